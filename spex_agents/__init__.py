@@ -1,0 +1,52 @@
+"""Check an LLM agent's plan before it runs."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from spex_agents.errors import PlanParseError, PlanRejected, SpexError
+    from spex_agents.matching.compare import compare
+    from spex_agents.matching.policy import Policy
+    from spex_agents.matching.verdict import Verdict
+    from spex_agents.plans.model import Plan, Step
+    from spex_agents.plans.parse import parse_plan
+    from spex_agents.verification.verifier import Verifier
+
+__all__ = [
+    "Plan",
+    "PlanParseError",
+    "PlanRejected",
+    "Policy",
+    "SpexError",
+    "Step",
+    "Verdict",
+    "Verifier",
+    "compare",
+    "parse_plan",
+]
+
+# Each name loads on first use, so that `spex --help` pays for none of them.
+_MODULES = {
+    "Plan": "plans.model",
+    "PlanParseError": "errors",
+    "PlanRejected": "errors",
+    "Policy": "matching.policy",
+    "SpexError": "errors",
+    "Step": "plans.model",
+    "Verdict": "matching.verdict",
+    "Verifier": "verification.verifier",
+    "compare": "matching.compare",
+    "parse_plan": "plans.parse",
+}
+
+if not TYPE_CHECKING:  # Hidden from type checkers, so that they still catch a misspelt import.
+
+    def __getattr__(name: str) -> object:
+        if name not in _MODULES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        value = globals()[name] = getattr(import_module(f"{__name__}.{_MODULES[name]}"), name)
+        return value
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Policy, field kinds, fingerprints, comparison and plan proofs. Private."""

@@ -1,0 +1,162 @@
+"""The outcome of a check, and the evidence for it."""
+
+from __future__ import annotations
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal, TypeAlias
+
+from spex_agents.plans.model import show_value, value_to_json
+
+Status: TypeAlias = Literal["verified", "rejected", "unverified", "skipped", "error"]
+
+Cause: TypeAlias = Literal[
+    # rejected
+    "mismatch",
+    "bad_proof",
+    "not_verified",  # a tool started with arguments that no verdict covers
+    "declined_by_person",
+    # unverified
+    "no_reference",
+    # skipped
+    "not_sampled",
+    "exempt",
+    "no_calls",
+    # error
+    "unreadable_plan",
+    "unreadable_reply",
+    "bad_input",
+    "timeout",
+    "rate_limited",
+    "verifier_failed",
+    "refusal",
+    "over_budget",
+    "embedder_failed",
+    "log_failed",
+    "internal_error",
+]
+
+DifferenceKind: TypeAlias = Literal[
+    "changed", "extra_field", "missing_field", "extra_step", "missing_step", "order"
+]
+
+_SHOWN_CHARACTERS = 200
+_SHOWN_DIFFERENCES = 20
+
+
+@dataclass(frozen=True, slots=True)
+class Difference:
+    """One way in which a plan departs from its reference.
+
+    Steps are numbered from 1; a number is None on the side that lacks the step. `field` is a path
+    such as "payees[0].iban", or None where the whole step differs. `reason` quotes no value.
+    """
+
+    kind: DifferenceKind
+    step: int | None
+    reference_step: int | None
+    tool: str
+    field: str | None
+    value: Any
+    reference: Any
+    reason: str
+    score: float = 0.0
+
+    def explain(self, *, reveal_reference: bool = True) -> str:
+        if self.kind == "missing_step":
+            if not reveal_reference:
+                return self.reason
+            return f"{self.reason}: {self.tool} {_brief(self.reference)}"
+        place = f"step {self.step}, {self.tool}"
+        if self.field is not None:
+            # The name of a missing field is the reference's, but an agent cannot mend it blind.
+            place += f", {self.field}"
+        values = []
+        if self.kind in ("changed", "extra_field", "extra_step"):
+            values.append(f"plan {_brief(self.value)}")
+        if self.kind in ("changed", "missing_field") and reveal_reference:
+            values.append(f"reference {_brief(self.reference)}")
+        return f"{place}: {self.reason}" + (f" ({', '.join(values)})" if values else "")
+
+    def to_json(self) -> dict[str, Any]:
+        return {name: value_to_json(getattr(self, name)) for name in self.__slots__}
+
+
+@dataclass(frozen=True, slots=True)
+class Usage:
+    """What the verifier models spent. `estimated` marks counts that no provider reported."""
+
+    calls: int = 0
+    input_tokens: int = 0
+    output_tokens: int = 0
+    estimated: bool = False
+
+    def __add__(self, other: Usage) -> Usage:
+        return Usage(
+            self.calls + other.calls,
+            self.input_tokens + other.input_tokens,
+            self.output_tokens + other.output_tokens,
+            self.estimated or other.estimated,
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Verdict:
+    """True only when verified.
+
+    `score` is the lowest field score, and decides. `overlap` is the Jaccard index over all fields:
+    partial credit for reports. Both are None where nothing was compared. `references` holds the
+    verifier models' replies, in a form that `parse_plan` reads.
+    """
+
+    status: Status
+    score: float | None = None
+    differences: tuple[Difference, ...] = ()
+    overlap: float | None = None
+    cause: Cause | None = None
+    reason: str | None = None
+    usage: Usage | None = None
+    references: tuple[Any, ...] = ()
+
+    @property
+    def verified(self) -> bool:
+        return self.status == "verified"
+
+    def __bool__(self) -> bool:
+        return self.verified
+
+    def __str__(self) -> str:
+        return self.explain()
+
+    def explain(self, *, reveal_reference: bool = True) -> str:
+        """The status, then a line for each difference. Hide the reference from an agent."""
+        head = self.status + (f" ({self.cause})" if self.cause else "")
+        lines = [f"{head}: {self.reason}" if self.reason else head]
+        for difference in self.differences[:_SHOWN_DIFFERENCES]:
+            lines.append("  " + difference.explain(reveal_reference=reveal_reference))
+        if (unshown := len(self.differences) - _SHOWN_DIFFERENCES) > 0:
+            lines.append(f"  and {unshown} more")
+        return "\n".join(map(printable, lines))
+
+    def to_json(self) -> dict[str, Any]:
+        """Everything but the references."""
+        return {
+            "status": self.status,
+            "score": self.score,
+            "overlap": self.overlap,
+            "cause": self.cause,
+            "reason": self.reason,
+            "differences": [difference.to_json() for difference in self.differences],
+            "usage": asdict(self.usage) if self.usage else None,
+        }
+
+
+def printable(text: str) -> str:
+    """Text with control and invisible characters written as escapes, so it cannot act or hide."""
+    if text.isprintable():
+        return text
+    return "".join(char if char.isprintable() else ascii(char)[1:-1] for char in text)
+
+
+def _brief(value: Any) -> str:
+    text = show_value(value)
+    return text if len(text) <= _SHOWN_CHARACTERS else text[:_SHOWN_CHARACTERS] + "…"

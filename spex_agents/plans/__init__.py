@@ -1,0 +1,1 @@
+"""Plans, tool schemas and the parsers that read them. Private."""

@@ -1,0 +1,77 @@
+"""Tool definitions from any provider, in one shape: that of OpenAI Chat Completions."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, TypeAlias
+
+from spex_agents.errors import InputError
+
+Tools: TypeAlias = Iterable[Any] | None
+Schema: TypeAlias = Mapping[str, Any]
+
+_SCHEMA_KEYS = ("parameters", "input_schema", "inputSchema", "parametersJsonSchema")
+
+
+def normalize_tools(tools: Tools) -> list[dict[str, Any]]:
+    """Takes OpenAI, Anthropic, Gemini and MCP definitions, LangChain tools, and functions.
+
+    Custom and provider-hosted tools have no JSON Schema and pass through unchanged.
+    """
+    if tools is None:
+        return []
+    if type(tools) is not list and (
+        isinstance(tools, str | bytes | Mapping) or not isinstance(tools, Iterable)
+    ):
+        raise InputError(f"tools: expected a list of tool definitions, got {type(tools).__name__}")
+    normalized: list[dict[str, Any]] = []
+    for index, tool in enumerate(tools):
+        function = tool.get("function") if type(tool) is dict else None
+        if type(function) is dict and type(function.get("name")) is str:
+            normalized.append(tool)
+        else:
+            normalized.extend(_convert(tool, f"tools[{index}]"))
+    return normalized
+
+
+def tool_schemas(tools: Tools) -> dict[str, Schema]:
+    """The JSON Schema of each function tool's arguments, by the tool's name."""
+    schemas: dict[str, Schema] = {}
+    for tool in normalize_tools(tools):
+        if function := tool.get("function"):
+            parameters = function.get("parameters")
+            schemas[function["name"]] = parameters if isinstance(parameters, dict) else {}
+    return schemas
+
+
+def _convert(tool: Any, place: str) -> Iterator[dict[str, Any]]:
+    if not isinstance(tool, Mapping):
+        yield _from_object(tool, place)
+    elif declared := tool.get("functionDeclarations") or tool.get("function_declarations"):
+        yield from normalize_tools(declared)
+    elif "function" not in tool and tool.get("type") not in (None, "function"):
+        is_anthropic_function = "input_schema" in tool
+        yield _from_flat(tool, place) if is_anthropic_function else dict(tool)
+    else:
+        yield _from_flat(tool.get("function", tool), place)
+
+
+def _from_flat(tool: Any, place: str) -> dict[str, Any]:
+    if not isinstance(tool, Mapping) or not isinstance(tool.get("name"), str):
+        raise InputError(f"{place}: a tool definition needs a name")
+    function = {key: tool[key] for key in ("name", "description", "strict") if tool.get(key)}
+    function["name"] = tool["name"]
+    if schema := next((tool[key] for key in _SCHEMA_KEYS if tool.get(key)), None):
+        function["parameters"] = schema
+    return {"type": "function", "function": function}
+
+
+def _from_object(tool: Any, place: str) -> dict[str, Any]:
+    if not callable(tool) and not hasattr(tool, "args_schema"):
+        if hasattr(tool, "model_dump"):
+            return next(_convert(tool.model_dump(exclude_none=True), place))
+        raise InputError(f"{place}: {type(tool).__name__} is not a tool definition")
+    from langchain_core.utils.function_calling import convert_to_openai_tool
+
+    try:
+        return convert_to_openai_tool(tool)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{place}: {error}") from error

@@ -1,0 +1,1 @@
+"""Re-prompting, quorum, budgets and the gate's decision. Private."""

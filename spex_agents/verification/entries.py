@@ -1,0 +1,41 @@
+"""What the gate hands to a log."""
+
+from dataclasses import dataclass, field
+from typing import Any, Literal, Protocol
+
+from spex_agents.matching.verdict import Verdict
+from spex_agents.plans.request import Request
+
+
+@dataclass(frozen=True, slots=True)
+class TurnEntry:
+    """One model turn and what the gate did with it.
+
+    `output` is the model's answer as plain JSON that `parse_plan` reads. `quorum` is how many
+    references had to agree.
+    """
+
+    id: str
+    request: Request
+    output: Any
+    verdict: Verdict
+    mode: Literal["record", "shadow", "enforce"]
+    action: Literal["allowed", "blocked", "failed_open"]
+    proof: dict[str, Any] | None = None
+    quorum: int | None = None
+    model: str | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class EventEntry:
+    """Something that happened after a turn's verdict. `steps` are the calls that it concerns."""
+
+    turn_id: str | None
+    event: Literal["person_approved", "person_declined", "call_blocked"]
+    steps: list[dict[str, Any]] = field(default_factory=list)
+    note: str | None = None
+
+
+class Recorder(Protocol):
+    def append(self, entry: TurnEntry | EventEntry) -> None:
+        """Returns once the entry is durable. Raises `LogError` if it cannot be."""
