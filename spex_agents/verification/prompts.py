@@ -1,0 +1,84 @@
+"""The requests that a verifier model is sent. None of them is made from the solver's plan."""
+
+import json
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from os import PathLike
+from pathlib import Path
+from typing import Any, Self, TypeAlias
+
+from spex_agents.encoding import read_text
+from spex_agents.errors import InputError
+from spex_agents.plans.request import Request
+from spex_agents.verification.models import chosen_function
+
+PromptOverrides: TypeAlias = Mapping[str, str] | str | PathLike[str] | None
+
+_NAMES = ("numbered_plan", "ask_again")
+_PACKAGE = Path(__file__).resolve().parent.parent
+
+
+@dataclass(frozen=True, slots=True)
+class Prompts:
+    numbered_plan: str
+    ask_again: str
+
+    @classmethod
+    def load(cls, overrides: PromptOverrides = None) -> Self:
+        """`overrides` maps template names to text, or is a folder of NAME.txt files."""
+        if overrides is not None and not isinstance(overrides, Mapping):
+            overrides = _read_folder(Path(overrides))
+        in_wheel, in_checkout = _PACKAGE / "_prompts", _PACKAGE.parent / "prompts"
+        templates = _read_folder(in_wheel if in_wheel.is_dir() else in_checkout)
+        for name, text in (overrides or {}).items():
+            if name not in _NAMES:
+                raise InputError(f"prompts: unknown template {name!r}; use {' or '.join(_NAMES)}")
+            if not isinstance(text, str) or not text.strip():
+                raise InputError(f"prompts: {name} must be text that is not empty")
+            templates[name] = text
+        return cls(**templates)
+
+    def numbered(self, request: Request) -> Request:
+        """Asks for a whole plan as text, with the tools described in the prompt."""
+        functions = [tool[tool["type"]] for tool in _client_tools(request)]
+        chosen = chosen_function(request.options.get("tool_choice"))
+        listed = [function for function in functions if function["name"] == chosen] or functions
+        listing = "\n".join(json.dumps(function, ensure_ascii=False) for function in listed)
+        template = self.numbered_plan
+        if "{tools}" not in template:
+            template += "\n\n{tools}"
+        return Request([*request.messages, _user(template.replace("{tools}", listing))])
+
+    def again(self, asked: Request, problem: str) -> Request:
+        reminder = _user(self.ask_again.replace("{problem}", problem))
+        return replace(asked, messages=[*asked.messages, reminder])
+
+
+def native(request: Request) -> Request:
+    """The solver's own request, for native tool calling."""
+    tools = _client_tools(request)
+    return Request(request.messages, tools, request.options if tools else {})
+
+
+def _client_tools(request: Request) -> list[dict[str, Any]]:
+    """A provider runs its hosted tools itself, so offering one would let the verifier act."""
+    tools = []
+    for tool in request.tools:
+        if "function" in tool:
+            tools.append({"type": "function", "function": tool["function"]})
+        elif tool.get("type") == "custom":
+            flat = {key: value for key, value in tool.items() if key != "type"}
+            tools.append({"type": "custom", "custom": tool.get("custom", flat)})
+    return tools
+
+
+def _user(text: str) -> dict[str, Any]:
+    return {"role": "user", "content": text.strip()}
+
+
+def _read_folder(folder: Path) -> dict[str, str]:
+    templates = {path.stem: read_text(path) for path in folder.glob("*.txt")}
+    if not templates:
+        files = " or ".join(f"{name}.txt" for name in _NAMES)
+        raise InputError(f"prompts: {folder} is not a folder that holds {files}")
+    return templates
