@@ -155,7 +155,7 @@ class History:
         self._messages.append({"role": "tool", "tool_call_id": call_id, "content": content.text()})
 
     def _oldest_unanswered(self, tool: Any) -> str | None:
-        """Legacy function calls and Gemini have no ids: a result goes by its name, then its turn."""
+        """Legacy function calls and Gemini have no ids: results go by name, then by order."""
         named = [call for call in self._unanswered if call[call["type"]]["name"] == tool]
         return next((call["id"] for call in named or self._unanswered), None)
 

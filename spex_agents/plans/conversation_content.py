@@ -17,7 +17,7 @@ _encode = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), default=st
 
 @dataclass(slots=True)
 class Content:
-    """`parts` holds text as strings and media as Chat parts. A result is (call id, tool, content)."""
+    """`parts` holds text as strings and media as Chat parts. A result is (id, tool, content)."""
 
     parts: list[str | dict[str, Any]] = field(default_factory=list)
     calls: list[dict[str, Any]] = field(default_factory=list)

@@ -1,0 +1,75 @@
+"""The plain form: a plan, and optionally its request, references and label."""
+
+from difflib import get_close_matches
+from functools import lru_cache
+from typing import Any
+
+from spex_agents.errors import InputError
+from spex_agents.logs.documents import Document
+from spex_agents.logs.formats.reader import Reader, Records, first_id
+from spex_agents.logs.record import Record
+from spex_agents.plans.conversation import normalize_messages
+from spex_agents.plans.request import Request
+from spex_agents.plans.tools import normalize_tools
+
+_FIELDS: dict[str, tuple[tuple[type, ...], str]] = {
+    "id": ((str, int, float), "text or a number"),
+    "plan": ((str, dict, list), "text, an object or a list"),
+    "messages": ((list, str), "a list or text"),
+    "tools": ((list,), "a list"),
+    "references": ((list,), "a list"),
+    "label": ((str,), "text"),
+    "tool_choice": ((str, dict), "text or an object"),
+    "parallel_tool_calls": ((bool,), "true or false"),
+}
+_OPTIONS = ("tool_choice", "parallel_tool_calls")
+_ABBREVIATIONS = {"ref": "references", "refs": "references"}
+
+
+class PlainReader(Reader):
+    name = "plain"
+
+    @staticmethod
+    def recognises(value: dict[str, Any]) -> bool:
+        return "plan" in value or "references" in value
+
+    def read(self, document: Document) -> Records:
+        value = document.value
+        _check_fields(value)
+        references = tuple(value.get("references") or ())
+        try:
+            messages = normalize_messages(value.get("messages") or [])
+        except InputError:
+            if not references:
+                raise
+            messages = []  # Comparing with references does not look at the messages.
+        options = {key: value[key] for key in _OPTIONS if value.get(key) is not None}
+        yield Record(
+            id=first_id(value, "id") or document.place,
+            place=document.place,
+            plan=value["plan"],
+            request=Request(messages, normalize_tools(value.get("tools")), options),
+            references=references,
+            label=value.get("label"),
+        )
+
+
+def _check_fields(value: dict[str, Any]) -> None:
+    for key, field in value.items():
+        if key in _FIELDS:
+            types, wanted = _FIELDS[key]
+            if field is not None and type(field) not in types:
+                raise InputError(f'"{key}" must be {wanted}, not {field!r:.40}')
+        elif (meant := _likely_meaning(key)) and value.get(meant) is None:
+            # Users may add fields of their own, such as "tool": "pay".
+            if meant in ("plan", "references") or isinstance(field, list):
+                raise InputError(f'unknown field {key!r}: did you mean "{meant}"?')
+    if value.get("plan") is None:
+        raise InputError('the record has no "plan"')
+
+
+@lru_cache(maxsize=256)
+def _likely_meaning(key: str) -> str | None:
+    key = key.strip().lower()
+    close = get_close_matches(key, ("plan", "references", "messages", "tools"), n=1, cutoff=0.8)
+    return close[0] if close else _ABBREVIATIONS.get(key)

@@ -1,0 +1,40 @@
+"""What a format has to supply."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import Any, ClassVar, Literal, TypeAlias
+
+from spex_agents.logs.documents import Document
+from spex_agents.logs.record import BadRecord, Record
+
+Records: TypeAlias = Iterable[Record | BadRecord]
+
+
+class Reader(ABC):
+    """`name` is the value of `--format`. `scope` says how much one instance has to see in order.
+
+    Readers whose scope is one document run in worker processes.
+    """
+
+    name: ClassVar[str]
+    scope: ClassVar[Literal["document", "file", "input"]] = "document"
+
+    @staticmethod
+    @abstractmethod
+    def recognises(value: dict[str, Any]) -> bool: ...
+
+    @abstractmethod
+    def read(self, document: Document) -> Records:
+        """May raise InputError, which becomes the document's BadRecord."""
+
+    def finish(self) -> Records:
+        """What was held back, at the end of the scope."""
+        return ()
+
+
+def first_id(value: dict[str, Any], *keys: str) -> str | None:
+    """The first of these keys that holds text or a number, as text."""
+    for key in keys:
+        if type(found := value.get(key)) in (str, int, float) and found != "":
+            return str(found)
+    return None
