@@ -7,7 +7,7 @@ from decimal import Decimal
 from fractions import Fraction
 from hashlib import sha256
 from itertools import pairwise
-from numbers import Integral, Real
+from numbers import Real
 from typing import TYPE_CHECKING, Any
 
 from spex_agents.errors import InputError
@@ -21,6 +21,8 @@ if TYPE_CHECKING:
 # epsilon overlap by a whole cell, so they share a hash even if only one is computed in floats.
 _MAX_FLOAT_CELL = 2.0**40
 _MAX_FLOAT_DIGITS = 290
+# Epsilon is under ten cells wide. Only rounding could make a range longer than this.
+_MAX_CELLS = 21
 
 
 def hash_array(values: ArrayLike, epsilon: float) -> list[set[int]]:
@@ -50,7 +52,7 @@ def hash_array(values: ArrayLike, epsilon: float) -> list[set[int]]:
 
 
 def _checked_epsilon(epsilon: object) -> float:
-    if isinstance(epsilon, Real | Decimal) and 0 < float(epsilon) < math.inf:
+    if isinstance(epsilon, Real) and 0 < float(epsilon) < math.inf:
         return float(epsilon)
     raise InputError(f"epsilon must be a positive, finite number, not {epsilon!r}")
 
@@ -64,8 +66,8 @@ def _flatten(values: ArrayLike) -> NDArray[Any]:
         raise InputError(f"values must form a rectangular array: {error}") from None
     if elements.dtype.kind not in "biuf":
         for position, value in enumerate(np.asarray(values, dtype=object).flat):
-            if not isinstance(value, Real | Decimal):
-                raise InputError(f"element {position} is {value!r}, not a real number")
+            if not isinstance(value, Real):
+                raise InputError(f"element {position} is {value!r}, not an int or a float")
     return elements
 
 
@@ -88,7 +90,7 @@ def _hash_ranges(first: NDArray[np.float64], last: NDArray[np.float64]) -> list[
     """The hashes of the cells from `first` to `last`, hashing each distinct cell once."""
     import numpy as np
 
-    sizes = (last - first).astype(np.int64) + 1
+    sizes = np.minimum(last - first + 1, _MAX_CELLS).astype(np.int64)
     ends = np.cumsum(sizes)
     cells = np.repeat(first.astype(np.int64) - (ends - sizes), sizes) + np.arange(sizes.sum())
     distinct, places = np.unique(cells, return_inverse=True)
@@ -97,12 +99,13 @@ def _hash_ranges(first: NDArray[np.float64], last: NDArray[np.float64]) -> list[
 
 
 def _hash_exactly(value: Any, epsilon: Fraction, scale: Fraction) -> set[int]:
+    import numpy as np
+
+    number = np.asarray(value).item()
     try:
-        exact = Fraction(
-            *((int(value), 1) if isinstance(value, Integral) else value.as_integer_ratio())
-        )
+        exact = Fraction(*number.as_integer_ratio())
     except (OverflowError, ValueError):
-        return {_hash_label(repr(float(value)))}  # "inf", "-inf" or "nan"
+        return {_hash_label(repr(float(number)))}  # "inf", "-inf" or "nan"
     first, last = math.floor((exact - epsilon) * scale), math.floor((exact + epsilon) * scale)
     return {_hash_cell(cell) for cell in range(first, last + 1)}
 

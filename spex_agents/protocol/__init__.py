@@ -7,14 +7,24 @@ from spex_agents.protocol._messages import (
     VerifierRequest,
     VerifierResponse,
 )
+from spex_agents.protocol._primesum import (
+    AdversarialPrimeSum,
+    FloodingPrimeSum,
+    LazyPrimeSum,
+    PrimeSum,
+)
 from spex_agents.protocol._proof import InvalidProof, ProofFilter, open_proof
 from spex_agents.protocol._sampling import detection_probability, sample_size
 from spex_agents.protocol._shapes import ParallelTask, SequentialTask, SingleStepTask
 from spex_agents.protocol._task import Task
 
 __all__ = [
+    "AdversarialPrimeSum",
+    "FloodingPrimeSum",
     "InvalidProof",
+    "LazyPrimeSum",
     "ParallelTask",
+    "PrimeSum",
     "ProofFilter",
     "SequentialTask",
     "SingleStepTask",

@@ -1,6 +1,6 @@
 """The paper's five messages: snake_case in Python, camelCase in JSON."""
 
-from typing import Annotated, Any, Generic, TypeVar
+from typing import Annotated, Any, Generic, Self, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError
 from pydantic.alias_generators import to_camel
@@ -57,6 +57,21 @@ class VerifierRequest(_Message, Generic[InputT, OutputT]):
     solver_output: OutputT
     solver_proof: SolverProof
     verification_ratio: _Probability = 1.0
+
+    @classmethod
+    def of(
+        cls,
+        request: SolverRequest[InputT],
+        response: SolverResponse[OutputT],
+        verification_ratio: float = 1.0,
+    ) -> Self:
+        """Ask whether `response` answers `request`."""
+        return cls(
+            solver_request=request,
+            solver_output=response.solver_output,
+            solver_proof=response.solver_proof,
+            verification_ratio=verification_ratio,
+        )
 
 
 class Sampling(_Message):

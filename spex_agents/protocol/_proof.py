@@ -148,7 +148,7 @@ def _check_layout(data: bytes) -> None:
     """rbloom checks nothing: it panics without bits, passes all at k = 0 and hangs at a huge k."""
     if len(data) <= _HEADER_BYTES:
         raise InvalidProof(
-            f"the filter is truncated: {len(data)} bytes, and the header alone takes {_HEADER_BYTES}"
+            f"the filter is truncated: {len(data)} bytes, and its header takes {_HEADER_BYTES}"
         )
     if not 1 <= _hash_count(data) <= _MAX_HASH_COUNT:
         raise InvalidProof(

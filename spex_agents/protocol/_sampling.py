@@ -19,7 +19,7 @@ class Coin:
     """Comes up true with probability `ratio`. Threads may share one."""
 
     def __init__(self, ratio: float, seed: int | None = None) -> None:
-        self._ratio = _checked_ratio(ratio)
+        self._ratio = checked_ratio(ratio)
         self._source = random_source(seed)
 
     def flip(self) -> bool:
@@ -28,7 +28,7 @@ class Coin:
 
 def sample_size(ratio: float, n: int) -> int:
     """The ceiling of `ratio` * `n`, free of float noise: 0.07 of 100 is 7, and 5/6 of 6 is 5."""
-    size = math.ceil(Fraction(_checked_ratio(ratio)) * n)
+    size = math.ceil(Fraction(checked_ratio(ratio)) * n)
     return size - 1 if size and (size - 1) / n == ratio else size
 
 
@@ -74,7 +74,7 @@ def _hypergeometric_weights(n: int, sampled: int, faked: int) -> Iterator[tuple[
         hits -= 1
 
 
-def _checked_ratio(ratio: float) -> float:
+def checked_ratio(ratio: float) -> float:
     if not 0 <= ratio <= 1:
         raise InputError(f"the verification ratio must be from 0 to 1, not {ratio}")
     return float(ratio)
