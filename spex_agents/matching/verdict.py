@@ -66,7 +66,7 @@ class Difference:
             if not reveal_reference:
                 return self.reason
             return f"{self.reason}: {self.tool} {_brief(self.reference)}"
-        place = f"step {self.step}, {self.tool}"
+        place = f"step {self.step or self.reference_step}, {self.tool}"
         if self.field is not None:
             # The name of a missing field is the reference's, but an agent cannot mend it blind.
             place += f", {self.field}"

@@ -1,0 +1,150 @@
+"""Comparing a plan with a reference, field by field."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from spex_agents.matching.fields import Field, StepFields, read_fields
+from spex_agents.matching.pairing import Pairs, Steps, pair_freely, pair_in_order
+from spex_agents.matching.policy import DEFAULT_POLICY, Policy, has_comparator
+from spex_agents.matching.prose import Likeness
+from spex_agents.matching.rules import show_path
+from spex_agents.matching.scoring import Scorer
+from spex_agents.matching.verdict import Difference, DifferenceKind, Verdict
+from spex_agents.plans.model import Operation, Plan
+from spex_agents.plans.parse import parse_plan
+from spex_agents.plans.tools import Tools, normalize_tools, tool_schemas
+
+_IDENTICAL = Verdict("verified", score=1.0, overlap=1.0)
+_EXEMPT = Verdict("skipped", cause="exempt", reason="every planned call is to an exempt tool")
+
+
+def compare(
+    plan: Any, reference: Any, tools: Tools = None, policy: Policy | None = None
+) -> Verdict:
+    """Whether `plan` does what `reference` does. Each is a `Plan` or what `parse_plan` takes.
+
+    Raises `PlanParseError` for an unreadable output, and `SpexError` if the embedder fails.
+    """
+    policy = policy or DEFAULT_POLICY
+    if not (isinstance(plan, Plan) and isinstance(reference, Plan)):
+        tools = normalize_tools(tools)
+        plan, reference = parse_plan(plan, tools), parse_plan(reference, tools)
+    if policy.exempt and plan.steps and all(policy.is_exempt(step.tool) for step in plan.steps):
+        return _EXEMPT
+    if _same_steps(plan, reference) and not has_comparator(policy):
+        return _IDENTICAL
+    schemas = tool_schemas(tools)
+    comparison = _Comparison(
+        read_fields(plan, schemas, policy), read_fields(reference, schemas, policy), policy
+    )
+    return comparison.verdict(ordered=order_counts(policy, plan.ordered or reference.ordered))
+
+
+def order_counts(policy: Policy, is_sequence: bool) -> bool:
+    return policy.order == "strict" or (policy.order == "auto" and is_sequence)
+
+
+def _same_steps(plan: Plan, reference: Plan) -> bool:
+    return plan.steps == reference.steps and all(
+        _same_types(ours.args, theirs.args)
+        for ours, theirs in zip(plan.steps, reference.steps, strict=True)
+    )
+
+
+def _same_types(ours: Any, theirs: Any) -> bool:
+    """For values that are equal in Python, where True == 1."""
+    kind = type(ours)
+    if kind is not type(theirs):
+        return False
+    if kind is dict:
+        return all(_same_types(value, theirs[key]) for key, value in ours.items())
+    if kind is list or kind is tuple:
+        return all(map(_same_types, ours, theirs))
+    if kind is Operation:
+        return _same_types(ours.operands, theirs.operands)
+    return kind is str or kind is int or kind is float or kind is bool or ours is None
+
+
+class _Comparison:
+    def __init__(self, plan: Steps, reference: Steps, policy: Policy) -> None:
+        self._plan = plan
+        self._reference = reference
+        self._policy = policy
+        self._scorer = Scorer(policy)
+        # One score for each step and each field that either plan has.
+        self._scores: list[float] = []
+
+    def verdict(self, *, ordered: bool) -> Verdict:
+        pairs = None
+        if ordered:
+            pairs = pair_in_order(self._plan, self._reference, self._scorer, self._policy)
+        if pairs is None:
+            pairs = pair_freely(self._plan, self._reference, self._scorer)
+        differences = list(self._differences(pairs))
+        overlap = sum(self._scores) / len(self._scores) if self._scores else 1.0
+        if ordered:
+            differences += self._out_of_order(pairs)
+        score = min([1.0, *self._scores, *(difference.score for difference in differences)])
+        if score >= self._policy.threshold:
+            return Verdict("verified", score, overlap=overlap)
+        reason = "the plan differs from the reference"
+        return Verdict("rejected", score, tuple(differences), overlap, "mismatch", reason)
+
+    def _differences(self, pairs: Pairs) -> Iterator[Difference]:
+        unpaired = {one.index: one for one in self._reference}
+        for ours in self._plan:
+            if ours.index in pairs:
+                self._scores.append(1.0)
+                yield from self._field_differences(ours, unpaired.pop(pairs[ours.index]), pairs)
+            else:
+                self._scores += [0.0] * (1 + len(ours.fields))
+                reason = "the reference has no such step"
+                step, args = ours.index + 1, dict(ours.step.args)
+                yield Difference("extra_step", step, None, ours.step.tool, None, args, None, reason)
+        for theirs in () if self._policy.subset else unpaired.values():
+            self._scores += [0.0] * (1 + len(theirs.fields))
+            reason = "the plan lacks a step of the reference"
+            step, args = theirs.index + 1, dict(theirs.step.args)
+            yield Difference("missing_step", None, step, theirs.step.tool, None, None, args, reason)
+
+    def _field_differences(
+        self, ours: StepFields, theirs: StepFields, pairs: Pairs
+    ) -> Iterator[Difference]:
+        for path, either in (theirs.fields | ours.fields).items():
+            field, other = ours.fields.get(path), theirs.fields.get(path)
+            kind, (score, reason) = self._judge(field, other, pairs)
+            self._scores.append(score)
+            if score < self._policy.threshold:
+                yield Difference(
+                    kind=kind,
+                    step=ours.index + 1,
+                    reference_step=theirs.index + 1,
+                    tool=ours.step.tool,
+                    field=show_path(either.place),
+                    value=field.value if field else None,
+                    reference=other.value if other else None,
+                    reason=reason,
+                    score=score,
+                )
+
+    def _judge(
+        self, field: Field | None, other: Field | None, pairs: Pairs
+    ) -> tuple[DifferenceKind, Likeness]:
+        if field is None:
+            return "missing_field", Likeness(0.0, "the plan lacks this field")
+        if other is None:
+            return "extra_field", Likeness(0.0, "the reference has no such field")
+        likeness = self._scorer.field(field, other)
+        if likeness.score and tuple(map(pairs.get, field.sources)) != other.sources:
+            return "changed", Likeness(0.0, "it comes from the result of another step")
+        return "changed", likeness
+
+    def _out_of_order(self, pairs: Pairs) -> Iterator[Difference]:
+        latest = -1
+        for ours in self._plan:
+            index = pairs.get(ours.index, latest)
+            if index < latest:
+                reason = "the reference takes this step earlier"
+                step = ours.index + 1
+                yield Difference("order", step, index + 1, ours.step.tool, None, None, None, reason)
+            latest = max(latest, index)

@@ -1,0 +1,82 @@
+"""Which step of the reference each planned step stands for."""
+
+from collections import defaultdict
+from collections.abc import Callable, Hashable
+from typing import TypeAlias
+
+from spex_agents.matching.assignment import best_assignment
+from spex_agents.matching.fields import Kind, StepFields
+from spex_agents.matching.policy import Policy
+from spex_agents.matching.scoring import Scorer
+
+Steps: TypeAlias = list[StepFields]
+Pairs: TypeAlias = dict[int, int]
+"""From a planned step's index to a reference step's."""
+
+# Leftover steps are paired only to explain a rejection, so the search for a partner is bounded.
+_LEFTOVER_CANDIDATES = 32
+
+
+def pair_in_order(plan: Steps, reference: Steps, scorer: Scorer, policy: Policy) -> Pairs | None:
+    """A pairing that keeps the order of both plans, or None where there is none."""
+    if len(plan) == len(reference):
+        pairs = list(zip(plan, reference, strict=True))
+        fits = all(scorer.step(ours, theirs) > 0 for ours, theirs in pairs)
+        return {ours.index: theirs.index for ours, theirs in pairs} if fits else None
+    remaining = iter(reference)
+    found = {}
+    for ours in plan:
+        theirs = next((r for r in remaining if scorer.step(ours, r) >= policy.threshold), None)
+        if theirs is None:
+            return None
+        found[ours.index] = theirs.index
+    return found
+
+
+def pair_freely(plan: Steps, reference: Steps, scorer: Scorer) -> Pairs:
+    """The best assignment, then each leftover step with its closest call of the same tool."""
+    planned, referenced = ({one.index: one for one in steps} for steps in (plan, reference))
+    candidates = _group(reference, lambda one: one.shape)
+    pairs: Pairs = {}
+    for shape, ours in _group(plan, lambda one: one.shape).items():
+        theirs = candidates.get(shape, [])
+        pairs |= best_assignment(
+            [one.index for one in ours],
+            [one.index for one in theirs],
+            lambda row, column: scorer.step(planned[row], referenced[column]),
+            perfect=_pair_equal(ours, theirs),
+        )
+    taken = set(pairs.values())
+    free = _group([one for one in reference if one.index not in taken], lambda one: one.step.tool)
+    for one in plan:
+        if one.index not in pairs and (same_tool := free.get(one.step.tool)):
+            shared = [_equal_fields(one, other) for other in same_tool[:_LEFTOVER_CANDIDATES]]
+            pairs[one.index] = same_tool.pop(shared.index(max(shared))).index
+    return pairs
+
+
+def _pair_equal(ours: Steps, theirs: Steps) -> Pairs:
+    """Pairs steps with equal values, which need no hashing. A comparator is always asked."""
+    waiting = _group(theirs[::-1], _content)
+    return {
+        one.index: twins.pop().index
+        for one in ours
+        if (twins := waiting.get(_content(one)))
+        and all(field.kind is not Kind.CUSTOM for field in one.fields.values())
+    }
+
+
+def _content(step: StepFields) -> Hashable:
+    return frozenset((path, field.key) for path, field in step.fields.items())
+
+
+def _equal_fields(ours: StepFields, theirs: StepFields) -> int:
+    others = theirs.fields
+    return sum(path in others and others[path].key == f.key for path, f in ours.fields.items())
+
+
+def _group(steps: Steps, key: Callable[[StepFields], Hashable]) -> dict[Hashable, Steps]:
+    groups = defaultdict(list)
+    for one in steps:
+        groups[key(one)].append(one)
+    return groups

@@ -1,0 +1,87 @@
+"""How alike two pieces of free text are."""
+
+from collections import Counter
+from collections.abc import Sequence
+from difflib import SequenceMatcher
+from typing import NamedTuple
+
+from spex_agents.hashing import jaccard
+from spex_agents.matching.anchors import read_words
+from spex_agents.matching.lexicon import FILLERS, NEGATING_PREFIXES
+from spex_agents.matching.semantic import SemanticHasher
+
+_CONTEXT_WORDS = 2
+_UNREADABLE = "the text differs where the embedder cannot read it"
+
+
+class Likeness(NamedTuple):
+    score: float
+    reason: str
+
+
+def compare_prose(text: str, reference: str, hasher: SemanticHasher) -> Likeness:
+    """0 where the words show a changed meaning; otherwise the Jaccard index of the hashes.
+
+    The checks on words come first, so that most changed texts cost no embedding.
+    """
+    ours, theirs = read_words(text), read_words(reference)
+    if ours.anchors(theirs.names) != theirs.anchors(ours.names):
+        return Likeness(0.0, "a number, unit, name, negation or other anchor in the text differs")
+    if _has_swap(ours.tokens, theirs.tokens):
+        return Likeness(0.0, "words in the text have traded places")
+    added, dropped = set(ours.tokens) - set(theirs.tokens), set(theirs.tokens) - set(ours.tokens)
+    if _negates(added, theirs.tokens) or _negates(dropped, ours.tokens):
+        return Likeness(0.0, "a prefix changes a word of the text")
+    if not (hasher.can_read(text, ours) and hasher.can_read(reference, theirs)):
+        return Likeness(0.0, _UNREADABLE)
+    if not all(map(hasher.knows_word, added | dropped)):
+        return Likeness(0.0, _UNREADABLE)
+    passages = [text, reference, *_changed_passages(ours.tokens, theirs.tokens)]
+    hashes = hasher.hashes(passages)
+    score = min(map(jaccard, hashes[::2], hashes[1::2]))
+    return Likeness(score, f"the texts are too far apart (score {score:.2f})")
+
+
+def _changed_passages(ours: Sequence[str], theirs: Sequence[str]) -> list[str]:
+    """Both sides of each change with a little context, so that a long text cannot dilute it."""
+    passages = []
+    changes = SequenceMatcher(None, ours, theirs, autojunk=False).get_opcodes()
+    for tag, start, end, their_start, their_end in changes:
+        changed = [*ours[start:end], *theirs[their_start:their_end]]
+        if tag != "equal" and not FILLERS.issuperset(changed):
+            passages += [_in_context(ours, start, end), _in_context(theirs, their_start, their_end)]
+    return passages
+
+
+def _in_context(words: Sequence[str], start: int, end: int) -> str:
+    return " ".join(words[max(start - _CONTEXT_WORDS, 0) : end + _CONTEXT_WORDS])
+
+
+def _has_swap(ours: Sequence[str], theirs: Sequence[str]) -> bool:
+    """Whether three shared words stand in reverse order, as in "a to b" and "b to a".
+
+    A phrase that merely moves reverses no more than two.
+    """
+    place = {word: index for index, word in enumerate(_numbered(theirs))}
+    places = [place[word] for word in _numbered(ours) if word in place]
+    highest = highest_overtaken = -1
+    for index in places:
+        if index < highest_overtaken:
+            return True
+        if index < highest:
+            highest_overtaken = index
+        highest = max(highest, index)
+    return False
+
+
+def _numbered(words: Sequence[str]) -> list[tuple[str, int]]:
+    seen: Counter[str] = Counter()
+    numbered = []
+    for word in words:
+        seen[word] += 1
+        numbered.append((word, seen[word]))
+    return numbered
+
+
+def _negates(new_words: set[str], other: Sequence[str]) -> bool:
+    return any(prefix + word in new_words for word in other for prefix in NEGATING_PREFIXES)

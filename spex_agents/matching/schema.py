@@ -1,0 +1,125 @@
+"""What a tool's JSON Schema says about one value. A malformed schema says nothing."""
+
+import re
+from decimal import Decimal
+from fnmatch import fnmatchcase
+from typing import Any
+
+import jiter
+
+from spex_agents.matching.rules import ANY_DEPTH
+from spex_agents.plans.tools import Schema
+
+_MAX_INDIRECTIONS = 16
+_MAX_SEARCH_DEPTH = 8
+_NUMERAL = re.compile(r"-?(?:0|[1-9][0-9]{0,99})(\.[0-9]{1,99})?([eE][+-]?[0-9]{1,2})?")
+_SCALAR_TYPES = frozenset({"integer", "number", "boolean"})
+_CONTAINERS = {"array": list, "object": dict}
+
+
+def resolve(schema: Any, root: Schema) -> Schema:
+    """Follows `$ref`, and unwraps a union whose only other member is null."""
+    for _ in range(_MAX_INDIRECTIONS):
+        if not isinstance(schema, dict):
+            break
+        if isinstance(schema.get("$ref"), str):
+            keyword, inner = "$ref", _lookup(schema["$ref"], root)
+        elif len(members := branches(schema)) == 1:
+            keyword, inner = _union_keyword(schema), members[0]
+        else:
+            return schema
+        schema = {**inner, **{key: value for key, value in schema.items() if key != keyword}}
+    return {}
+
+
+def branches(schema: Schema) -> list[Schema]:
+    """The members of a union, but for null."""
+    members = schema.get(_union_keyword(schema))
+    if not isinstance(members, list):
+        return []
+    return [one for one in members if isinstance(one, dict) and one.get("type") != "null"]
+
+
+def type_of(schema: Schema) -> str | None:
+    """The one type besides null that the schema allows."""
+    declared = schema.get("type")
+    if isinstance(declared, list):
+        others = [name for name in declared if name != "null"]
+        declared = others[0] if len(others) == 1 else None
+    return declared.lower() if isinstance(declared, str) else None
+
+
+def properties(schema: Schema) -> Schema:
+    declared = schema.get("properties")
+    return declared if isinstance(declared, dict) else {}
+
+
+def property_schema(schema: Schema, name: str) -> Any:
+    return properties(schema).get(name, schema.get("additionalProperties"))
+
+
+def item_schema(schema: Schema, index: int) -> Any:
+    prefix = schema.get("prefixItems")
+    return (
+        prefix[index] if isinstance(prefix, list) and index < len(prefix) else schema.get("items")
+    )
+
+
+def coerce(text: str, schema: Schema) -> Any:
+    """The value that a tool would make of text given for another type, or else the text."""
+    wanted = type_of(schema)
+    if wanted == "boolean":
+        return {"true": True, "false": False}.get(text.lower(), text)
+    if wanted in _SCALAR_TYPES:
+        number = read_number(text)
+        return text if number is None else number
+    if wanted in _CONTAINERS:
+        try:
+            value = jiter.from_json(text.encode(), catch_duplicate_keys=True, allow_inf_nan=False)
+        except ValueError:
+            return text
+        return value if isinstance(value, _CONTAINERS[wanted]) else text
+    return text
+
+
+def read_number(text: str) -> int | float | None:
+    """None for anything but a plain numeral, and where a float would lose one of its digits."""
+    numeral = _NUMERAL.fullmatch(text)
+    if numeral is None:
+        return None
+    if numeral.lastindex is None:
+        return int(text)
+    return float(text) if Decimal(repr(float(text))) == Decimal(text) else None
+
+
+def may_hold(root: Schema, segments: tuple[str, ...]) -> bool:
+    """Whether arguments of this schema can have a field that the path pattern names."""
+
+    def search(node: Any, segments: tuple[str, ...], depth: int) -> bool:
+        schema = resolve(node, root)
+        if not segments or depth > _MAX_SEARCH_DEPTH:
+            return not segments
+        head, rest = segments[0], segments[1:]
+        inner = properties(schema)
+        if not inner and type_of(schema) not in (*_SCALAR_TYPES, "string", "array"):
+            return True  # It declares no fields, so it may have any.
+        items = [schema.get("items")] if type_of(schema) == "array" else []
+        if head == ANY_DEPTH:
+            return search(node, rest, depth) or any(
+                search(child, segments, depth + 1) for child in [*inner.values(), *items]
+            )
+        named = [child for name, child in inner.items() if fnmatchcase(name, head)]
+        return any(search(child, rest, depth + 1) for child in (items if "[" in head else named))
+
+    return search(root, segments, 0)
+
+
+def _union_keyword(schema: Schema) -> str:
+    return "anyOf" if "anyOf" in schema else "oneOf" if "oneOf" in schema else "allOf"
+
+
+def _lookup(pointer: str, root: Schema) -> Schema:
+    node: Any = root
+    for part in pointer.split("/")[1:]:
+        node = node.get(part) if isinstance(node, dict) else None
+    return node if pointer.startswith("#") and isinstance(node, dict) else {}

@@ -1,0 +1,83 @@
+"""From a text to its locality-sensitive hashes."""
+
+from __future__ import annotations
+
+import math
+from functools import cache, lru_cache
+from typing import TYPE_CHECKING
+
+from spex_agents.errors import EmbedderError
+from spex_agents.hashing import hash_embedding_h, hyperplanes
+from spex_agents.matching import minilm
+from spex_agents.matching.anchors import Words
+from spex_agents.matching.lexicon import FILLERS, FOREIGN_WORDS
+from spex_agents.matching.policy import Embedder
+
+if TYPE_CHECKING:
+    import numpy as np
+    from numpy.typing import NDArray
+
+# Both are part of the proof scheme.
+HYPERPLANE_COUNT = 512
+HYPERPLANE_SEED = "spex-agents/text/1"
+
+MAX_CHARACTERS = 1200
+_MIN_KNOWN_SHARE = 2 / 3
+
+
+class SemanticHasher:
+    """HashEmbedding-H over the default embedder, or over the user's."""
+
+    def __init__(self, embedder: Embedder | None) -> None:
+        self._custom = embedder
+
+    @property
+    def name(self) -> str:
+        if self._custom is None:
+            return minilm.NAME
+        model = getattr(self._custom, "model", None) or getattr(self._custom, "model_name", None)
+        return type(self._custom).__name__ + (f":{model}" if isinstance(model, str) else "")
+
+    def can_read(self, text: str, words: Words) -> bool:
+        """False for text that is not English, or that the embedder would see only in part."""
+        ordinary = [word for word in words.tokens if word.isalpha() and word not in words.names]
+        is_valid_unicode = not any("\ud800" <= char <= "\udfff" for char in text)
+        if not is_valid_unicode or not ordinary or FOREIGN_WORDS.intersection(ordinary):
+            return False
+        if self._custom is not None:  # Its vocabulary is unknown: ask for a sign of English.
+            return any(len(word) > 1 and word in FILLERS for word in ordinary)
+        model = minilm.load_minilm()
+        known = sum(map(model.knows_word, ordinary))
+        return known >= _MIN_KNOWN_SHARE * len(ordinary) and model.sees_all_of(text)
+
+    def knows_word(self, word: str) -> bool:
+        return self._custom is not None or minilm.load_minilm().knows_word(word)
+
+    def hashes(self, texts: list[str]) -> list[frozenset[int]]:
+        if self._custom is None:
+            return [_default_hashes(text) for text in texts]
+        try:
+            vectors = self._custom.embed_documents(texts)
+        except Exception as error:  # Only the type: a client's message may quote its key.
+            raise EmbedderError(
+                f"the embedder {self.name} raised {type(error).__name__}"
+            ) from error
+        # Zero or NaN vectors all hash alike, so every text would match every other.
+        usable = [v for v in vectors if any(v) and all(map(math.isfinite, v))]
+        if len(usable) != len(texts) or len({len(vector) for vector in usable}) > 1:
+            raise EmbedderError(f"the embedder {self.name} gave no usable vector for some text")
+        return [_hash_vector(vector) for vector in usable]
+
+
+@lru_cache(maxsize=512)
+def _default_hashes(text: str) -> frozenset[int]:
+    return _hash_vector(minilm.load_minilm().embed_documents([text])[0])
+
+
+def _hash_vector(vector: list[float]) -> frozenset[int]:
+    return frozenset(hash_embedding_h(vector, _planes(len(vector))))
+
+
+@cache
+def _planes(dimensions: int) -> NDArray[np.float64]:
+    return hyperplanes(HYPERPLANE_SEED, HYPERPLANE_COUNT, dimensions)

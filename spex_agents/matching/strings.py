@@ -1,0 +1,94 @@
+"""How a string is compared: exactly, as a date, but for case and spacing, or by meaning."""
+
+import re
+from enum import IntEnum, auto
+from functools import lru_cache
+
+from spex_agents.matching.lexicon import CODE_TOOL_WORDS, EXACT_FIELD_WORDS, NAME_FIELD_WORDS
+from spex_agents.plans.tools import Schema
+
+MIN_PROSE_WORDS = 3
+
+_NAME_WORD = re.compile(r"[A-Z]+s?(?![a-z])|[A-Z]?[a-z]+")
+_EXACT_DESCRIPTION = re.compile(
+    r"\b(?:case[- ]sensitive|sql|shell|bash|command|regex|regular expression|source code"
+    r"|password|identifier|id|url|file ?(?:name|path))\b",
+    re.IGNORECASE,
+)
+_CODE = re.compile(
+    r"""[<>=|{}\\`^~*] | && | \$[a-z(] | \w\(
+    | (?:^|\s)--?[a-z]
+    | \n(?:\t|\ \ )
+    | \A\s*(?: select\s.{0,2000}\sfrom\s | insert\s+into\s | delete\s+from\s | update\s+\S+\s+set\s
+        | (?:create|drop|alter|truncate)\s+(?:table|database|schema|index|view|user|role)\s
+        | (?:grant|revoke)\s.{0,200}\son\s
+        | (?:sudo|git|rm|mv|cp|ls|cd|cat|chmod|chown|mkdir|ssh|curl|docker|kubectl|pip|npm)\s )""",
+    re.IGNORECASE | re.VERBOSE | re.DOTALL,
+)
+_PLAIN_WORD = re.compile(r"""[("'“‘]*[^\W\d_]+(?:[-'’][^\W\d_]+)*[)"'”’.,;:!?]*""")
+_LETTERS = re.compile(r"[^\W\d_]+")
+_PREFIXED_SURNAME = re.compile(r"(?:Mc|Mac|Le|La|De|Di|Du|Van)[A-Z][a-z]{2,}")
+_DATE_FORMATS = ("date", "date-time", "time")
+_SYMBOL_LENGTH = 2
+
+
+class Leeway(IntEnum):
+    """The most that a field's place in its tool allows; the value itself may allow less."""
+
+    NONE = auto()
+    SPELLING = auto()
+    WORDING = auto()
+
+
+def leeway_of(tool: str, name: str, schema: Schema) -> Leeway:
+    if "enum" in schema or "const" in schema or "pattern" in schema:
+        return Leeway.NONE
+    if "format" in schema:
+        return Leeway.SPELLING if schema["format"] in _DATE_FORMATS else Leeway.NONE
+    description = schema.get("description")
+    return _leeway_by_name(tool, name, description if isinstance(description, str) else "")
+
+
+def looks_like_code(text: str) -> bool:
+    return _CODE.search(text) is not None
+
+
+def fold(text: str) -> str:
+    """Evens out spacing, and the case of ordinary words.
+
+    Case stays in identifiers, and in symbols as short as Mb and MB, alone or after a number.
+    """
+    tokens = text.split()
+    if len(tokens) == 1 and len(tokens[0]) <= _SYMBOL_LENGTH:
+        return tokens[0]
+    folded, after_number = [], False
+    for token in tokens:
+        is_symbol = after_number and len(token.rstrip(".,;:!?)")) <= _SYMBOL_LENGTH
+        keeps_case = is_symbol or token.islower() or not is_plain_word(token)
+        folded.append(token if keeps_case else token.lower())
+        after_number = token[-1].isdigit()
+    return " ".join(folded)
+
+
+def is_plain_word(token: str) -> bool:
+    """Letters in one of the ways that words are capitalised, with punctuation around them."""
+    return _PLAIN_WORD.fullmatch(token) is not None and all(
+        part in (lower := part.lower(), lower.title(), lower.upper())
+        or _PREFIXED_SURNAME.fullmatch(part)
+        for part in _LETTERS.findall(token)
+    )
+
+
+@lru_cache(maxsize=4096)
+def _leeway_by_name(tool: str, name: str, description: str) -> Leeway:
+    words = _words_in(name)
+    is_exact = words & EXACT_FIELD_WORDS or _words_in(tool) & CODE_TOOL_WORDS
+    if is_exact or _EXACT_DESCRIPTION.search(description):
+        return Leeway.NONE
+    return Leeway.SPELLING if words & NAME_FIELD_WORDS else Leeway.WORDING
+
+
+def _words_in(name: str) -> set[str]:
+    """The words of a snake_case or camelCase name, and their singulars."""
+    words = [word.lower() for word in _NAME_WORD.findall(name)]
+    return {word.removesuffix(ending) for word in words for ending in ("", "s", "es")}
