@@ -1,0 +1,24 @@
+"""The `spex` command. Its flags are public; its modules are not."""
+
+import sys
+
+from spex_agents.errors import SpexError
+
+
+def main() -> None:
+    """Status 1 means a rejection, so every failure must leave with another."""
+    # Worker processes import this module again, and have no use for Typer.
+    from spex_agents.cli.app import app
+
+    try:
+        app(prog_name="spex")
+    except (SpexError, OSError) as error:
+        from spex_agents.matching.verdict import printable
+
+        print(f"spex: error: {printable(str(error))}", file=sys.stderr)
+        sys.exit(2)
+    except Exception:
+        import traceback
+
+        traceback.print_exc()
+        sys.exit(2)

@@ -1,0 +1,81 @@
+"""`spex compare`: one plan against one reference."""
+
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from spex_agents.cli.options import AsJson, PolicyFile, Threshold, load_policy
+from spex_agents.errors import InputError, PlanParseError
+
+if TYPE_CHECKING:
+    from spex_agents.matching.policy import Policy
+    from spex_agents.plans.model import Plan
+
+
+def compare(
+    plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A model's output: text or JSON.")],
+    reference: Annotated[Path, typer.Argument(metavar="REFERENCE", help="What it should match.")],
+    tools: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="A JSON list of the tools' definitions.")
+    ] = None,
+    policy: PolicyFile = None,
+    threshold: Threshold = None,
+    as_json: AsJson = False,
+) -> None:
+    """Compare the plans in two files.
+
+    Exits with 0 if they match, 1 if they differ, and 2 for bad input.
+    """
+    from spex_agents.cli.terminal import Terminal
+    from spex_agents.matching.compare import compare as compare_plans
+    from spex_agents.replay.row import Row
+
+    loaded = load_policy(policy, threshold)
+    definitions = _read_tools(tools) if tools else []
+    ours, theirs = _read_plan(plan, definitions), _read_plan(reference, definitions)
+    if not ours.steps and not theirs.steps:
+        raise InputError(
+            f"neither {plan} nor {reference} holds a call: there is nothing to compare"
+        )
+    verdict = compare_plans(ours, theirs, definitions, loaded)
+    _warn(loaded, definitions, ours, theirs)
+    if as_json:
+        sys.stdout.write(Row(str(plan), str(plan), verdict, ours).to_json_line())
+    else:
+        Terminal(sys.stdout).print_verdict(verdict, f"{plan} against {reference}")
+    raise typer.Exit(1 if verdict.status == "rejected" else 0)
+
+
+def _read_plan(path: Path, tools: list[dict[str, Any]]) -> "Plan":
+    from spex_agents.encoding import read_text
+    from spex_agents.plans.parse import parse_plan
+
+    try:
+        return parse_plan(read_text(path), tools)
+    except PlanParseError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def _read_tools(path: Path) -> list[dict[str, Any]]:
+    from spex_agents.encoding import read_text
+    from spex_agents.logs.documents import decode_embedded
+    from spex_agents.plans.tools import normalize_tools
+
+    text = read_text(path)
+    try:
+        return normalize_tools(decode_embedded(text))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def _warn(policy: "Policy", tools: list[dict[str, Any]], *plans: "Plan") -> None:
+    from spex_agents.matching.verdict import printable
+    from spex_agents.replay.policy_names import NameCheck
+
+    names = NameCheck(policy)
+    for plan in plans:
+        names.see(tools, plan)
+    for warning in filter(None, names.warnings.values()):
+        print(f"warning: {printable(warning)}", file=sys.stderr)

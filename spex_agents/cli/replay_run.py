@@ -1,0 +1,166 @@
+"""Builds a replay from its flags, runs it, and gives the exit status."""
+
+import json
+import os
+import sys
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import asdict
+from functools import partial
+from tempfile import TemporaryFile
+from typing import TYPE_CHECKING
+
+from spex_agents.cli.options import load_policy
+from spex_agents.cli.outputs import check_outputs
+from spex_agents.cli.progress import with_progress
+from spex_agents.cli.replay_settings import Settings
+from spex_agents.cli.terminal import Terminal
+from spex_agents.logs.read import Batch, read_batches
+from spex_agents.logs.sources import Source, find_sources
+from spex_agents.matching.verdict import printable
+from spex_agents.replay.against import OtherLog
+from spex_agents.replay.check import Checker
+from spex_agents.replay.pools import map_here, map_on_dask, map_on_processes
+from spex_agents.replay.replies import ReplyStore, SavedReplies
+from spex_agents.replay.reports import Report
+from spex_agents.replay.reports.html import HtmlReport
+from spex_agents.replay.reports.json_lines import JsonLinesReport
+from spex_agents.replay.reports.junit import JunitReport
+from spex_agents.replay.run import Pool, Stage, replay, staged_cases
+from spex_agents.replay.summary import Summary, counted
+from spex_agents.replay.tally import Tally
+
+if TYPE_CHECKING:
+    from spex_agents.replay.pacing import PacedEndpoint
+
+# What a shell reports for these signals. Neither can be taken for a pass or a rejection.
+_INTERRUPTED, _PIPE_CLOSED = 130, 141
+
+
+def run(settings: Settings) -> int:
+    settings.check()
+    checker = Checker(load_policy(settings.policy, settings.threshold), settings.quorum)
+    sources = find_sources(settings.logs)
+    _check_files(settings, sources)
+    summary = Summary(settings.logs, checker.policy.threshold, Tally(settings.show))
+    batches = read_batches(settings.logs, settings.format)
+    try:
+        if settings.dry_run:
+            return _dry_run(settings, checker, batches, summary)
+        return _replay(settings, checker, batches, sources, summary)
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes at exit.
+        return _PIPE_CLOSED
+
+
+def _replay(
+    settings: Settings,
+    checker: Checker,
+    batches: Iterable[Batch],
+    sources: Sequence[Source],
+    summary: Summary,
+) -> int:
+    terminal = Terminal(sys.stderr if settings.as_json else sys.stdout)
+    try:
+        with ExitStack() as stack:
+            stages = [*_selection(settings), *_reply_stage(settings, checker, stack)]
+            reports, pool = _reports(settings, stack), _pool(settings)
+            watched = stack.enter_context(
+                with_progress(batches, sources, summary.tally, rows_on_stdout=settings.as_json)
+            )
+            replay(watched, summary, checker=checker, stages=stages, reports=reports, pool=pool)
+    except KeyboardInterrupt:
+        resume = "; run the same command to resume" if settings.model else ""
+        summary.warnings.append(f"interrupted, so the counts are partial{resume}")
+        terminal.print_summary(summary)
+        return _INTERRUPTED
+    terminal.print_summary(summary)
+    if summary.failure is not None:
+        raise summary.failure
+    return summary.exit_status
+
+
+def _dry_run(
+    settings: Settings, checker: Checker, batches: Iterable[Batch], summary: Summary
+) -> int:
+    from spex_agents.replay.live import estimate
+
+    with ExitStack() as stack:
+        store = None
+        if (path := settings.replies_file) and path.exists() and path.stat().st_size:
+            store = stack.enter_context(closing(ReplyStore(path, create=False)))
+        cases = staged_cases(batches, _selection(settings), summary)
+        total = estimate(cases, _endpoint(settings, api_key="unused"), store, checker)
+    if summary.failure is not None:
+        raise summary.failure
+    text = (
+        f"Would make {counted(total.calls, 'call')} to {printable(settings.model or '')},"
+        f" with about {total.input_tokens:,} input tokens. Output tokens and retries come on top.\n"
+        f"Other records: {total.reused:,} would reuse a reply, {total.not_asked:,} would not be"
+        f" asked about, {total.unreadable:,} cannot be read."
+    )
+    print(json.dumps(asdict(total)) if settings.as_json else text, flush=True)
+    return 2 if total.unreadable else 0
+
+
+def _check_files(settings: Settings, sources: Sequence[Source]) -> None:
+    others = find_sources([settings.against]) if settings.against else []
+    inputs = [source.path for source in [*sources, *others]]
+    outputs = {"--html": settings.html, "--junit": settings.junit}
+    if settings.model and not settings.dry_run:
+        outputs["--replies"] = settings.replies_file
+    elif settings.replies:
+        inputs.append(settings.replies)
+    if settings.policy:
+        inputs.append(settings.policy)
+    check_outputs(outputs, inputs)
+
+
+def _selection(settings: Settings) -> list[Stage]:
+    """Pairing comes before sampling, so that an unsampled record still claims its partner."""
+    stages: list[Stage] = [OtherLog(settings.against)] if settings.against else []
+    if settings.ratio is not None:
+        from spex_agents.replay.sampling import Sampler
+
+        stages.append(Sampler(settings.ratio, settings.seed))
+    return stages
+
+
+def _reply_stage(settings: Settings, checker: Checker, stack: ExitStack) -> list[Stage]:
+    if (path := settings.replies_file) is None:
+        return []
+    endpoint = _endpoint(settings) if settings.model else None
+    store = stack.enter_context(closing(ReplyStore(path, create=endpoint is not None)))
+    if endpoint is None:
+        return [SavedReplies(store, checker)]
+    from spex_agents.replay.live import Reprompter
+
+    return [Reprompter(endpoint, store, checker, settings.concurrency)]
+
+
+def _endpoint(settings: Settings, api_key: str | None = None) -> "PacedEndpoint":
+    from spex_agents.replay.pacing import PacedEndpoint
+
+    return PacedEndpoint(
+        settings.model or "",
+        base_url=settings.base_url,
+        api_key=api_key,
+        per_minute=settings.rpm,
+        timeout=settings.timeout,
+    )
+
+
+def _reports(settings: Settings, stack: ExitStack) -> list[Report]:
+    spool = partial(TemporaryFile, "w+", encoding="utf-8")
+    reports: list[Report] = [JsonLinesReport(sys.stdout)] if settings.as_json else []
+    if settings.html:
+        reports.append(HtmlReport(settings.html, stack.enter_context(spool())))
+    if settings.junit:
+        reports.append(JunitReport(settings.junit, stack.enter_context(spool())))
+    return reports
+
+
+def _pool(settings: Settings) -> Pool:
+    if settings.scheduler:
+        return partial(map_on_dask, address=settings.scheduler)
+    return map_here if settings.jobs == 1 else partial(map_on_processes, jobs=settings.jobs)

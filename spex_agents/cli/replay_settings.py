@@ -1,0 +1,60 @@
+"""What `spex replay` was asked to do, and the combinations that make no sense."""
+
+import math
+from pathlib import Path
+from typing import NamedTuple
+
+from spex_agents.errors import InputError
+
+DEFAULT_REPLIES = Path("spex-replies.sqlite")
+
+
+class Settings(NamedTuple):
+    logs: list[str]
+    format: str | None
+    policy: Path | None
+    threshold: float | None
+    quorum: int | None
+    ratio: float | None
+    seed: int | None
+    against: str | None
+    model: str | None
+    base_url: str | None
+    concurrency: int
+    rpm: float | None
+    timeout: float
+    replies: Path | None
+    dry_run: bool
+    jobs: int
+    scheduler: str | None
+    as_json: bool
+    html: Path | None
+    junit: Path | None
+    show: int
+
+    @property
+    def replies_file(self) -> Path | None:
+        return self.replies or (DEFAULT_REPLIES if self.model else None)
+
+    def check(self) -> None:
+        """Refuses a flag that would be ignored where a user might rely on it."""
+        names = [*self.logs, self.against, self.model, self.base_url, self.scheduler]
+        one_reference = self.model or self.against
+        faults = {
+            "a log, model or address was given as an empty string": "" in names,
+            "standard input can be read only once": [*self.logs, self.against].count("-") > 1,
+            "--base-url needs --model": self.base_url and not self.model,
+            "--rpm needs --model": self.rpm is not None and not self.model,
+            "--dry-run needs --model": self.dry_run and not self.model,
+            "--dry-run writes no report": self.dry_run and (self.html or self.junit),
+            "--against cannot go with --model or --replies": self.against and self.replies_file,
+            "--scheduler cannot go with --jobs": self.scheduler and self.jobs > 1,
+            "--quorum cannot be above 1 with --model or --against, which give one reference": (
+                one_reference and (self.quorum or 1) > 1
+            ),
+            f"--rpm must be above 0, got {self.rpm}": self.rpm is not None and not self.rpm > 0,
+            f"--timeout must be above 0, got {self.timeout}": not 0 < self.timeout < math.inf,
+        }
+        for fault, applies in faults.items():
+            if applies:
+                raise InputError(fault)

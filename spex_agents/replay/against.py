@@ -1,0 +1,138 @@
+"""References taken from another log of the same requests."""
+
+import json
+import pickle
+import sqlite3
+from collections.abc import Iterable, Iterator
+from contextlib import closing, suppress
+from typing import Any
+
+from spex_agents.canonical import sha256_of
+from spex_agents.errors import InputError, SpexError
+from spex_agents.logs.read import read_records
+from spex_agents.logs.record import BadRecord, Record
+from spex_agents.matching.verdict import Verdict
+from spex_agents.plans.parse import parse_plan
+from spex_agents.plans.tools import tool_schemas
+from spex_agents.replay.row import Case
+from spex_agents.replay.summary import Summary, counted
+
+_SHOWN_PLACES = 5
+_PROMPT_ROLES = ("system", "developer")
+
+_SCHEMA = """
+CREATE TABLE turns (request TEXT, conversation TEXT, plan TEXT, place BLOB, output BLOB);
+CREATE INDEX by_request_and_plan ON turns (request, plan);
+CREATE INDEX by_request ON turns (request);
+CREATE INDEX by_conversation_and_plan ON turns (conversation, plan);
+CREATE INDEX by_conversation ON turns (conversation);
+"""
+
+# Closest first. An equal plan is preferred so that repeats of one request, answered in another
+# order, do not look like drift.
+_PAIRINGS = (
+    "request = :request AND plan = :plan",
+    "request = :request",
+    "conversation = :conversation AND plan = :plan",
+    "conversation = :conversation",
+)
+
+
+class OtherLog:
+    """Gives each record the plan of one record of the other log, which is then used up."""
+
+    def __init__(self, source: str) -> None:
+        self._source = source
+        self._paired = 0
+        self._unpaired = 0
+        self._unreadable = 0
+        self._first_unreadable: BadRecord | None = None
+        self._left_over = ""
+
+    def apply(self, cases: Iterable[Case]) -> Iterator[Case]:
+        # An empty name is a private database on disk, which SQLite deletes when it is closed.
+        with closing(sqlite3.connect("")) as turns:
+            self._index(turns)
+            for case in cases:
+                record = case.record
+                yield self._pair(turns, record) if isinstance(record, Record) else case
+            self._left_over = _describe_left_over(turns)
+
+    def conclude(self, summary: Summary) -> None:
+        note = (
+            f"Paired {counted(self._paired, 'record')} with {self._source}."
+            f" Unmatched here: {self._unpaired:,}."
+        )
+        if self._left_over:
+            note += f" Unmatched there: {self._left_over}."
+        summary.notes.append(note)
+        if (first := self._first_unreadable) and summary.failure is None:
+            summary.failure = InputError(
+                f"{counted(self._unreadable, 'record')} of --against could not be read;"
+                f" the first is {first.place}: {first.cause}"
+            )
+
+    def _index(self, turns: sqlite3.Connection) -> None:
+        turns.executescript(_SCHEMA)
+        for record in read_records([self._source]):
+            if isinstance(record, BadRecord):
+                self._unreadable += 1
+                self._first_unreadable = self._first_unreadable or record
+                continue
+            # Pickled, since SQLite's text cannot hold a lone surrogate.
+            stored = {"place": pickle.dumps(record.place), "output": pickle.dumps(record.plan)}
+            turns.execute(
+                "INSERT INTO turns VALUES (:request, :conversation, :plan, :place, :output)",
+                _keys(record) | stored,
+            )
+
+    def _pair(self, turns: sqlite3.Connection, record: Record) -> Case:
+        keys = _keys(record)
+        for condition in _PAIRINGS:
+            query = f"SELECT rowid, output FROM turns WHERE {condition} ORDER BY rowid LIMIT 1"
+            if found := turns.execute(query, keys).fetchone():
+                turns.execute("DELETE FROM turns WHERE rowid = ?", found[:1])
+                self._paired += 1
+                return Case.with_references(record, [pickle.loads(found[1])])
+        self._unpaired += 1
+        reason = f"no record of {self._source} is left with the same request"
+        return Case(record, Verdict("unverified", cause="no_reference", reason=reason))
+
+
+def _describe_left_over(turns: sqlite3.Connection) -> str:
+    (count,) = turns.execute("SELECT count(*) FROM turns").fetchone()
+    first = turns.execute("SELECT place FROM turns ORDER BY rowid LIMIT ?", [_SHOWN_PLACES])
+    places = [pickle.loads(place) for (place,) in first]
+    if count > len(places):
+        places.append("…")
+    return f"{count:,} ({', '.join(places)})" if count else "0"
+
+
+def _keys(record: Record) -> dict[str, str | None]:
+    """A record without messages has only its id to be paired by."""
+    request = record.request
+    plan = None
+    with suppress(SpexError):
+        plan = parse_plan(record.plan, request.tools).sha256
+    if not request.messages:
+        by_id = sha256_of({"id": record.id})
+        return {"request": by_id, "conversation": by_id, "plan": plan}
+    return {"request": request.sha256, "conversation": _conversation(record), "plan": plan}
+
+
+def _conversation(record: Record) -> str:
+    """The request without what a new prompt or run changes: instructions, wording, call ids."""
+    messages = record.request.messages
+    dialogue = [message for message in messages if message.get("role") not in _PROMPT_ROLES]
+    said = [
+        [m.get("role"), m.get("content") or None, [*map(_call, m.get("tool_calls") or ())]]
+        for m in dialogue or messages
+    ]
+    return sha256_of([said, sorted(tool_schemas(record.request.tools))])
+
+
+def _call(call: dict[str, Any]) -> Any:
+    function = call.get("function") or {}
+    with suppress(KeyError, TypeError, ValueError, RecursionError):
+        return [function["name"], json.loads(function["arguments"])]
+    return {key: value for key, value in call.items() if key != "id"}

@@ -1,0 +1,126 @@
+"""A verifier model's replies, kept so that none is paid for twice."""
+
+import json
+import os
+import sqlite3
+import threading
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from spex_agents.errors import InputError
+from spex_agents.logs.record import Record
+from spex_agents.matching.verdict import Verdict
+from spex_agents.plans.model import Plan
+from spex_agents.plans.parse import parse_plan
+from spex_agents.replay.check import EXEMPT, NO_CALLS, Checker, failure
+from spex_agents.replay.row import Case
+from spex_agents.replay.summary import Summary, counted
+from spex_agents.verification.pending import is_sequence
+
+_APPLICATION_ID = int.from_bytes(b"SPEX")
+_BUSY_SECONDS = 60
+_SCHEMA = f"""
+BEGIN IMMEDIATE;
+CREATE TABLE IF NOT EXISTS replies (
+    question TEXT, model TEXT, reply TEXT NOT NULL, PRIMARY KEY (question, model)
+);
+PRAGMA application_id = {_APPLICATION_ID};
+COMMIT;
+"""
+_NO_MESSAGES = Verdict(
+    "unverified", cause="no_reference", reason="the record has no messages to re-prompt with"
+)
+
+
+def plan_to_verify(case: Case, checker: Checker) -> tuple[Record, Plan] | Case:
+    """A record and its plan if a model's reply is needed, and otherwise the finished case."""
+    record = case.record
+    if case.obstacle is not None or not isinstance(record, Record):
+        return case
+    try:
+        plan = parse_plan(record.plan, record.request.tools)
+    except Exception as error:
+        return Case(record, failure(error))
+    if not plan.steps:
+        return Case(record, NO_CALLS)
+    if checker.is_exempt(plan):
+        return Case(record, EXEMPT)
+    # The record's own references are no fallback: a forger could simply leave the messages out.
+    return (record, plan) if record.request.messages else Case(record, _NO_MESSAGES)
+
+
+def question_key(record: Record, plan: Plan) -> str:
+    """A sequence of steps is asked for with another prompt, so its reply is kept apart."""
+    return record.request.sha256 + ("/sequence" if is_sequence(plan) else "")
+
+
+class ReplyStore:
+    """An SQLite file that only its owner can read. Threads and processes may share it."""
+
+    def __init__(self, path: Path, *, create: bool) -> None:
+        self.path = path
+        self._lock = threading.Lock()
+        with self._guarded():
+            os.close(os.open(path, os.O_RDWR | os.O_CREAT if create else os.O_RDONLY, 0o600))
+            self._database = sqlite3.connect(
+                path.absolute(), _BUSY_SECONDS, isolation_level=None, check_same_thread=False
+            )
+            if create and not path.stat().st_size:
+                path.chmod(0o600)
+                self._database.executescript(_SCHEMA)
+            if self._database.execute("PRAGMA application_id").fetchone() != (_APPLICATION_ID,):
+                raise InputError(f"--replies {path}: this is not a file of saved replies")
+
+    def get(self, question: str) -> dict[str, Any]:
+        """The replies to one question, by model."""
+        query = "SELECT model, reply FROM replies WHERE question = ? ORDER BY model"
+        with self._guarded():
+            rows = self._database.execute(query, [question]).fetchall()
+        return {model: json.loads(reply) for model, reply in rows}
+
+    def put(self, question: str, model: str, reply: Any) -> None:
+        """Returns once the reply is on disk."""
+        row = [question, model, json.dumps(reply)]
+        with self._guarded():
+            self._database.execute("INSERT OR IGNORE INTO replies VALUES (?, ?, ?)", row)
+
+    def close(self) -> None:
+        with self._guarded():
+            self._database.close()
+
+    @contextmanager
+    def _guarded(self) -> Iterator[None]:
+        try:
+            with self._lock:
+                yield
+        except (OSError, sqlite3.Error) as error:
+            cause = error.strerror if isinstance(error, OSError) else error
+            raise InputError(f"--replies {self.path}: {cause}") from error
+
+
+class SavedReplies:
+    """Gives each record, as its references, what every model has replied to its request."""
+
+    def __init__(self, store: ReplyStore, checker: Checker) -> None:
+        self._store = store
+        self._checker = checker
+        self._used = 0
+
+    def apply(self, cases: Iterable[Case]) -> Iterator[Case]:
+        for case in cases:
+            found = plan_to_verify(case, self._checker)
+            yield found if isinstance(found, Case) else self._with_replies(*found)
+
+    def conclude(self, summary: Summary) -> None:
+        summary.notes.append(
+            f"Found saved replies for {counted(self._used, 'record')} in {self._store.path}."
+        )
+
+    def _with_replies(self, record: Record, plan: Plan) -> Case:
+        if replies := self._store.get(question_key(record, plan)):
+            self._used += 1
+            return Case.with_references(record, list(replies.values()))
+        reason = "no reply to this request is saved"
+        return Case(record, Verdict("unverified", cause="no_reference", reason=reason))

@@ -1,0 +1,28 @@
+"""The outcome of a whole run."""
+
+from dataclasses import dataclass, field
+
+from spex_agents.errors import SpexError
+from spex_agents.replay.tally import Tally
+
+
+@dataclass(slots=True)
+class Summary:
+    """`notes` are sentences for the reader. `failure` is what kept the run from being whole."""
+
+    sources: list[str]
+    threshold: float
+    tally: Tally
+    notes: list[str] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    failure: SpexError | None = None
+
+    @property
+    def exit_status(self) -> int:
+        if self.failure is not None or self.tally.statuses["error"]:
+            return 2
+        return 1 if self.tally.statuses["rejected"] else 0
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
