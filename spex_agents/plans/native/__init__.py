@@ -1,0 +1,1 @@
+"""Readers for the messages and responses of model providers."""

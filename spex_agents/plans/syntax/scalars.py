@@ -1,0 +1,79 @@
+"""String and number literals, as Python and JSON write them."""
+
+import re
+import unicodedata
+from math import isfinite
+
+from spex_agents.plans.limits import MAX_DIGITS, NOT_FINITE, TOO_MANY_DIGITS
+from spex_agents.plans.syntax.nodes import CutOff, Fault, quoted
+
+STRING_START = r"""[rRuUfF]?(?:\"\"\"|'''|["'“])|<\|"\|>|<escape>"""
+NUMBER = r"\.?[0-9](?:[eE][+-](?=[0-9])|[\w.])*+"
+
+_BODIES = {
+    '"': re.compile(r'((?:[^"\\]++|\\.)*+)"', re.S),
+    "'": re.compile(r"((?:[^'\\]++|\\.)*+)'", re.S),
+    '"""': re.compile(r'((?:[^"\\]++|\\.|"(?!""))*+)"""', re.S),
+    "'''": re.compile(r"((?:[^'\\]++|\\.|'(?!''))*+)'''", re.S),
+    "“": re.compile(r"([^”]*+)”"),
+    # Gemma quotes with tokens, and escapes nothing between them.
+    '<|"|>': re.compile(r'(.*?)<\|"\|>', re.S),
+    "<escape>": re.compile(r"(.*?)<escape>", re.S),
+}
+_ESCAPE = re.compile(
+    r"\\(?:u([dD][89abAB][0-9a-fA-F]{2})\\u([dD][c-fC-F][0-9a-fA-F]{2})"
+    r"|(x[0-9a-fA-F]{2}|u[0-9a-fA-F]{4}|U00(?:0[0-9a-fA-F]|10)[0-9a-fA-F]{4})"
+    r"|([0-7]{1,3})|N\{([A-Z0-9 -]{1,90})\}|(.))",
+    re.S,
+)
+_ESCAPED = dict(zip("abfnrtv\\'\"", "\a\b\f\n\r\t\v\\'\"", strict=True)) | {"\n": ""}
+_INTEGER = re.compile(r"[0-9_]+|0[xXoObB]\w+")
+_DATE_OR_PHONE = re.compile(r"[0-9]++(?:([-/])[0-9]++\1[0-9]++|(?<=[0-9]{3})-[0-9]{4})")
+
+
+def read_string(text: str, opening: str, start: int, *, markdown: bool) -> tuple[str, int]:
+    """The string whose `opening` (prefix and quote) is at `start`, and its end."""
+    quote = opening.lstrip("rRuUfF")
+    found = _BODIES[quote].match(text, start + len(opening))
+    if not found:
+        raise CutOff("this string", start)
+    body = found[1]
+    if "\\" not in body or opening[0] in "rR<":
+        return body, found.end()
+    escapes = dict(_ESCAPED)
+    if quote == '"':
+        escapes["/"] = "/"
+    if markdown:
+        escapes |= {"_": "_", "*": "*"}
+    return _ESCAPE.sub(lambda escape: _unescape(escape, escapes), body), found.end()
+
+
+def _unescape(escape: re.Match[str], escapes: dict[str, str]) -> str:
+    high, low, hexadecimal, octal, name, character = escape.groups()
+    if character:
+        return escapes.get(character, escape[0])
+    if high:
+        return chr(0x10000 + (int(high, 16) - 0xD800 << 10) + int(low, 16) - 0xDC00)
+    if name:
+        try:
+            return unicodedata.lookup(name)
+        except KeyError:
+            return escape[0]
+    return chr(int(hexadecimal[1:], 16) if hexadecimal else int(octal, 8))
+
+
+def read_number(text: str, token: str, start: int) -> int | float:
+    if lookalike := _DATE_OR_PHONE.match(text, start):
+        raise Fault(f"{quoted(lookalike[0])} may be arithmetic or text without its quotes", start)
+    is_integer = _INTEGER.fullmatch(token)
+    if is_integer and len(token) > MAX_DIGITS:
+        raise Fault(TOO_MANY_DIGITS, start)
+    if is_integer and token[0] == "0" and token[1:2].isdigit():
+        raise Fault(f"{quoted(token)} has a leading zero, so it may be text", start)
+    try:
+        number = int(token, 0) if is_integer else float(token)
+    except ValueError:
+        raise Fault(f"{quoted(token)} is not a number", start) from None
+    if not is_integer and not isfinite(number):
+        raise Fault(NOT_FINITE, start)
+    return number

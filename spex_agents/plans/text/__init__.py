@@ -1,0 +1,1 @@
+"""Readers for plans that a model writes as text."""

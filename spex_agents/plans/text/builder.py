@@ -1,0 +1,155 @@
+"""From statements to steps: names get their values, and nested calls become earlier steps."""
+
+from typing import Any
+
+from spex_agents.errors import PlanParseError
+from spex_agents.plans.limits import MAX_DEPTH, MAX_STEPS, TOO_DEEP, TOO_MANY_STEPS, Allowance
+from spex_agents.plans.model import Operation, Plan, Step, StepResult, Variable
+from spex_agents.plans.syntax.arithmetic import apply
+from spex_agents.plans.syntax.nodes import INDEX, Call, Fault, quoted
+from spex_agents.plans.text.calls import CONTROL_FLOW
+from spex_agents.plans.text.catalog import Catalog
+from spex_agents.plans.text.scan import Statement
+
+
+def build_plan(statements: list[Statement], catalog: Catalog) -> Plan:
+    calling = [statement for statement in statements if statement.calls]
+    if not calling:
+        return Plan()
+    builder = _Builder(catalog)
+    for statement in statements:
+        builder.add(statement)
+    is_sequence = (
+        any(statement.numbered or statement.sequenced for statement in calling)
+        or len({statement.number for statement in calling}) > 1
+    )
+    return Plan(
+        tuple(builder.steps), bool(builder.steps) and (is_sequence or builder.has_data_flow)
+    )
+
+
+class _Builder:
+    def __init__(self, catalog: Catalog) -> None:
+        self.steps: list[Step] = []
+        self.has_data_flow = False
+        self._catalog = catalog
+        self._allowance = Allowance()
+        self._values: dict[str, Any] = {}  # A Fault is raised when its name is used.
+        self._offset = 0
+
+    def add(self, statement: Statement) -> None:
+        self._offset = statement.offset
+        try:
+            if statement.conditional:
+                raise Fault(CONTROL_FLOW, statement.offset)
+            value = self._evaluate(statement)
+        except Fault as fault:
+            if statement.calls:
+                raise
+            value = fault
+        for index, target in enumerate(statement.targets):
+            is_whole = len(statement.targets) == 1 or isinstance(value, Fault)
+            self._values[target] = value if is_whole else self._index(value, index)
+        if statement.calls and statement.number is not None:
+            self._values[f"${statement.number}"] = value
+
+    def _evaluate(self, statement: Statement) -> Any:
+        value = statement.value
+        # Models wrap calls in `print` to show the result. It is no tool unless it is used as one.
+        is_print = isinstance(value, Call) and value.name == "print" and not value.keywords
+        if is_print and not self._catalog.knows("print"):
+            shown = self._resolve(value.positional)
+            if not statement.numbered or len(statement.calls) > 1:
+                return shown
+        return self._resolve(value)
+
+    def _resolve(self, value: Any) -> Any:
+        match value:
+            case str() | int() | float():
+                return value
+            case dict():
+                return {key: self._resolve(item) for key, item in value.items()}
+            case list():
+                return [self._resolve(item) for item in value]
+            case Call():
+                return self._step(value)
+            case Variable(name):
+                return self._look_up(name)
+            case Operation(operator, operands):
+                left, *rest = map(self._resolve, operands)
+                if operator == INDEX:
+                    return self._index(left, rest[0])
+                return apply(operator, (left, *rest), self._offset)
+        return value
+
+    def _look_up(self, name: str) -> Any:
+        if name.startswith("$") and name not in self._values:
+            raise Fault(f"{name} is not the number of an earlier step", self._offset)
+        value = self._values.get(name, Variable(name))
+        if isinstance(value, Fault):
+            raise value
+        return value
+
+    def _index(self, value: Any, key: Any) -> Any:
+        if isinstance(value, StepResult) and type(key) in (str, int):
+            if len(value.path) == MAX_DEPTH:
+                raise Fault(TOO_DEEP, self._offset)
+            return StepResult(value.index, (*value.path, self._plain(key)))
+        if isinstance(value, Variable) and type(key) is str and key.isidentifier():
+            return Variable(self._plain(f"{value.name}.{key}"))
+        if isinstance(value, dict) and type(key) is str and key in value:
+            return value[key]
+        if isinstance(value, list) and type(key) is int and -len(value) <= key < len(value):
+            return value[key]
+        return Operation(INDEX, (value, key))
+
+    def _step(self, call: Call) -> StepResult:
+        owner, dot, _ = call.name.partition(".")
+        if dot and owner in self._values and not self._catalog.knows(call.name):
+            raise Fault(f"{quoted(call.name)} is a method of a value, not a tool", self._offset)
+        args = self._plain(self._arguments(call))
+        if len(self.steps) == MAX_STEPS:
+            raise Fault(TOO_MANY_STEPS, self._offset)
+        self.has_data_flow = self.has_data_flow or (bool(self.steps) and _uses_result(args))
+        self.steps.append(Step(self._catalog.tool_name(call.name), args, call.call_id))
+        return StepResult(len(self.steps) - 1)
+
+    def _arguments(self, call: Call) -> dict[str, Any]:
+        positional = self._resolve(call.positional)
+        groups = [self._resolve(call.keywords), *self._resolve(call.spread)]
+        if not any(groups) and self._is_argument_object(call.name, positional):
+            return dict(positional[0])
+        names = list(self._catalog.parameters(call.name)) if positional else []
+        args = {names[i] if i < len(names) else f"#{i + 1}": v for i, v in enumerate(positional)}
+        for group in groups:
+            if not isinstance(group, dict):
+                raise Fault("the arguments after ** are not known", self._offset)
+            if repeated := args.keys() & group.keys():
+                raise Fault(f"the argument {quoted(min(repeated))} is given twice", self._offset)
+            args |= group
+        return args
+
+    def _is_argument_object(self, tool: str, positional: list[Any]) -> bool:
+        """`pay({"to": "A"})` gives all the arguments, unless the first may itself be an object."""
+        if len(positional) != 1 or not isinstance(positional[0], dict):
+            return False
+        parameters = self._catalog.parameters(tool)
+        if not parameters or (positional[0] and positional[0].keys() <= parameters.keys()):
+            return True
+        types = self._catalog.types(tool, next(iter(parameters)))
+        return bool(types) and "object" not in types
+
+    def _plain(self, value: Any) -> Any:
+        try:
+            return self._allowance.plain(value)
+        except PlanParseError as error:
+            raise Fault(error.cause, self._offset) from None
+
+
+def _uses_result(value: Any) -> bool:
+    match value:
+        case dict():
+            return any(map(_uses_result, value.values()))
+        case list(items) | Operation(_, items):
+            return any(map(_uses_result, items))
+    return isinstance(value, StepResult)

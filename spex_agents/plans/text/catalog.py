@@ -1,0 +1,52 @@
+"""What the text readers need to know about the tools."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+from spex_agents.plans.tools import Schema, Tools, tool_schemas
+
+# Chat templates show tools inside these, and no tool is called so.
+_NAMESPACES = ("functions.", "default_api.")
+
+
+class Catalog:
+    """Looks at the schemas only when a reader asks."""
+
+    def __init__(self, tools: Tools) -> None:
+        self._tools = tools
+
+    @cached_property
+    def _schemas(self) -> dict[str, Schema]:
+        return tool_schemas(self._tools)
+
+    def tool_name(self, written: str) -> str:
+        if written in self._schemas:
+            return written
+        if written.startswith(_NAMESPACES):
+            return written.partition(".")[2] or written
+        method_owner = written.removesuffix(".call")  # Llama writes `search.call(...)`.
+        return method_owner if method_owner in self._schemas else written
+
+    def knows(self, written: str) -> bool:
+        return self.tool_name(written) in self._schemas
+
+    def parameters(self, written: str) -> Mapping[str, Any]:
+        """Each parameter's schema, in the order of the definition."""
+        properties = self._schemas.get(self.tool_name(written), {}).get("properties")
+        return properties if isinstance(properties, Mapping) else {}
+
+    def needs_arguments(self, written: str) -> bool:
+        return bool(self._schemas.get(self.tool_name(written), {}).get("required"))
+
+    def types(self, written: str, parameter: str) -> set[str]:
+        """The JSON types that a parameter takes. Empty where the schema does not say."""
+        schema = self.parameters(written).get(parameter)
+        if not isinstance(schema, Mapping):
+            return set()
+        options = schema.get("anyOf") or schema.get("oneOf")
+        types: set[str] = set()
+        for option in options if isinstance(options, list) else [schema]:
+            named = option.get("type", []) if isinstance(option, Mapping) else []
+            types.update(str(t).lower() for t in (named if isinstance(named, list) else [named]))
+        return types

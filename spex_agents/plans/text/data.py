@@ -1,0 +1,190 @@
+"""Plans written as data: `{"name": ..., "arguments": ...}`, and lists and objects of those."""
+
+from collections.abc import Callable
+from typing import Any
+
+from spex_agents.errors import PlanParseError
+from spex_agents.plans.limits import MAX_STEPS, TOO_MANY_STEPS
+from spex_agents.plans.model import Operation
+from spex_agents.plans.syntax.literals import decode_arguments
+from spex_agents.plans.syntax.nodes import Call, Fault, OverLimit, quoted
+from spex_agents.plans.text.catalog import Catalog
+from spex_agents.plans.text.scan import Statement, statement_of
+
+# "name" and "action" are common in other data, so alone they do not make a call.
+TOOL_KEYS = ("tool", "tool_name", "toolName", "function", "function_name", "recipient_name")
+NAME_KEYS = (*TOOL_KEYS, "action", "name")
+ARGUMENT_KEYS = (
+    *("arguments", "args", "parameters", "params", "kwargs"),
+    *("input", "inputs", "action_input", "tool_input", "tool_args"),
+)
+CALL_KEYS = ("tool_calls", "function_calls", "tool_uses", "calls", "tool_call", "function_call")
+SEQUENCE_KEYS = ("steps", "plan", "actions")
+FINAL_ANSWERS = frozenset({"final answer", "finish", "none", "n/a"})
+
+_NOTES = frozenset(
+    {"id", "call_id", "tool_call_id", "type", "index", "step"}
+    | {"thought", "reason", "reasoning", "description", "explanation"}
+)
+
+
+class DataReader:
+    """Finds the calls in one value, which was read at `offset`."""
+
+    def __init__(
+        self, catalog: Catalog, read_string: Callable[[str], list[Statement]], offset: int
+    ) -> None:
+        self._catalog = catalog
+        self._read_string = read_string
+        self._offset = offset
+
+    def read(self, value: Any, *, required: bool = False) -> list[Statement]:
+        """`required` is for a place where only calls belong, such as a `<tool_call>` tag."""
+        found = self._find(value, required)
+        if required and not found and not is_empty_plan(value):
+            raise self._fault("expected a call with the name of a tool and its arguments")
+        return found
+
+    def _find(self, value: Any, required: bool) -> list[Statement]:
+        match value:
+            case Call():
+                return [statement_of(value)]
+            case Operation() if calls := _calls_in(value):
+                return [Statement(value, self._offset, calls)]
+            case list():
+                return self._list(value, required)
+            case dict():
+                return self._object(value, required)
+            case str() if "(" in value:
+                return self._string(value)
+        return []
+
+    def _string(self, text: str) -> list[Statement]:
+        try:
+            statements = self._read_string(text)
+        except Fault as fault:
+            raise self._fault(f"in a quoted call, {fault.cause}") from None
+        for statement in statements:
+            statement.offset = self._offset
+        return statements
+
+    def _list(self, items: list[Any], required: bool) -> list[Statement]:
+        found: list[Statement] = []
+        others = []
+        for index, item in enumerate(items):
+            statements = self.read(item, required=required)
+            found += statements
+            if not statements and not _is_final_answer(item):
+                others.append(index)
+            if len(found) > 4 * MAX_STEPS:
+                raise OverLimit(TOO_MANY_STEPS, self._offset)
+        if found and others:
+            return found if required else self._list(items, required=True)
+        return found
+
+    def _object(self, fields: dict[str, Any], required: bool) -> list[Statement]:
+        if _is_final_answer(fields):
+            return []
+        if isinstance(fields.get("function"), dict) and "name" in fields["function"]:
+            return self.read({"id": fields.get("id"), **fields["function"]}, required=True)
+        is_container = any(isinstance(fields.get(key), list) for key in CALL_KEYS + SEQUENCE_KEYS)
+        if call := self._call(fields, required and not is_container):
+            return [statement_of(call)]
+        found = []
+        for key, value in fields.items():
+            if isinstance(value, dict) and self._is_tool(key, fields, required):
+                found.append(statement_of(Call(key, self._offset, value)))
+            elif value is not None:
+                found += self._member(key, value)
+        return found
+
+    def _is_tool(self, key: str, fields: dict[str, Any], required: bool) -> bool:
+        """For `{"pay": {...}}`. A name beside a known tool's is a tool's as well."""
+        if key in CALL_KEYS or key in SEQUENCE_KEYS or key in ARGUMENT_KEYS:
+            return self._catalog.knows(key)
+        if required and len(fields) == 1:
+            return not any(name in fields[key] for name in ARGUMENT_KEYS)
+        return len(fields) <= MAX_STEPS and any(map(self._catalog.knows, fields))
+
+    def _member(self, key: str, value: Any) -> list[Statement]:
+        if key in CALL_KEYS:
+            return self.read(value, required=True)
+        if key in SEQUENCE_KEYS:
+            statements = self.read(value)
+            for statement in statements:
+                statement.sequenced = True
+            return statements
+        is_prose = isinstance(value, str) and key not in (*TOOL_KEYS, "action", "call")
+        return [] if is_prose else self.read(value)
+
+    def _call(self, fields: dict[str, Any], required: bool) -> Call | None:
+        names = [
+            key for key in NAME_KEYS if isinstance(fields.get(key), str) and fields[key].strip()
+        ]
+        holders = [key for key in ARGUMENT_KEYS if key in fields]
+        if not names or "(" in fields[names[0]]:
+            return None
+        name = fields[names[0]]
+        known = self._catalog.knows(name)
+        if not (holders or known or required or (names[0] in TOOL_KEYS and " " not in name)):
+            return None
+        call_id = fields.get("id")
+        call = Call(name, self._offset, call_id=call_id if isinstance(call_id, str) else None)
+        parameters = self._catalog.parameters(name)
+        rest = {key: value for key, value in fields.items() if key != names[0]}
+        if not holders or (holders[0] in parameters and not isinstance(rest[holders[0]], dict)):
+            call.keywords = {k: v for k, v in rest.items() if k not in _NOTES or k in parameters}
+            return call
+        self._refuse_doubles(fields, names, holders)
+        for key in holders:
+            self._take_arguments(call, key, fields[key])
+        return call
+
+    def _refuse_doubles(self, fields: dict[str, Any], names: list[str], holders: list[str]) -> None:
+        name = fields[names[0]]
+        for key in names[1:]:  # Beside "tool", "name" and "action" may be the step's title.
+            if fields[key] != name and (key in TOOL_KEYS or self._catalog.knows(fields[key])):
+                raise self._fault(f"the call has both {names[0]!r} and {key!r}")
+        if len(holders) > 1 and (holders != ["args", "kwargs"] or type(fields["args"]) is not list):
+            raise self._fault(f"the call has both {holders[0]!r} and {holders[1]!r}")
+        for key in fields.keys() - {*names, *holders} - _NOTES:
+            if key in self._catalog.parameters(name):
+                raise self._fault(f"the argument {quoted(key)} is outside {holders[0]!r}")
+
+    def _take_arguments(self, call: Call, key: str, arguments: Any) -> None:
+        is_free_text = key.endswith("input") and not str(arguments).lstrip().startswith("{")
+        if isinstance(arguments, str) and not is_free_text:
+            try:
+                arguments = decode_arguments(arguments)
+            except PlanParseError as error:
+                raise self._fault(f"in {key!r}, {error.cause}") from None
+        if isinstance(arguments, dict):
+            call.keywords = arguments
+        elif isinstance(arguments, list):
+            call.positional = arguments
+        elif arguments is not None and is_free_text:
+            call.positional = [arguments] if arguments != "" else []
+        elif arguments is not None:
+            raise self._fault(f"{key!r} is not an object")
+
+    def _fault(self, cause: str) -> Fault:
+        return Fault(cause, self._offset)
+
+
+def is_empty_plan(value: Any) -> bool:
+    """Whether a value says outright that there is nothing to call."""
+    if isinstance(value, dict):
+        keys = [key for key in CALL_KEYS + SEQUENCE_KEYS if key in value]
+        return _is_final_answer(value) or (bool(keys) and all(value[key] == [] for key in keys))
+    return isinstance(value, list) and all(map(_is_final_answer, value))
+
+
+def _is_final_answer(value: Any) -> bool:
+    action = value.get("action") if isinstance(value, dict) else None
+    return isinstance(action, str) and action.lower() == "final answer"
+
+
+def _calls_in(value: Any) -> list[Call]:
+    if isinstance(value, Operation):
+        return [call for operand in value.operands for call in _calls_in(operand)]
+    return [value] if isinstance(value, Call) else []

@@ -1,0 +1,124 @@
+"""The tags and tokens with which open models announce a call.
+
+A new model usually needs only its token added to `_CALL` or `_SECTION`.
+"""
+
+import re
+
+from spex_agents.plans.syntax.nodes import TOOL_NAME, CutOff, Fault, quoted, unescape_name
+from spex_agents.plans.text import xml
+from spex_agents.plans.text.brackets import read_arguments, statements_in
+from spex_agents.plans.text.scan import Reader, Scan
+
+_BAR = r"[|\uff5c]"
+_JOIN = "[_▁]"
+_CALL = "|".join(
+    (
+        rf"<{xml.PREFIX}(?i:(?:longcat_)?tool[_-]?call|function_?call|tool_use)>",
+        rf"<{_BAR}tool{_JOIN}call{_JOIN}(?:begin|start){_BAR}>",  # DeepSeek, Kimi, LFM
+        r"<\|tool_calls?\|?>|<start_function_call>",  # Granite, Phi, Gemma
+        r"<\|python_(?:tag|start)\|>",  # Llama
+        r"\[TOOL_(?:CALLS|REQUEST)\]",  # Mistral
+        r"<\|START_ACTION\|>|<\|action_start\|>\s*+<\|plugin\|>",  # Command, InternLM
+    )
+)
+# A section holds any number of calls, so only its closing token shows that none is missing.
+_SECTION = (
+    rf"<{xml.PREFIX}(?:tool|function)_calls>"
+    rf"|<{_BAR}tool{_JOIN}calls{_JOIN}(?:section_)?begin{_BAR}>"
+)
+_SECTION_END = re.compile(
+    rf"</{xml.PREFIX}(?:tool|function)_calls>"
+    rf"|<{_BAR}tool{_JOIN}calls{_JOIN}(?:section_)?end{_BAR}>"
+)
+_OPENER = re.compile(rf"(?<!`)(?:{_CALL}|({_SECTION}))")
+_SEPARATOR = rf"<{_BAR}tool{_JOIN}sep{_BAR}>"
+_FENCE = r"\s*+(?:```\w*+\s*+)?"
+_PAYLOAD = re.compile(_FENCE)
+_NAME = re.compile(
+    rf"(?:function{_SEPARATOR}(?!\s*+\{{)|call:)?({TOOL_NAME})(?!\()(?::[0-9]++)?\s*+"
+    rf"(?:\[CALL_ID\]\w++)?(?:\[ARGS\]|{_SEPARATOR}|<\|tool_call_argument_begin\|>)?{_FENCE}"
+)
+_NO_ARGUMENTS = re.compile(rf"<{_BAR}tool{_JOIN}call{_JOIN}end{_BAR}>")
+_NEXT_VALUE = re.compile(rf"[\s,;]*+(?=\{{|{TOOL_NAME}\()")
+_LEFTOVER = re.compile(r"""\s*+([\]})"':]|,(?!\s*+[<\[]))""")
+_HARMONY = re.compile(
+    rf"\bto=({TOOL_NAME})((?:<\|(?:channel|constrain)\|>|[\w ]){{0,60}}+)<\|message\|>"
+)
+_HARMONY_UNFINISHED = re.compile(
+    r"(?:<\|channel\|>\w++|<\|start\|>assistant) to=(?![^\n]{1,300}?<\|message\|>)"
+)
+_UNFINISHED = re.compile(rf"(?:<{_BAR}?(?:tool|function)|\[TOOL)[\w▁]{{0,30}}+\s*+\Z")
+
+
+def _read_opener(scan: Scan, opener: re.Match[str]) -> int:
+    text, offset = scan.text, opener.start()
+    if opener[1]:
+        scan.open_section = offset
+    payload = _PAYLOAD.match(text, opener.end())
+    start = payload.end() if payload else opener.end()
+    if start == len(text):
+        raise CutOff(opener[0], offset)
+    if (
+        _OPENER.match(text, start)
+        or _SECTION_END.match(text, start)
+        or xml.starts_call(text, start)
+    ):
+        return start
+    if (end := xml.read_named_by_element(scan, start)) is not None:
+        return end
+    if named := _NAME.match(text, start):
+        return _read_named(scan, named)
+    return _read_values(scan, start)
+
+
+def _read_named(scan: Scan, named: re.Match[str]) -> int:
+    name, text, start = unescape_name(named[1]), scan.text, named.end()
+    if start == len(text):
+        raise CutOff("this call", named.start())
+    if _NO_ARGUMENTS.match(text, start):
+        return scan.add_marked(statements_in(scan, {"tool": name}, named.start()), start)
+    if text.startswith("<", start):
+        return xml.read_body(scan, name, named.start(), start)
+    if not text.startswith(("{", '"'), start):
+        raise Fault(f"expected a call, found {quoted(text[named.start() : start + 20])}", start)
+    return _finish(scan, read_arguments(scan, name, named.start(), start))
+
+
+def _read_values(scan: Scan, start: int) -> int:
+    while True:
+        value, end = scan.value_at(start)
+        scan.add_marked(statements_in(scan, value, start, required=True), end)
+        following = _NEXT_VALUE.match(scan.text, end)
+        if not following:
+            return _finish(scan, end)
+        start = following.end()
+
+
+def _finish(scan: Scan, end: int) -> int:
+    """Stray punctuation means that a bracket closed too early, and left arguments outside."""
+    if leftover := _LEFTOVER.match(scan.text, end):
+        raise Fault(f"{leftover[1]!r} is left over after the call", leftover.start(1))
+    return end
+
+
+def _close_section(scan: Scan, closer: re.Match[str]) -> int:
+    scan.open_section = None
+    return closer.end()
+
+
+def _read_harmony(scan: Scan, header: re.Match[str]) -> int:
+    return _finish(scan, read_arguments(scan, header[1], header.start(), header.end()))
+
+
+def _refuse_unfinished(scan: Scan, opener: re.Match[str]) -> int:
+    raise CutOff("this marker", opener.start())
+
+
+READERS = (
+    Reader(_OPENER, _read_opener),
+    Reader(_SECTION_END, _close_section),
+    Reader(_HARMONY, _read_harmony),
+    Reader(_HARMONY_UNFINISHED, _refuse_unfinished),
+    Reader(_UNFINISHED, _refuse_unfinished),
+)

@@ -1,0 +1,93 @@
+"""One pass over a text, handing each thing in it to the reader that knows it."""
+
+from functools import partial
+from heapq import heapify, heappop, heapreplace
+from typing import Any
+
+from spex_agents.errors import PlanParseError
+from spex_agents.plans.limits import MAX_CHARACTERS, MAX_SYNTAX_DEPTH, TOO_DEEP, TOO_LONG, Allowance
+from spex_agents.plans.model import Plan
+from spex_agents.plans.syntax.nodes import CutOff, Fault, OverLimit
+from spex_agents.plans.text import brackets, calls, layout, markers, react, reasoning, xml
+from spex_agents.plans.text.builder import build_plan
+from spex_agents.plans.text.catalog import Catalog
+from spex_agents.plans.text.data import DataReader, is_empty_plan
+from spex_agents.plans.text.echoes import without_echoes
+from spex_agents.plans.text.scan import Scan, Statement
+
+# Where two readers match at one place, the earlier one reads.
+_READERS = (
+    *reasoning.READERS,
+    *markers.READERS,
+    *xml.READERS,
+    *react.READERS,
+    *layout.READERS,
+    *calls.READERS,
+    *brackets.READERS,
+)
+_MAX_QUOTING = 2
+
+
+def read_text(text: str, catalog: Catalog) -> Plan:
+    if len(text) > MAX_CHARACTERS:
+        raise PlanParseError(TOO_LONG)
+    try:
+        return build_plan(_statements(text, catalog), catalog)
+    except Fault as fault:
+        raise fault.located_in(text) from None
+
+
+def read_data(value: Any, catalog: Catalog) -> Plan:
+    """A JSON plan that is already decoded, such as `{"steps": [...]}`."""
+    if isinstance(value, dict | list | tuple):
+        value = Allowance().plain(value, MAX_SYNTAX_DEPTH)
+        reader = DataReader(catalog, partial(_statements, catalog=catalog, quoting=1), 0)
+        try:
+            if (statements := reader.read(value)) or is_empty_plan(value):
+                return build_plan(statements, catalog)
+        except Fault as fault:
+            raise PlanParseError(fault.cause) from None
+    raise PlanParseError(f"this {type(value).__name__} is not a model's message or a plan")
+
+
+def _statements(text: str, catalog: Catalog, quoting: int = 0) -> list[Statement]:
+    if quoting > _MAX_QUOTING:
+        raise OverLimit(TOO_DEEP, 0)
+    scan = Scan(text, catalog, partial(_statements, catalog=catalog, quoting=quoting + 1))
+    try:
+        _run(scan, 0)
+    except Fault as fault:
+        start = reasoning.end_of_opening_thoughts(text, fault.offset)
+        if start is None or scan.has_reasoned:
+            raise
+        _run(scan, start)
+    if scan.open_section is not None:
+        raise CutOff("this section of calls", scan.open_section)
+    statements = without_echoes(scan)
+    if not any(statement.calls and not statement.doubtful for statement in statements):
+        return []
+    if scan.suspicion:
+        raise scan.suspicion
+    called = {call.name for statement in statements for call in statement.calls}
+    for name, fault in scan.uncalled:
+        if name not in called:
+            raise fault
+    return statements
+
+
+def _run(scan: Scan, position: int) -> None:
+    """Keeps each reader's next match, so that no stretch of text is searched twice."""
+    text = scan.text
+    upcoming = [
+        (m.start(), i, m) for i, r in enumerate(_READERS) if (m := r.pattern.search(text, position))
+    ]
+    heapify(upcoming)
+    while upcoming:
+        start, rank, found = upcoming[0]
+        reader = _READERS[rank]
+        if start >= position:
+            position = reader.read(scan, found)
+        if following := reader.pattern.search(text, max(position, start + 1)):
+            heapreplace(upcoming, (following.start(), rank, following))
+        else:
+            heappop(upcoming)

@@ -1,0 +1,140 @@
+"""The state of one pass over a text, shared by its readers."""
+
+import re
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+from spex_agents.plans.limits import MAX_STEPS, TOO_MANY_STEPS
+from spex_agents.plans.syntax.expressions import Parser
+from spex_agents.plans.syntax.nodes import Call, CutOff, Fault, OverLimit
+from spex_agents.plans.text.catalog import Catalog
+
+STANDS_ALONE = 0  # The `block` of a statement that is in no list.
+
+_LOOK_AROUND = 200
+_DECORATION = re.compile(r"""(?:[\s`*_\[\]{}'",;>\\]|await |<[^<>]*>)*+""")
+_WORDS_AFTER = re.compile(r"""[ \t`*_\]}'",;.\\]*+(?:[-\u2013—:(][ \t]*+)?[^\W\d]\w*+(?![(.\\])""")
+# Readers may try the same text again, but only so often: this keeps any input linear.
+_REREADS = 8
+_FREE_EFFORT = 100_000
+
+
+@dataclass(slots=True)
+class Statement:
+    """Something that a reader found: calls, or a value given to `targets`, or both.
+
+    A `Fault` as the value stands for an assignment that could not be read.
+    """
+
+    value: Any
+    offset: int
+    calls: list[Call] = field(default_factory=list)
+    targets: tuple[str, ...] = ()
+    block: int | None = STANDS_ALONE  # Which list it is in. None inside a sentence.
+    number: int | None = None  # Of the last numbered line before it.
+    numbered: bool = False  # Whether it is on that line.
+    worded: bool = False  # Whether prose shares its line.
+    doubtful: bool = False  # A step only if the text has other steps.
+    conditional: bool = False
+    sequenced: bool = False  # Whether it is said to come after the one before.
+
+
+class Reader(NamedTuple):
+    """`read` gets each match of `pattern`, and returns where the scan goes on."""
+
+    pattern: re.Pattern[str]
+    read: Callable[["Scan", re.Match[str]], int]
+
+
+class Scan:
+    def __init__(
+        self, text: str, catalog: Catalog, read_string: Callable[[str], list[Statement]]
+    ) -> None:
+        self.text = text
+        self.catalog = catalog
+        self.read_string = read_string  # For calls written inside a JSON string.
+        self.parser = Parser(text)
+        self.has_reasoned = False
+        self._effort = _REREADS * len(text) + _FREE_EFFORT
+        self.restart(0)
+
+    def restart(self, start: int) -> None:
+        """Forget everything before `start`."""
+        self.statements: list[Statement] = []
+        self.suspicion: Fault | None = None  # An error only if the text has steps.
+        self.uncalled: list[tuple[str, Fault]] = []  # Tools that a numbered step only names.
+        self.open_section: int | None = None
+        self.in_fence = False
+        self.clear_from = start  # No prose lies between the line's start and here.
+        self.assigned_at = -1  # Where the last list or object given to a name starts.
+        self.action_at = -1  # Where the call of the last ReAct action starts.
+        self.control_end = 0
+        self.item_end = 0
+        self.number: int | None = None
+        self.bullet = ""
+        self.block = STANDS_ALONE
+        self._calls = 0
+
+    def value_at(self, start: int, *, operators: bool = False) -> tuple[Any, int]:
+        try:
+            return self.parser.read(start, operators=operators), self.parser.position
+        except CutOff:
+            self.parser.position = len(self.text)
+            raise
+        finally:
+            self.spend(start, self.parser.position)
+
+    def spend(self, start: int, end: int) -> None:
+        self._effort -= end - start
+        if self._effort < 0:
+            raise OverLimit("the text has too many unclosed brackets or quotes to read", start)
+
+    def line_end(self, start: int) -> int:
+        end = self.text.find("\n", start)
+        end = len(self.text) if end < 0 else end
+        self.spend(start, end)
+        return end
+
+    def line_before(self, offset: int) -> str:
+        """The text before `offset` on its line, back to the last thing that was read."""
+        start = max(offset - _LOOK_AROUND, min(self.clear_from, offset))
+        return self.text[start:offset].rpartition("\n")[2]
+
+    def leads(self, offset: int) -> bool:
+        """Whether `offset` is where a statement starts, and not inside a sentence."""
+        return _DECORATION.fullmatch(self.line_before(offset)) is not None
+
+    def is_listed(self, offset: int) -> bool:
+        return offset < self.item_end
+
+    def add(self, statements: Iterable[Statement], start: int, end: int) -> int:
+        """Record statements that were read from this span, with their place in the layout."""
+        leads, listed = self.leads(start), self.is_listed(start)
+        worded = not leads or _WORDS_AFTER.match(self.text, end, end + _LOOK_AROUND) is not None
+        for statement in statements:
+            statement.block = self.block if listed else None if worded else STANDS_ALONE
+            statement.number, statement.numbered = self.number, listed and not self.bullet
+            statement.worded, statement.conditional = worded, start < self.control_end
+            self._record(statement)
+        if leads:
+            self.clear_from = end
+        return end
+
+    def add_marked(self, statements: Iterable[Statement], end: int) -> int:
+        """Record statements that markup declares to be calls, whatever prose is around them."""
+        for statement in statements:
+            statement.number = self.number
+            self._record(statement)
+        self.clear_from = end
+        return end
+
+    def _record(self, statement: Statement) -> None:
+        self.statements.append(statement)
+        self._calls += 0 if statement.doubtful else len(statement.calls)
+        if self._calls > 4 * MAX_STEPS:  # Some may yet turn out to be echoes.
+            raise OverLimit(TOO_MANY_STEPS, statement.offset)
+
+
+def statement_of(call: Call) -> Statement:
+    return Statement(call, call.offset, [call])
