@@ -113,10 +113,12 @@ def verify(
     except ValidationError as error:
         evidence = f"the response is malformed: {first_problem(error)}"
         result = VerifierResponse(is_verified=False, count_items=0, evidence=evidence)
+        sum_checked = False
     else:
-        result = _run_verifier(verifier, VerifierRequest.of(asked, answer, ratio), seed)
+        claim = VerifierRequest.of(asked, answer, ratio)
+        result, sum_checked = _run_verifier(verifier, claim, seed)
     print(result.model_dump_json())
-    typer.echo(_summary(result, verifier), err=True)
+    typer.echo(_summary(result, sum_checked), err=True)
     raise typer.Exit(0 if result.is_verified else 1)
 
 
@@ -208,32 +210,31 @@ def _write(text: str, output: Path | None) -> None:
 
 def _run_verifier(
     method: Method, request: "VerifierRequest[list[int], int]", seed: int | None
-) -> "VerifierResponse":
+) -> "tuple[VerifierResponse, bool]":
+    """The result, and whether the sum itself was recomputed."""
     from spex_agents.protocol import PrimeSum
 
     task = PrimeSum()
-    if method is Method.BASELINE:
-        return task.verify_baseline(request)
-    if method is Method.A:
-        return task.verify_a(request, seed)
-    by_proof = task.verify_l(request, seed)
-    if method is Method.L or not by_proof.is_verified:
-        return by_proof
-    by_output = task.verify_a(request, seed)
-    return by_proof if by_output.is_verified else by_output
+    by_proof = task.verify_l(request, seed) if method in (Method.L, Method.BOTH) else None
+    if by_proof and (method is Method.L or not by_proof.is_verified):
+        return by_proof, False
+    by_sum = (
+        task.verify_baseline(request) if method is Method.BASELINE else task.verify_a(request, seed)
+    )
+    return by_proof if by_proof and by_sum.is_verified else by_sum, by_sum.count_items > 0
 
 
-def _summary(result: "VerifierResponse", method: Method) -> str:
+def _summary(result: "VerifierResponse", sum_checked: bool) -> str:
     if not result.is_verified:
         return f"rejected: {result.evidence}"
-    states = result.sampling.states if result.sampling else 0
-    chance = result.detection_probability(min(1, states))
-    notes = [f"verified; the chance of catching one faked prime was {chance:.3g}"]
+    if sum_checked:
+        return "verified: the sum was recomputed, and is right"
     if not result.count_items:
-        notes.append("nothing was recomputed this time")
-    elif method is Method.L:
-        notes.append("verifier L does not check the sum")
-    return "; ".join(notes)
+        return "passed unchecked: nothing was recomputed this time"
+    return (
+        f"verified: {result.count_items} sampled primes are in the proof, which catches one faked "
+        f"prime with probability {result.detection_probability(1):.3g}; the sum was not checked"
+    )
 
 
 def _print_table(outcomes: "list[Outcome]") -> None:

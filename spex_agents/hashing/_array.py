@@ -6,7 +6,7 @@ import math
 from decimal import Decimal
 from fractions import Fraction
 from hashlib import sha256
-from itertools import pairwise
+from itertools import islice
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
@@ -91,11 +91,11 @@ def _hash_ranges(first: NDArray[np.float64], last: NDArray[np.float64]) -> list[
     import numpy as np
 
     sizes = np.minimum(last - first + 1, _MAX_CELLS).astype(np.int64)
-    ends = np.cumsum(sizes)
-    cells = np.repeat(first.astype(np.int64) - (ends - sizes), sizes) + np.arange(sizes.sum())
+    starts = np.cumsum(sizes) - sizes
+    cells = np.repeat(first.astype(np.int64) - starts, sizes) + np.arange(sizes.sum())
     distinct, places = np.unique(cells, return_inverse=True)
-    hashes = hash_integers(distinct)[places].tolist()
-    return [set(hashes[start:end]) for start, end in pairwise([0, *ends.tolist()])]
+    hashes = iter(hash_integers(distinct)[places].tolist())
+    return [set(islice(hashes, size)) for size in sizes.tolist()]
 
 
 def _hash_exactly(value: Any, epsilon: Fraction, scale: Fraction) -> set[int]:

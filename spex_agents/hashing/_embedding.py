@@ -91,7 +91,8 @@ def _bit_hashes(count: int) -> tuple[NDArray[np.object_], NDArray[np.int64]]:
     import numpy as np
 
     positions = np.arange(2 * count, dtype=np.int64)
-    return hash_integers(positions), positions[::2].copy()
+    # As Python integers, which every set can share.
+    return hash_integers(positions).astype(object), positions[::2].copy()
 
 
 @lru_cache(maxsize=8)

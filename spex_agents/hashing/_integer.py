@@ -23,10 +23,10 @@ def hash_integer(x: SupportsIndex) -> int:
     return int.from_bytes(integer_digest(x)[:8], "little")
 
 
-def hash_integers(values: NDArray[np.int64]) -> NDArray[np.object_]:
-    """`hash_integer` of each value, as Python integers that many sets can share."""
+def hash_integers(values: NDArray[np.int64]) -> NDArray[np.uint64]:
+    """`hash_integer` of each value."""
     import numpy as np
 
     encoded = values.astype("<i8").view("V8").tolist()
     digests = b"".join([sha256(word).digest() for word in encoded])
-    return np.frombuffer(digests, "<u8")[::4].astype(object)
+    return np.frombuffer(digests, "<u8")[::4]

@@ -21,6 +21,8 @@ _MAX_FILTER_BYTES = 128 * 2**20
 # The lowest rate needs 11 bytes an item. The spare room is for filters made with a fixed size.
 _MAX_BYTES_PER_ITEM = 16
 _SPARE_BYTES = 2**20
+# How often an honest filter from another implementation may look too full for its items.
+_OVERFULL_CHANCE = 1e-12
 
 
 class InvalidProof(SpexError):
@@ -31,19 +33,31 @@ class ProofFilter:
     """The filter of a proof that passed `open_proof`. Look an integer up with `in`."""
 
     def __init__(self, data: bytes, count_items: int) -> None:
-        self.count_items = count_items
         self.hash_count = _hash_count(data)
-        self.false_positive_rate = _exact_rate(data)
-        self._data = data
+        self._size = len(data) - _HEADER_BYTES
+        self._bits = _bits(data)
+        self._set_bits = self._bits.bit_count()
         self._bloom = Bloom.load_bytes(data, _filter_hash)
+        self.count_items = count_items
+
+    @property
+    def false_positive_rate(self) -> float:
+        """Exactly, from the bits: the chance that all the positions of a random item are set."""
+        return math.pow(self._set_bits / (8 * self._size), self.hash_count)
 
     def __contains__(self, item: int) -> bool:
         return item in self._bloom
 
     def unexplained_bits(self, items: Iterable[int]) -> int:
         """How many set bits `items` do not account for; 0 if the proof holds nothing else."""
-        explained = _fill(self.hash_count, len(self._data) - _HEADER_BYTES, items)
-        return (_bits(self._data) & ~_bits(explained)).bit_count()
+        return (self._bits & ~_bits(_fill(self.hash_count, self._size, items))).bit_count()
+
+    def holds_more_than(self, items: int) -> bool:
+        """Whether more bits are set than so many items would set, beyond reasonable doubt."""
+        draws, bits = self.hash_count * items, 8 * self._size
+        expected = -bits * math.expm1(draws * math.log1p(-1 / bits))
+        margin = math.sqrt(-draws * math.log(_OVERFULL_CHANCE) / 2)  # McDiarmid's inequality.
+        return self._set_bits > min(draws, expected + margin)
 
     def estimate_false_positive_rate(self, trials: int = 100_000, seed: int | None = None) -> float:
         """The paper's estimate of `false_positive_rate`: the share of random items that hit."""
@@ -75,7 +89,10 @@ def build_proof(
                 f"{_MAX_FILTER_BYTES:,} bytes; split the task"
             )
         data = _fill(hash_count, size, items)
-        if _exact_rate(data) <= false_positive_rate:
+        built = ProofFilter(data, len(items))
+        if built.false_positive_rate <= false_positive_rate and not built.holds_more_than(
+            len(items)
+        ):
             return _encode(data, len(items) if count_items is None else count_items)
 
 
@@ -110,8 +127,8 @@ def open_proof(
             f"the filter's false positive rate is {opened.false_positive_rate:.3g}, "
             f"above the {max_false_positive_rate:.3g} allowed"
         )
-    if max_items is not None and _bits(data).bit_count() > opened.hash_count * max_items:
-        raise InvalidProof(f"the filter has more bits set than {max_items} items can set")
+    if max_items is not None and opened.holds_more_than(max_items):
+        raise InvalidProof(f"the filter holds more than the {max_items} items of an honest solver")
     return opened
 
 
@@ -177,8 +194,3 @@ def _hash_count(data: bytes) -> int:
 
 def _bits(data: bytes) -> int:
     return int.from_bytes(data[_HEADER_BYTES:], "little")
-
-
-def _exact_rate(data: bytes) -> float:
-    """The chance that all the positions of a random item are set."""
-    return math.pow(_bits(data).bit_count() / (8 * (len(data) - _HEADER_BYTES)), _hash_count(data))
