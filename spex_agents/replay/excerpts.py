@@ -1,7 +1,6 @@
 """Two values cut down to where they differ, so that one changed character is easy to see."""
 
 from collections.abc import Iterator
-from os.path import commonprefix
 from typing import Any, NamedTuple
 
 from spex_agents.matching.verdict import Difference, Verdict, printable
@@ -31,8 +30,8 @@ def contrast(difference: Difference) -> tuple[Excerpt, Excerpt]:
     value, reference = show_value(difference.value), show_value(difference.reference)
     start = end = 0
     if isinstance(difference.value, str) and isinstance(difference.reference, str):
-        start = len(commonprefix([value, reference]))
-        end = len(commonprefix([value[start:][::-1], reference[start:][::-1]]))
+        start = _shared_start(value, reference)
+        end = _shared_start(value[start:][::-1], reference[start:][::-1])
     return _excerpt(value, start, end), _excerpt(reference, start, end)
 
 
@@ -64,6 +63,11 @@ def _sides(difference: Difference) -> dict[str, Excerpt]:
         case "missing_field" | "missing_step":
             return {"reference": Excerpt(shown(difference.reference))}
     return {}
+
+
+def _shared_start(one: str, other: str) -> int:
+    unequal = (index for index, (a, b) in enumerate(zip(one, other, strict=False)) if a != b)
+    return next(unequal, min(len(one), len(other)))
 
 
 def _excerpt(text: str, start: int, end: int) -> Excerpt:

@@ -94,7 +94,7 @@ def _grouped(cases: Iterable[Case]) -> Iterator[list[Case]]:
 
 def _how_to_verify(unverified: int) -> str:
     return (
-        f"{counted(unverified, 'record')} had no reference to be compared with. To verify, re-prompt"
+        f"{counted(unverified, 'record')} had no reference. To verify, re-prompt"
         " a model with --model NAME (--dry-run gives the cost), or compare with another log of the"
         " same requests with --against LOG."
     )

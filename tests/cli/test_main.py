@@ -1,0 +1,28 @@
+import subprocess
+import sys
+from importlib.metadata import version
+
+import pytest
+
+from tests.support.replay import spex
+
+COMMANDS = ["replay", "compare", "calibrate", "audit", "keygen", "primesum"]
+
+
+def test_version():
+    assert spex("--version").out == f"spex {version('spex-agents')}\n"
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_command_is_listed_and_has_help(command):
+    assert f"\n  {command} " in spex("--help").out
+    assert spex(command, "-h").out.startswith(f"Usage: spex {command} ")
+
+
+def test_help_loads_no_heavy_library():
+    command = [sys.executable, "-X", "importtime", "-m", "spex_agents", "--help"]
+    trace = subprocess.run(command, capture_output=True, text=True, check=True).stderr
+    loaded = {line.rpartition("|")[2].strip() for line in trace.splitlines()}
+    assert "typer" in loaded
+    heavy = {"numpy", "rich", "openai", "langchain_core", "onnxruntime", "distributed", "tiktoken"}
+    assert not loaded & heavy
