@@ -5,6 +5,7 @@ python benchmarks/protocol_speed.py
 """
 
 import argparse
+import time
 import timeit
 from collections.abc import Callable
 
@@ -49,7 +50,7 @@ def rate_case(items: int) -> Case:
 
 
 def best_seconds(function: Callable[[], object], repeats: int) -> float:
-    timer = timeit.Timer(function, setup="import gc; gc.enable()")
+    timer = timeit.Timer(function, setup="import gc; gc.enable()", timer=time.process_time)
     calls, _ = timer.autorange()
     return min(timer.repeat(repeats, calls)) / calls
 
