@@ -29,7 +29,6 @@ from spex_agents.verification.models import (
 )
 
 _STOP_KEYS = ("finish_reason", "stop_reason", "stopReason", "done_reason", "status")
-_TOOL_KEYS = ("tools", "tool_choice", "parallel_tool_calls")
 # The fields of ChatOpenAI and ChatAnthropic, whose clients also take `timeout` with each call.
 _TIMEOUT_CLIENTS = {
     "root_client": "request_timeout",
@@ -48,7 +47,8 @@ class ChatModel(VerifierModel):
 
     def ask(self, request: Request, timeout: float) -> Reply:
         prepare = partial(_prepare, request=request, timeout=timeout)
-        runnable = _rebuild(self._runnable, prepare, _TOOL_KEYS if request.tools else ())
+        unbind = ("tools", *request.options) if request.tools else ()
+        runnable = _rebuild(self._runnable, prepare, unbind)
         messages = [_to_langchain(message) for message in request.messages]
         # Part of a cache's key but sent to no provider: this misses a cache inside any wrapper.
         messages[-1].response_metadata["spex_sample"] = uuid.uuid4().hex
@@ -186,7 +186,7 @@ def _read(answer: Any) -> Reply:
 
 
 def _calls(answer: AIMessage) -> list[dict[str, Any]]:
-    """Arguments as the model wrote them wherever that text is kept: `tool_calls` may be repaired."""
+    """Arguments as they were written, where that text is kept: `tool_calls` may be repaired."""
     if chunks := getattr(answer, "tool_call_chunks", None):
         return [function_call(chunk["id"], chunk["name"], chunk["args"]) for chunk in chunks]
     calls = [

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
     from openai import OpenAI
 
 _SET_BY_THE_VERIFIER = ("messages", "input", "tools", "stream", "n")
+_NEED_TOOLS = ("tool_choice", "parallel_tool_calls")
 _EMBEDDING_TIMEOUT = 30.0
 # OpenAI takes 2,048 texts and 300,000 tokens a request, and no token is shorter than a byte.
 _BATCH_TEXTS = 2048
@@ -64,6 +65,8 @@ class OpenAIEndpoint(VerifierModel):
 
     def ask(self, request: Request, timeout: float) -> Reply:
         settings = {"model": self.model, "timeout": timeout, **self._params}
+        if not request.tools:
+            settings = {name: settings[name] for name in settings if name not in _NEED_TOOLS}
         if self._api == "responses":
             response = self._client.responses.create(**responses_body(request) | settings)
             return read_response(response.to_dict(mode="json", warnings=False))
@@ -103,8 +106,9 @@ class OpenAIEmbedder:
     def _embed(self, texts: list[str]) -> list[list[float]]:
         from openai import OpenAIError, omit
 
-        # Left alone, the SDK asks for Base64, which many compatible servers do not have.
-        settings = {"timeout": _EMBEDDING_TIMEOUT, "encoding_format": omit, **self._params}
+        settings = {"timeout": _EMBEDDING_TIMEOUT, **self._params}
+        if "encoding_format" not in settings:  # The SDK would ask for Base64, which not all have.
+            settings["extra_body"] = {"encoding_format": omit, **settings.get("extra_body", {})}
         try:
             reply = self._client.embeddings.create(model=self.model, input=texts, **settings)
         except (OpenAIError, ValueError) as error:

@@ -119,7 +119,7 @@ class Verifier:
         This catches a solver that skipped the work. It says nothing of the plan that will run, so
         use `verify` wherever the plan is at hand.
         """
-        request = _request(messages, tools, tool_choice)
+        request = _request(normalize_messages(messages), tools, tool_choice)
         vote_on = partial(compare_proof, proof, request=request, policy=self.policy)
         return self.start(request).judge(vote_on)
 
@@ -169,20 +169,18 @@ class Verifier:
         return Poll(questions, request.tools, self._prompts, budget, self._deadline)
 
 
-def _request(messages: Any, tools: Tools, tool_choice: Any) -> Request:
+def _request(messages: list[dict[str, Any]], tools: Tools, tool_choice: Any) -> Request:
     options = {} if tool_choice is None else {"tool_choice": tool_choice}
-    return Request(
-        _until_last_question(normalize_messages(messages)), normalize_tools(tools), options
-    )
+    return Request(messages, normalize_tools(tools), options)
 
 
-def _before(plan: Any, messages: Any) -> Any:
-    """Where the plan is itself one of the messages, the messages that led to it."""
+def _before(plan: Any, messages: Any) -> list[dict[str, Any]]:
+    """The messages that led to the plan, which may itself be among them."""
     if isinstance(messages, list | tuple) and not isinstance(plan, str):
-        for index in reversed(range(len(messages))):
-            if messages[index] is plan:
-                return list(messages[:index])
-    return messages
+        # By identity: an equal call made earlier is history, and hiding it would approve a repeat.
+        places = [index for index, message in enumerate(messages) if message is plan]
+        messages = list(messages[: max(places, default=None)])
+    return _until_last_question(normalize_messages(messages))
 
 
 def _until_last_question(messages: list[dict[str, Any]]) -> list[dict[str, Any]]:
