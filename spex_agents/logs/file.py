@@ -1,4 +1,4 @@
-"""The log as a file that many writers share: the lock, the last lines, and all-or-nothing writes."""
+"""The log as a file that writers share: its lock, its last lines, and all-or-nothing writes."""
 
 import os
 import stat
@@ -8,8 +8,6 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager, suppress
 from io import FileIO
 from pathlib import Path
-
-LOCK_SECONDS = 30.0
 
 _BLOCK = 16 * 1024
 _RETRY_SECONDS = 0.001
@@ -28,8 +26,9 @@ class LogFile:
     def close(self) -> None:
         self._io.close()
 
-    def lock(self) -> AbstractContextManager[object]:
-        return _lock(self._io, self._path)
+    def lock(self, gives_up: float) -> AbstractContextManager[object]:
+        """Raises TimeoutError once the monotonic clock passes `gives_up`."""
+        return _lock(self._io, self._path, gives_up)
 
     def is_current(self) -> bool:
         """False once the path leads to another file, or to none."""
@@ -60,7 +59,7 @@ class LogFile:
         yield b"".join(reversed(pieces))
 
     def write(self, offset: int, data: bytes, replacing: bytes = b"") -> None:
-        """Puts `data` in place of the file's last bytes, `replacing`, or leaves them as they are."""
+        """Puts `data` in place of the file's last bytes, `replacing`, or leaves them be."""
         try:
             self._write(offset, data)
         except BaseException:
@@ -98,11 +97,11 @@ def _open_or_create(path: str, flags: int) -> int:
     return os.open(path, flags | os.O_CREAT, 0o600)
 
 
-def _lock_beside(_: FileIO, path: Path) -> AbstractContextManager[object]:
+def _lock_beside(_: FileIO, path: Path, gives_up: float) -> AbstractContextManager[object]:
     """Windows has no advisory locks, so the lock is a file of its own."""
     from filelock import FileLock
 
-    return FileLock(f"{path}.lock", timeout=LOCK_SECONDS)
+    return FileLock(f"{path}.lock", timeout=max(0.0, gives_up - time.monotonic()))
 
 
 if sys.platform == "win32":
@@ -111,16 +110,15 @@ else:
     import fcntl
 
     @contextmanager
-    def _lock(file: FileIO, _: Path) -> Iterator[None]:
-        """The system drops this lock when its holder dies. A holder that hangs is given up on."""
-        gives_up = time.monotonic() + LOCK_SECONDS
+    def _lock(file: FileIO, _: Path, gives_up: float) -> Iterator[None]:
+        """The system drops this lock when its holder dies."""
         while True:
             try:
                 fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
                 break
             except BlockingIOError:
                 if time.monotonic() > gives_up:
-                    raise OSError(f"another writer held its lock for {LOCK_SECONDS:g} s") from None
+                    raise TimeoutError("another writer is holding its lock") from None
                 time.sleep(_RETRY_SECONDS)
         try:
             yield

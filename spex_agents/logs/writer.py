@@ -4,10 +4,12 @@ from __future__ import annotations
 
 import os
 import threading
-from contextlib import closing
+import time
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from functools import lru_cache
+from itertools import islice
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -22,6 +24,9 @@ from spex_agents.verification.entries import EventEntry, TurnEntry
 if TYPE_CHECKING:
     from spex_agents.logs.keys import PrivateKeySource
 
+LOCK_SECONDS = 30.0
+
+_OPENING_BYTES = 64
 _MARK_BYTES = 256  # Enough of a line's end to hold its hash.
 
 
@@ -71,12 +76,14 @@ class PlanLog:
 
     def _try_append(self, entry: TurnEntry | EventEntry, keys: Keys | None) -> bool:
         """False if the file was rotated away while this writer waited for it."""
-        memory = _memory_of(self.path)
-        with closing(LogFile(self.path)) as file:
-            with memory.lock, file.lock():
-                if not file.is_current():
-                    return False
-                self._append_locked(file, memory, entry, keys)
+        memory, gives_up = _memory_of(self.path), time.monotonic() + LOCK_SECONDS
+        with ExitStack() as stack:
+            with memory.lock:  # Threads queue here, holding no descriptor.
+                file = stack.enter_context(closing(LogFile(self.path)))
+                with file.lock(gives_up):
+                    if not file.is_current():
+                        return False
+                    self._append_locked(file, memory, entry, keys)
             if self._sync:
                 file.sync()  # Outside the lock, so that writers share their waits for the disk.
         return True
@@ -105,11 +112,10 @@ class PlanLog:
 
     def _mend_tail(self, file: LogFile) -> Seal | None:
         """Makes the file end with a whole line, and returns the record to chain to."""
+        if not _is_plan_log(file):
+            raise InputError("it is not a plan log; choose another path")
         lines = file.lines_backwards()
         tail = next(lines)
-        opening = trim(file.read(0, 2 * len(MAGIC))).rstrip(b"\0")
-        if not opening.startswith(MAGIC) and not MAGIC.startswith(opening):
-            raise InputError("it is not a plan log; choose another path")
         if tail and (seal := read_seal(tail)):  # Only its line end is missing.
             self._check_key(seal)
             file.write(file.size(), b"\n")
@@ -154,6 +160,16 @@ def _memory_of(path: Path) -> _Memory:
 
 if hasattr(os, "register_at_fork"):  # The thread that holds a lock is not in the child.
     os.register_at_fork(after_in_child=_memory_of.cache_clear)
+
+
+def _is_plan_log(file: LogFile) -> bool:
+    opening = trim(file.read(0, _OPENING_BYTES))
+    if opening.startswith(MAGIC):
+        return True
+    if file.size() <= _OPENING_BYTES:  # Empty, or its very first write was torn.
+        return MAGIC.startswith(opening)
+    # Its first line may be damaged.
+    return any(map(read_seal, islice(file.lines_backwards(), 2)))
 
 
 def _turn_fields(entry: TurnEntry, request: dict[str, Any]) -> dict[str, Any]:
