@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from spex_agents.errors import PlanParseError, PlanRejected, SpexError
+    from spex_agents.logs.writer import PlanLog
     from spex_agents.matching.compare import compare
     from spex_agents.matching.policy import Policy
     from spex_agents.matching.verdict import Verdict
@@ -14,6 +15,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Plan",
+    "PlanLog",
     "PlanParseError",
     "PlanRejected",
     "Policy",
@@ -28,6 +30,7 @@ __all__ = [
 # Each name loads on first use, so that `spex --help` pays for none of them.
 _MODULES = {
     "Plan": "plans.model",
+    "PlanLog": "logs.writer",
     "PlanParseError": "errors",
     "PlanRejected": "errors",
     "Policy": "matching.policy",

@@ -10,10 +10,11 @@ from spex_agents.matching.prose import Likeness
 from spex_agents.matching.rules import show_path
 from spex_agents.matching.scoring import Scorer
 from spex_agents.matching.verdict import Difference, DifferenceKind, Verdict
-from spex_agents.plans.model import Operation, Plan
+from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan
 from spex_agents.plans.tools import Tools, normalize_tools, tool_schemas
 
+_SCALAR_TYPES = frozenset({str, int, float, bool, type(None)})
 _IDENTICAL = Verdict("verified", score=1.0, overlap=1.0)
 _EXEMPT = Verdict("skipped", cause="exempt", reason="every planned call is to an exempt tool")
 
@@ -45,10 +46,13 @@ def order_counts(policy: Policy, is_sequence: bool) -> bool:
 
 
 def _same_steps(plan: Plan, reference: Plan) -> bool:
-    return plan.steps == reference.steps and all(
-        _same_types(ours.args, theirs.args)
-        for ours, theirs in zip(plan.steps, reference.steps, strict=True)
-    )
+    if len(plan.steps) != len(reference.steps):
+        return False
+    for ours, theirs in zip(plan.steps, reference.steps, strict=True):
+        is_equal = ours.tool == theirs.tool and ours.args == theirs.args
+        if not (is_equal and _same_types(ours.args, theirs.args)):
+            return False
+    return True
 
 
 def _same_types(ours: Any, theirs: Any) -> bool:
@@ -57,12 +61,10 @@ def _same_types(ours: Any, theirs: Any) -> bool:
     if kind is not type(theirs):
         return False
     if kind is dict:
-        return all(_same_types(value, theirs[key]) for key, value in ours.items())
+        return all(map(_same_types, ours.values(), map(theirs.get, ours)))
     if kind is list or kind is tuple:
         return all(map(_same_types, ours, theirs))
-    if kind is Operation:
-        return _same_types(ours.operands, theirs.operands)
-    return kind is str or kind is int or kind is float or kind is bool or ours is None
+    return kind in _SCALAR_TYPES
 
 
 class _Comparison:

@@ -1,16 +1,16 @@
 """A plan as fields: each leaf of each step's arguments, in the form in which it is compared."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from enum import Enum
-from functools import cached_property
+from enum import StrEnum
+from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
 
 from spex_agents.canonical import sha256_of
 from spex_agents.matching import dates, strings
 from spex_agents.matching import schema as schemas
-from spex_agents.matching.defaults import NO_DEFAULT, default_of
+from spex_agents.matching.defaults import defaults_for
 from spex_agents.matching.numbers import as_integer
 from spex_agents.matching.policy import Policy, rules_for
 from spex_agents.matching.rules import Path, Rule
@@ -20,10 +20,12 @@ from spex_agents.plans.model import Operation, Plan, Step, StepResult, Variable
 from spex_agents.plans.tools import Schema
 
 _EXACT = Rule("exact")
+_CONTAINER_TYPES = (dict, list, tuple)
+_CACHED_LENGTH = 200
 _MAX_DEFAULT_DEPTH = 16  # A recursive schema's defaults could nest without end.
 
 
-class Kind(Enum):
+class Kind(StrEnum):
     EXACT = "exact"
     NUMBER = "number"
     PROSE = "prose"
@@ -54,10 +56,9 @@ class StepFields:
     step: Step
     fields: Fields
 
-    @cached_property
-    def shape(self) -> frozenset[Any]:
-        """All that must be equal for two steps to match. What is left has a tolerance."""
-        return frozenset([self.step.tool, *_shape(self.fields)])
+    def __post_init__(self) -> None:
+        # All that must be equal for two steps to match. What is left has a tolerance.
+        self.shape = frozenset([self.step.tool, *_shape(self.fields)])
 
     @cached_property
     def identity(self) -> str:
@@ -82,16 +83,15 @@ def read_fields(plan: Plan, tools: Mapping[str, Schema], policy: Policy) -> list
 
 def _shape(fields: Fields) -> list[tuple[Path, str]]:
     return [
-        (path, field.key if field.kind is Kind.EXACT else field.kind.value)
+        (path, field.key if field.kind is Kind.EXACT else str(field.kind))
         for path, field in fields.items()
     ]
 
 
 @dataclass(slots=True)
-class _Node:
-    """A value on the way down, with what it inherits from its containers."""
+class _Container:
+    """An object or a list on the way down, with what its contents inherit."""
 
-    value: Any
     schema: Schema
     place: Path
     rule: Rule | None
@@ -113,86 +113,83 @@ class _StepReader:
             for position, name in enumerate(schemas.properties(schema), 1):
                 if f"#{position}" in args and name not in args:
                     args[name] = args.pop(f"#{position}")
-        return self._members(_Node(args, schema, (), None, Leeway.WORDING))
+        return self._members(args, _Container(schema, (), None, Leeway.WORDING))
 
-    def _fields(self, parent: _Node, part: str | int, value: Any, declared: Any) -> Fields:
-        """The fields at and below one member or item, by their paths from it."""
-        node = self._child(parent, part, value, declared)
-        match = node.rule.match if node.rule else None
-        if match == "custom":
-            return {(): self._whole(node, Kind.CUSTOM)}
-        if isinstance(node.value, dict):
-            fields, empty = self._members(node), "{}"
-        elif isinstance(node.value, list | tuple):
-            fields, empty = self._items(node), "[]"
-        else:
-            return {} if match == "ignore" else {(): self._leaf(node)}
-        if fields or match == "ignore":
-            return fields
-        return {(): Field(Kind.EXACT, empty, node.place, node.value)}
+    def _members(self, members: dict[str, Any], container: _Container) -> Fields:
+        declared = schemas.properties(container.schema)
+        undeclared = container.schema.get("additionalProperties")
+        if len(container.place) < _MAX_DEFAULT_DEPTH and not declared.keys() <= members.keys():
+            members = members | defaults_for(container.schema, members, self._root)
+        fields: Fields = {}
+        for name, value in members.items():
+            self._add(fields, name, value, declared.get(name, undeclared), container)
+        return fields
 
-    def _child(self, parent: _Node, part: str | int, value: Any, declared: Any) -> _Node:
+    def _items(self, items: Sequence[Any], container: _Container) -> Fields:
+        read: list[Fields] = [{} for _ in items]
+        for index, value in enumerate(items):
+            declared = schemas.item_schema(container.schema, index)
+            self._add(read[index], index, value, declared, container)
+        if container.rule and container.rule.match == "unordered":
+            read.sort(key=_sort_key)
+        return {(i, *path[1:]): f for i, item in enumerate(read) for path, f in item.items()}
+
+    def _add(
+        self, fields: Fields, part: str | int, value: Any, declared: Any, parent: _Container
+    ) -> None:
+        """Adds the fields at and below one member or item, by their paths from its container."""
         place = (*parent.place, part)
         schema = schemas.resolve(declared, self._root)
-        rule = next((one.rule for one in self._rules if one.covers(place)), None)
-        if rule is None and parent.rule and parent.rule.match != "unordered":
-            rule = parent.rule
-        if self._exact and (rule is None or rule.match in ("number", "text")):
-            rule = _EXACT
+        rule = self._rule_at(place, parent.rule) if self._rules or self._exact else None
+        match = rule.match if rule else None
         if isinstance(value, str):
             value = schemas.coerce(value, schema)
-        leeway = parent.leeway
-        if isinstance(value, str | dict | list | tuple):
-            name = part if isinstance(part, str) else ""
-            for option in (schema, *schemas.branches(schema)):
-                own = strings.leeway_of(self._step.tool, name, schemas.resolve(option, self._root))
-                leeway = min(leeway, own)
-        return _Node(value, schema, place, rule, leeway)
+        if match == "custom":
+            fields[part,] = self._whole(value, place, rule, Kind.CUSTOM)
+        elif isinstance(value, _CONTAINER_TYPES):
+            container = _Container(schema, place, rule, self._leeway(part, schema, parent))
+            if isinstance(value, dict):
+                inner, empty = self._members(value, container), "{}"
+            else:
+                inner, empty = self._items(value, container), "[]"
+            fields.update(((part, *path), field) for path, field in inner.items())
+            if not inner and match != "ignore":
+                fields[part,] = Field(Kind.EXACT, empty, place, value)
+        elif match == "ignore":
+            return
+        elif isinstance(value, str):
+            kind, key = _string_key(value, self._leeway(part, schema, parent), match)
+            fields[part,] = Field(kind, key, place, value, rule)
+        else:
+            fields[part,] = self._scalar(value, place, rule)
 
-    def _members(self, node: _Node) -> Fields:
-        members = dict(node.value)
-        required = node.schema.get("required")
-        if len(node.place) < _MAX_DEFAULT_DEPTH:
-            for name, declared in schemas.properties(node.schema).items():
-                if name in members or (isinstance(required, list) and name in required):
-                    continue
-                if (default := default_of(schemas.resolve(declared, self._root))) is not NO_DEFAULT:
-                    members[name] = default
-        return {
-            (name, *path): field
-            for name, value in members.items()
-            for path, field in self._fields(
-                node, name, value, schemas.property_schema(node.schema, name)
-            ).items()
-        }
+    def _rule_at(self, place: Path, inherited: Rule | None) -> Rule | None:
+        rule = next((one.rule for one in self._rules if one.covers(place)), None)
+        if rule is None and inherited and inherited.match != "unordered":
+            rule = inherited
+        is_overridden = self._exact and (rule is None or rule.match in ("number", "text"))
+        return _EXACT if is_overridden else rule
 
-    def _items(self, node: _Node) -> Fields:
-        items = [
-            self._fields(node, index, value, schemas.item_schema(node.schema, index))
-            for index, value in enumerate(node.value)
-        ]
-        if node.rule and node.rule.match == "unordered":
-            items.sort(key=_sort_key)
-        return {(i, *path): field for i, item in enumerate(items) for path, field in item.items()}
+    def _leeway(self, part: str | int, schema: Schema, parent: _Container) -> Leeway:
+        tool, name = self._step.tool, part if isinstance(part, str) else ""
+        leeway = min(parent.leeway, strings.leeway_of(tool, name, schema))
+        for branch in schemas.branches(schema):
+            leeway = min(leeway, strings.leeway_of(tool, name, schemas.resolve(branch, self._root)))
+        return leeway
 
-    def _leaf(self, node: _Node) -> Field:
-        value, rule = node.value, node.rule
-        if isinstance(value, str):
-            kind, key = _string_key(value, node.leeway, rule)
-            return Field(kind, key, node.place, value, rule)
+    def _scalar(self, value: Any, place: Path, rule: Rule | None) -> Field:
         is_number = type(value) is int or (isinstance(value, float) and math.isfinite(value))
         if not is_number or (rule and rule.match == "exact"):
-            return self._whole(node, Kind.EXACT)
+            return self._whole(value, place, rule, Kind.EXACT)
         if rule and (rule.absolute or rule.relative):
-            return Field(Kind.NUMBER, self._key(value, []), node.place, value, rule)
+            return self._whole(value, place, rule, Kind.NUMBER)
         if (whole := as_integer(value)) is not None:
-            return Field(Kind.EXACT, hex(whole), node.place, value)
-        return Field(Kind.NUMBER, repr(value), node.place, value)
+            return Field(Kind.EXACT, hex(whole), place, value)
+        return Field(Kind.NUMBER, repr(value), place, value)
 
-    def _whole(self, node: _Node, kind: Kind) -> Field:
+    def _whole(self, value: Any, place: Path, rule: Rule | None, kind: Kind) -> Field:
         sources: list[int] = []
-        key = self._key(node.value, sources)
-        return Field(kind, key, node.place, node.value, node.rule, tuple(sources))
+        return Field(kind, self._key(value, sources), place, value, rule, tuple(sources))
 
     def _key(self, value: Any, sources: list[int]) -> str:
         """The typed canonical form of a value. Adds the steps that it draws on to `sources`."""
@@ -217,12 +214,17 @@ class _StepReader:
         return ascii(value)
 
 
-def _string_key(text: str, leeway: Leeway, rule: Rule | None) -> tuple[Kind, str]:
-    is_declared_text = rule is not None and rule.match == "text"
-    if not is_declared_text:
-        is_declared_exact = rule is not None and rule.match == "exact"
-        if is_declared_exact or leeway is Leeway.NONE or strings.looks_like_code(text):
-            return Kind.EXACT, f"string:{text}"
+def _string_key(text: str, leeway: Leeway, match: str | None) -> tuple[Kind, str]:
+    if match == "exact" or (leeway is Leeway.NONE and match != "text"):
+        return Kind.EXACT, f"string:{text}"
+    # A plan and its reference share most of their strings. Long ones are not worth keeping.
+    read = _read_short_text if len(text) <= _CACHED_LENGTH else _read_text
+    return read(text, leeway, match == "text")
+
+
+def _read_text(text: str, leeway: Leeway, is_declared_text: bool) -> tuple[Kind, str]:
+    if not is_declared_text and strings.looks_like_code(text):
+        return Kind.EXACT, f"string:{text}"
     if moment := dates.normal_form(text):
         return Kind.EXACT, f"date:{moment}"
     folded = strings.fold(text)
@@ -231,10 +233,14 @@ def _string_key(text: str, leeway: Leeway, rule: Rule | None) -> tuple[Kind, str
     return Kind.PROSE if is_prose else Kind.EXACT, f"words:{folded}"
 
 
+_read_short_text = lru_cache(maxsize=4096)(_read_text)
+
+
 def _sort_key(item: Fields) -> tuple[list[str], list[tuple[str, float, str]]]:
     """Exact parts first and numbers by size, so that items within tolerance line up."""
+    inner = {path[1:]: field for path, field in item.items()}
     loose = [
         (ascii(path), field.value if field.kind is Kind.NUMBER else 0, field.key)
-        for path, field in item.items()
+        for path, field in inner.items()
     ]
-    return sorted(map(ascii, _shape(item))), sorted(loose)
+    return sorted(map(ascii, _shape(inner))), sorted(loose)

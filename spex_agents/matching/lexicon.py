@@ -70,7 +70,7 @@ OPPOSITES = _words("""
     ascending descending oldest newest older newer old new earliest earlier early late
     upgrade downgrade upload download import export inbound outbound incoming outgoing
     arrive arrival depart departure internal external public private local remote
-    full partial permanent permanently temporary temporarily required optional
+    expensive extra full partial permanent permanently temporary temporarily required optional
     true false yes pass fail succeed success failure win lose male female men women
 """)
 

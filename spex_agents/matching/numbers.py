@@ -7,8 +7,10 @@ from spex_agents.hashing import hash_array
 from spex_agents.matching.rules import Rule
 
 # Float noise is a few units in the last place. The cap keeps a satoshi (1e-8) out of it.
-NOISE_RELATIVE = 1e-15
-NOISE_CAP = 1e-9
+_NOISE_RELATIVE = 1e-15
+_NOISE_CAP = 1e-9
+# A little over half: as floats, 1.01 and 1 are slightly more than 0.01 apart.
+_REACH = 0.505
 
 
 def as_integer(number: int | float) -> int | None:
@@ -32,16 +34,18 @@ def within_tolerance(value: int | float, reference: int | float, rule: Rule | No
 
 
 def quantize(number: int | float, rule: Rule | None) -> set[tuple[str, int]]:
-    """Labelled HashArray hashes. Numbers within tolerance share one: each reaches half-way."""
+    """Labelled HashArray hashes. Numbers within tolerance share one."""
     if rule is None:
         # From a rounded spelling, so that noise around a power of ten stays on one grid.
         exponent = int(f"{number:.6e}".partition("e")[2])
-        return _hashes(f"e{exponent}", number, min(10.0 ** max(exponent - 14, -300), NOISE_CAP) / 2)
+        return _hashes(
+            f"e{exponent}", number, min(10.0 ** max(exponent - 14, -300), _NOISE_CAP) / 2
+        )
     hashes = {("zero", 0)} if number == 0 else set()
     if rule.absolute:
-        hashes |= _hashes("absolute", number, rule.absolute / 2)
+        hashes |= _hashes("absolute", number, rule.absolute * _REACH)
     if rule.relative and number != 0:
-        reach = -math.log1p(-rule.relative) / 2
+        reach = -math.log1p(-rule.relative) * _REACH
         hashes |= _hashes("+" if number > 0 else "-", math.log(abs(number)), reach)
     return hashes
 
@@ -51,4 +55,4 @@ def _hashes(label: str, number: float, reach: float) -> set[tuple[str, int]]:
 
 
 def _is_noise(value: float, reference: float) -> bool:
-    return abs(value - reference) <= min(NOISE_RELATIVE * abs(reference), NOISE_CAP)
+    return abs(value - reference) <= min(_NOISE_RELATIVE * abs(reference), _NOISE_CAP)

@@ -35,11 +35,16 @@ def pair_in_order(plan: Steps, reference: Steps, scorer: Scorer, policy: Policy)
 
 def pair_freely(plan: Steps, reference: Steps, scorer: Scorer) -> Pairs:
     """The best assignment, then each leftover step with its closest call of the same tool."""
+    if len(plan) == len(reference) == 1 and plan[0].step.tool == reference[0].step.tool:
+        return {plan[0].index: reference[0].index}
     planned, referenced = ({one.index: one for one in steps} for steps in (plan, reference))
     candidates = _group(reference, lambda one: one.shape)
     pairs: Pairs = {}
     for shape, ours in _group(plan, lambda one: one.shape).items():
         theirs = candidates.get(shape, [])
+        if len(ours) == len(theirs) == 1:
+            pairs[ours[0].index] = theirs[0].index
+            continue
         pairs |= best_assignment(
             [one.index for one in ours],
             [one.index for one in theirs],

@@ -10,7 +10,7 @@ from spex_agents.matching.anchors import read_words
 from spex_agents.matching.lexicon import FILLERS, NEGATING_PREFIXES
 from spex_agents.matching.semantic import SemanticHasher
 
-_CONTEXT_WORDS = 2
+_CONTEXT_WORDS = 4
 _UNREADABLE = "the text differs where the embedder cannot read it"
 
 
@@ -25,6 +25,8 @@ def compare_prose(text: str, reference: str, hasher: SemanticHasher) -> Likeness
     The checks on words come first, so that most changed texts cost no embedding.
     """
     ours, theirs = read_words(text), read_words(reference)
+    if not (hasher.can_read(text, ours) and hasher.can_read(reference, theirs)):
+        return Likeness(0.0, _UNREADABLE)
     if ours.anchors(theirs.names) != theirs.anchors(ours.names):
         return Likeness(0.0, "a number, unit, name, negation or other anchor in the text differs")
     if _has_swap(ours.tokens, theirs.tokens):
@@ -32,8 +34,6 @@ def compare_prose(text: str, reference: str, hasher: SemanticHasher) -> Likeness
     added, dropped = set(ours.tokens) - set(theirs.tokens), set(theirs.tokens) - set(ours.tokens)
     if _negates(added, theirs.tokens) or _negates(dropped, ours.tokens):
         return Likeness(0.0, "a prefix changes a word of the text")
-    if not (hasher.can_read(text, ours) and hasher.can_read(reference, theirs)):
-        return Likeness(0.0, _UNREADABLE)
     if not all(map(hasher.knows_word, added | dropped)):
         return Likeness(0.0, _UNREADABLE)
     passages = [text, reference, *_changed_passages(ours.tokens, theirs.tokens)]
@@ -45,10 +45,12 @@ def compare_prose(text: str, reference: str, hasher: SemanticHasher) -> Likeness
 def _changed_passages(ours: Sequence[str], theirs: Sequence[str]) -> list[str]:
     """Both sides of each change with a little context, so that a long text cannot dilute it."""
     passages = []
+    our_counts, their_counts = Counter(ours), Counter(theirs)
+    not_merely_moved = ((our_counts - their_counts) + (their_counts - our_counts)).keys() - FILLERS
     changes = SequenceMatcher(None, ours, theirs, autojunk=False).get_opcodes()
     for tag, start, end, their_start, their_end in changes:
         changed = [*ours[start:end], *theirs[their_start:their_end]]
-        if tag != "equal" and not FILLERS.issuperset(changed):
+        if tag != "equal" and not_merely_moved.intersection(changed):
             passages += [_in_context(ours, start, end), _in_context(theirs, their_start, their_end)]
     return passages
 

@@ -75,6 +75,11 @@ def show_path(path: Path) -> str:
     return "".join(parts).removeprefix(".")
 
 
+def any_item(path: str) -> str:
+    """The pattern for a shown path in every item of its lists."""
+    return re.sub(r"\[[0-9]+\]", ANY_ITEM, path)
+
+
 def check_choice(value: object, choices: Collection[str], place: str, noun: str) -> None:
     if isinstance(value, str) and value in choices:
         return

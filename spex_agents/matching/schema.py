@@ -10,6 +10,7 @@ import jiter
 from spex_agents.matching.rules import ANY_DEPTH
 from spex_agents.plans.tools import Schema
 
+_INDIRECTIONS = frozenset({"$ref", "anyOf", "oneOf", "allOf"})
 _MAX_INDIRECTIONS = 16
 _MAX_SEARCH_DEPTH = 8
 _NUMERAL = re.compile(r"-?(?:0|[1-9][0-9]{0,99})(\.[0-9]{1,99})?([eE][+-]?[0-9]{1,2})?")
@@ -22,19 +23,21 @@ def resolve(schema: Any, root: Schema) -> Schema:
     for _ in range(_MAX_INDIRECTIONS):
         if not isinstance(schema, dict):
             break
+        if _INDIRECTIONS.isdisjoint(schema):
+            return schema
         if isinstance(schema.get("$ref"), str):
-            keyword, inner = "$ref", _lookup(schema["$ref"], root)
+            inner = _lookup(schema["$ref"], root)
         elif len(members := branches(schema)) == 1:
-            keyword, inner = _union_keyword(schema), members[0]
+            inner = members[0]
         else:
             return schema
-        schema = {**inner, **{key: value for key, value in schema.items() if key != keyword}}
+        schema = {**inner, **{key: schema[key] for key in schema.keys() - _INDIRECTIONS}}
     return {}
 
 
 def branches(schema: Schema) -> list[Schema]:
     """The members of a union, but for null."""
-    members = schema.get(_union_keyword(schema))
+    members = schema.get("anyOf") or schema.get("oneOf") or schema.get("allOf")
     if not isinstance(members, list):
         return []
     return [one for one in members if isinstance(one, dict) and one.get("type") != "null"]
@@ -54,10 +57,6 @@ def properties(schema: Schema) -> Schema:
     return declared if isinstance(declared, dict) else {}
 
 
-def property_schema(schema: Schema, name: str) -> Any:
-    return properties(schema).get(name, schema.get("additionalProperties"))
-
-
 def item_schema(schema: Schema, index: int) -> Any:
     prefix = schema.get("prefixItems")
     return (
@@ -67,6 +66,8 @@ def item_schema(schema: Schema, index: int) -> Any:
 
 def coerce(text: str, schema: Schema) -> Any:
     """The value that a tool would make of text given for another type, or else the text."""
+    if schema.get("type") == "string":
+        return text
     wanted = type_of(schema)
     if wanted == "boolean":
         return {"true": True, "false": False}.get(text.lower(), text)
@@ -112,10 +113,6 @@ def may_hold(root: Schema, segments: tuple[str, ...]) -> bool:
         return any(search(child, rest, depth + 1) for child in (items if "[" in head else named))
 
     return search(root, segments, 0)
-
-
-def _union_keyword(schema: Schema) -> str:
-    return "anyOf" if "anyOf" in schema else "oneOf" if "oneOf" in schema else "allOf"
 
 
 def _lookup(pointer: str, root: Schema) -> Schema:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from functools import cache, lru_cache
 from typing import TYPE_CHECKING
 
@@ -23,6 +24,7 @@ HYPERPLANE_SEED = "spex-agents/text/1"
 
 MAX_CHARACTERS = 1200
 _MIN_KNOWN_SHARE = 2 / 3
+_SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 class SemanticHasher:
@@ -41,7 +43,7 @@ class SemanticHasher:
     def can_read(self, text: str, words: Words) -> bool:
         """False for text that is not English, or that the embedder would see only in part."""
         ordinary = [word for word in words.tokens if word.isalpha() and word not in words.names]
-        is_valid_unicode = not any("\ud800" <= char <= "\udfff" for char in text)
+        is_valid_unicode = not _SURROGATE.search(text)
         if not is_valid_unicode or not ordinary or FOREIGN_WORDS.intersection(ordinary):
             return False
         if self._custom is not None:  # Its vocabulary is unknown: ask for a sign of English.

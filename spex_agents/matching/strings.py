@@ -54,13 +54,15 @@ def looks_like_code(text: str) -> bool:
 
 
 def fold(text: str) -> str:
-    """Evens out spacing, and the case of ordinary words.
+    """Evens out spacing, the case of ordinary words, and a phrase's final full stop.
 
     Case stays in identifiers, and in symbols as short as Mb and MB, alone or after a number.
     """
     tokens = text.split()
     if len(tokens) == 1 and len(tokens[0]) <= _SYMBOL_LENGTH:
         return tokens[0]
+    if len(tokens) > 1 and is_plain_word(tokens[-1]):
+        tokens[-1] = tokens[-1].removesuffix(".")
     folded, after_number = [], False
     for token in tokens:
         is_symbol = after_number and len(token.rstrip(".,;:!?)")) <= _SYMBOL_LENGTH
