@@ -30,7 +30,7 @@ _NEWLINE, _QUOTE, _COMMA, _COLON, _OPEN_LIST, _CLOSE_LIST, _OPEN_OBJECT = b'\n",
 
 
 class Piece(NamedTuple):
-    """One document, or with `by_line` one on each line. `item` is its index in a top-level array."""
+    """One document, or with `by_line` one on each line. `item` counts within a top-level array."""
 
     line: int
     data: bytes

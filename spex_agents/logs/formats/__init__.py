@@ -5,12 +5,33 @@ from typing import Any
 
 from spex_agents.errors import InputError
 from spex_agents.logs.documents import Document
+from spex_agents.logs.formats.batch import BatchReader
+from spex_agents.logs.formats.conversation import ConversationReader, MessageStreamReader
+from spex_agents.logs.formats.exchange import ExchangeReader
+from spex_agents.logs.formats.langfuse import LangfuseObservationReader, LangfuseTraceReader
+from spex_agents.logs.formats.langsmith import LangSmithReader
+from spex_agents.logs.formats.otel import OtelReader
 from spex_agents.logs.formats.plain import PlainReader
-from spex_agents.logs.formats.reader import Reader, first_id
+from spex_agents.logs.formats.reader import Reader
+from spex_agents.logs.formats.spex import SpexReader
+from spex_agents.logs.payloads.values import id_in
 from spex_agents.logs.record import BadRecord, Record
 
 # The first to recognise a document reads it, so those that ask for the least come last.
-_READERS: tuple[type[Reader], ...] = (PlainReader,)
+_READERS: tuple[type[Reader], ...] = (
+    SpexReader,
+    PlainReader,
+    BatchReader,
+    LangfuseTraceReader,
+    LangfuseObservationReader,
+    LangSmithReader,
+    OtelReader,
+    MessageStreamReader,
+    ExchangeReader,
+    ConversationReader,
+)
+# An API's page of results, whose members are read as if each stood on a line of its own.
+_ENVELOPES = ("data", "runs", "spans", "traces", "requests", "records", "results")
 
 FORMAT_NAMES = tuple(sorted({reader.name for reader in _READERS}))
 
@@ -31,17 +52,20 @@ class Readers:
         self.leading_faults = 0
 
     def read(self, document: Document | BadRecord) -> Iterator[Record | BadRecord]:
-        kind = None if isinstance(document, BadRecord) else self._recognise(document.value)
-        if isinstance(document, BadRecord) or kind is None:
-            self.leading_faults += not self._recognised
-            yield document if isinstance(document, BadRecord) else self._unknown(document)
-            return
-        if kind not in self._active:
-            self._active[kind] = kind()
-        try:
-            yield from self._active[kind].read(document)
-        except InputError as error:
-            yield _bad(document, str(error))
+        if isinstance(document, BadRecord):
+            yield self._fault(document)
+        elif kind := self._recognise(document.value):
+            if kind not in self._active:
+                self._active[kind] = kind()
+            try:
+                yield from self._active[kind].read(document)
+            except InputError as error:
+                yield _bad(document, str(error))
+        elif (members := _members(document)) is not None:
+            for member in members:
+                yield from self.read(member)
+        else:
+            yield self._fault(self._unknown(document))
 
     def stands_alone(self, document: Document) -> bool:
         """Whether another process could read this document with the same result."""
@@ -64,6 +88,10 @@ class Readers:
                 return kind
         return None
 
+    def _fault(self, record: BadRecord) -> BadRecord:
+        self.leading_faults += not self._recognised
+        return record
+
     def _unknown(self, document: Document) -> BadRecord:
         value = document.value
         if isinstance(value, dict):
@@ -75,6 +103,14 @@ class Readers:
         return _bad(document, f'unknown format: {found}; a plain record needs "plan"')
 
 
+def _members(document: Document) -> list[Document] | None:
+    for key in _ENVELOPES if isinstance(document.value, dict) else ():
+        members = document.value.get(key)
+        if isinstance(members, list) and all(isinstance(member, dict) for member in members):
+            return [Document(m, f"{document.place}[{i}]", i) for i, m in enumerate(members)]
+    return None
+
+
 def _bad(document: Document, cause: str) -> BadRecord:
-    given = first_id(document.value, "id") if isinstance(document.value, dict) else None
+    given = id_in(document.value.get("id")) if isinstance(document.value, dict) else None
     return BadRecord(given or document.place, document.place, cause)

@@ -6,7 +6,8 @@ from typing import Any
 
 from spex_agents.errors import InputError
 from spex_agents.logs.documents import Document
-from spex_agents.logs.formats.reader import Reader, Records, first_id
+from spex_agents.logs.formats.reader import Reader, Records
+from spex_agents.logs.payloads.values import id_in
 from spex_agents.logs.record import Record
 from spex_agents.plans.conversation import normalize_messages
 from spex_agents.plans.request import Request
@@ -45,7 +46,7 @@ class PlainReader(Reader):
             messages = []  # Comparing with references does not look at the messages.
         options = {key: value[key] for key in _OPTIONS if value.get(key) is not None}
         yield Record(
-            id=first_id(value, "id") or document.place,
+            id=id_in(value.get("id")) or document.place,
             place=document.place,
             plan=value["plan"],
             request=Request(messages, normalize_tools(value.get("tools")), options),
@@ -60,9 +61,10 @@ def _check_fields(value: dict[str, Any]) -> None:
             types, wanted = _FIELDS[key]
             if field is not None and type(field) not in types:
                 raise InputError(f'"{key}" must be {wanted}, not {field!r:.40}')
-        elif (meant := _likely_meaning(key)) and value.get(meant) is None:
+        elif (meant := _likely_meaning(key)) and not value.get(meant):
             # Users may add fields of their own, such as "tool": "pay".
-            if meant in ("plan", "references") or isinstance(field, list):
+            is_own = meant not in ("plan", "references") and not isinstance(field, list)
+            if field and not is_own:
                 raise InputError(f'unknown field {key!r}: did you mean "{meant}"?')
     if value.get("plan") is None:
         raise InputError('the record has no "plan"')

@@ -30,11 +30,3 @@ class Reader(ABC):
     def finish(self) -> Records:
         """What was held back, at the end of the scope."""
         return ()
-
-
-def first_id(value: dict[str, Any], *keys: str) -> str | None:
-    """The first of these keys that holds text or a number, as text."""
-    for key in keys:
-        if type(found := value.get(key)) in (str, int, float) and found != "":
-            return str(found)
-    return None

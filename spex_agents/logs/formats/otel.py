@@ -1,0 +1,162 @@
+"""OpenTelemetry spans and logs: OTLP JSON, and the flat forms of the SDKs and of Phoenix."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any
+
+from spex_agents.errors import InputError
+from spex_agents.logs.documents import Document
+from spex_agents.logs.formats.reader import Reader, Records
+from spex_agents.logs.payloads import attributes as conventions
+from spex_agents.logs.payloads.attributes import Attributes, Event
+from spex_agents.logs.payloads.turn import turn_of
+from spex_agents.logs.payloads.values import either_case, id_in, object_in, objects_in
+from spex_agents.logs.record import BadRecord
+from spex_agents.logs.traces import WINDOW_TURNS, Span, TraceWindow
+
+_OTLP_KEYS = ("resourceSpans", "resource_spans", "resourceLogs", "resource_logs", "batches")
+_SPAN_KEYS = ("spanId", "span_id", "context", "context.span_id", "traceId", "trace_id")
+_ERROR_CODES = (2, "ERROR", "STATUS_CODE_ERROR")
+
+
+class OtelReader(Reader):
+    name = "otel"
+    scope = "file"
+
+    def __init__(self) -> None:
+        self._window = TraceWindow()
+        self._logged: dict[str, list[Event]] = {}
+
+    @staticmethod
+    def recognises(value: dict[str, Any]) -> bool:
+        if value.keys() & _OTLP_KEYS or "context.span_id" in value:
+            return True
+        if "attributes" not in value:
+            return bool(value.keys() & ("spanId", "span_id")) and "name" in value
+        return bool(value.keys() & (*_SPAN_KEYS, "name"))
+
+    def read(self, document: Document) -> Records:
+        value, place = document.value, document.place
+        if value.keys() & _OTLP_KEYS:
+            members = [
+                *_otlp_spans(value),
+                *_within(value, "resourceLogs", "scopeLogs", "logRecords"),
+            ]
+            named = [(member, f"{place}#{index}") for index, member in enumerate(members, 1)]
+        else:
+            named = [(value, place)]
+        for member, default_id in named:
+            is_log = "name" not in member and (event := _event_name(member))
+            if is_log and (member := self._with_logged_events(member, event)) is None:
+                continue
+            yield from self._window.add(_span(member, place, default_id))
+
+    def finish(self) -> Records:
+        return self._window.finish()
+
+    def _with_logged_events(self, log: dict[str, Any], name: str) -> dict[str, Any] | None:
+        """Each message is a log record of its own. The one with the answer stands for the span."""
+        span_id = id_in(either_case(log, "spanId")) or ""
+        fields = _attributes(log) | object_in(_any_value(log.get("body")))
+        if conventions.MESSAGE_EVENT.fullmatch(name):
+            self._logged.setdefault(span_id, []).append((name, fields))
+            if len(self._logged) > WINDOW_TURNS:
+                del self._logged[next(iter(self._logged))]
+            return None
+        if not name.startswith("gen_ai."):
+            return None
+        events = [*self._logged.pop(span_id, []), (name, fields)]
+        return {**log, "events": [{"name": name, "attributes": data} for name, data in events]}
+
+
+def _otlp_spans(value: dict[str, Any]) -> Iterator[dict[str, Any]]:
+    # Grafana Tempo says "batches", and OTLP before 0.15 "instrumentationLibrarySpans".
+    for resources in ("resourceSpans", "batches"):
+        for scopes in ("scopeSpans", "instrumentationLibrarySpans"):
+            yield from _within(value, resources, scopes, "spans")
+
+
+def _within(value: dict[str, Any], key: str, *deeper: str) -> Iterator[dict[str, Any]]:
+    for member in objects_in(either_case(value, key), key):
+        yield from _within(member, *deeper) if deeper else [member]
+
+
+def _event_name(log: dict[str, Any]) -> str:
+    return str(either_case(log, "eventName") or _attributes(log).get("event.name") or "")
+
+
+def _span(value: dict[str, Any], place: str, default_id: str) -> Span:
+    context = object_in(value.get("context"))
+    name = id_in(either_case(value, "spanId"), context.get("span_id"), value.get("context.span_id"))
+    span = Span(
+        id=name or id_in(value.get("id")) or default_id,
+        trace=id_in(
+            either_case(value, "traceId"), context.get("trace_id"), value.get("context.trace_id")
+        ),
+        parent=id_in(either_case(value, "parentSpanId"), either_case(value, "parentId")),
+        start=either_case(value, "startTimeUnixNano") or either_case(value, "startTime"),
+    )
+    try:
+        return _with_turn(span, value, place)
+    except InputError as error:
+        return replace(span, turn=BadRecord(span.id, place, str(error)))
+
+
+def _with_turn(span: Span, value: dict[str, Any], place: str) -> Span:
+    listed = objects_in(value.get("events"), "events")
+    events = [(str(event.get("name")), _attributes(event)) for event in listed]
+    attributes = conventions.flatten(conventions.with_event_attributes(_attributes(value), events))
+    if kind := value.get("span_kind"):
+        attributes.setdefault("openinference.span.kind", kind)
+    if not conventions.is_model_call(attributes, events):
+        return span
+    error = _error(value)
+    output = None if error else conventions.output_in(attributes, events)
+    if not (output or error):
+        cause = "the span does not hold the model's output; turn content capture on"
+        return replace(span, turn=BadRecord(span.id, place, cause), blank=True)
+    inputs = conventions.inputs_in(attributes, events)
+    return replace(span, turn=turn_of(span.id, place, inputs, output, error))
+
+
+def _error(value: dict[str, Any]) -> Any:
+    status = object_in(value.get("status")) or value
+    if (status.get("code") or status.get("status_code")) not in _ERROR_CODES:
+        return None
+    said = status.get("message") or status.get("description") or status.get("status_message")
+    return said or "its status is ERROR"
+
+
+def _attributes(value: dict[str, Any]) -> Attributes:
+    listed = value.get("attributes")
+    if isinstance(listed, list):
+        return _key_values(listed)
+    columns = (key for key in value if key.startswith("attributes."))
+    return object_in(listed) | {key.removeprefix("attributes."): value[key] for key in columns}
+
+
+def _key_values(pairs: Any) -> Attributes:
+    decoded: Attributes = {}
+    for pair in objects_in(pairs, "attributes"):
+        key = str(pair.get("key"))
+        if key in decoded:
+            raise InputError(f"repeated key {key!r:.80} among the attributes")
+        decoded[key] = _any_value(pair.get("value"))
+    return decoded
+
+
+def _any_value(value: Any) -> Any:
+    """OTLP tags each value with its type, and writes 64-bit integers as strings."""
+    if not isinstance(value, dict) or len(value) != 1:
+        return value
+    ((tag, inner),) = value.items()
+    match tag.replace("_v", "V"), inner:
+        case "kvlistValue", dict():
+            return _key_values(inner.get("values"))
+        case "arrayValue", dict():
+            return [*map(_any_value, objects_in(inner.get("values"), "values"))]
+        case "intValue", str() if inner.removeprefix("-").isdecimal() and len(inner) <= 20:
+            return int(inner)
+        case "stringValue" | "intValue" | "doubleValue" | "boolValue" | "bytesValue", _:
+            return inner
+    return value

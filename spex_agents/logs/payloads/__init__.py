@@ -1,0 +1,1 @@
+"""A model's request and answer, out of the wrappers that logs and tracers put around them."""

@@ -1,0 +1,32 @@
+"""One record from one logged model call."""
+
+from typing import Any
+
+from spex_agents.errors import InputError
+from spex_agents.logs.payloads.answer import answer_of, failed_call
+from spex_agents.logs.payloads.request import request_of
+from spex_agents.logs.payloads.values import object_in
+from spex_agents.logs.record import BadRecord, Record
+
+_ECHOED = ("instructions", "tools", "previous_response_id")
+
+
+def turn_of(
+    name: str | None, place: str, inputs: list[Any], output: Any, error: Any = None
+) -> Record | BadRecord:
+    """`inputs` are the log's views of the request, the fullest first."""
+    try:
+        if error:
+            raise failed_call(error)
+        output = object_in(output) or output
+        request = request_of(*inputs, _echo(output))
+        return Record(name or place, place, answer_of(output, request.tools), request)
+    except InputError as fault:
+        return BadRecord(name or place, place, str(fault))
+
+
+def _echo(output: Any) -> dict[str, Any]:
+    """A response of the Responses API repeats parts of its request that tracers often omit."""
+    if isinstance(output, dict) and output.get("object") == "response":
+        return {key: output.get(key) for key in _ECHOED}
+    return {}

@@ -1,0 +1,73 @@
+"""Loosely typed values from a trace."""
+
+import re
+from typing import Any
+
+from spex_agents.errors import InputError, PlanParseError
+from spex_agents.logs.documents import decode_embedded
+from spex_agents.plans.conversation import message_fields, role_of
+from spex_agents.plans.syntax.literals import decode_literal
+
+_looks_like_json = re.compile(r'\s*(?:"?(?:\{\s*[\\"}]|\[\s*[\[\]{"])|".*"\s*$)', re.DOTALL).match
+_looks_like_repr = re.compile(r"\[*\{'").match
+_word_start = re.compile(r"(?=[A-Z])")
+
+
+def unwrap_json(value: Any) -> Any:
+    """Decodes a string that holds JSON, however often it was encoded. Other text stays text."""
+    while isinstance(value, str) and _looks_like_json(value):
+        try:
+            value = decode_embedded(value)
+        except InputError:
+            if value.lstrip('" \n').startswith(("{", "[")):
+                raise
+            return value  # Prose that opens and closes with a quotation.
+    if isinstance(value, str) and _looks_like_repr(value):
+        try:
+            return decode_literal(value)
+        except PlanParseError as error:
+            raise InputError(f"invalid Python literal: {error}") from error
+    return value
+
+
+def object_in(value: Any) -> dict[str, Any]:
+    """For metadata that a turn can do without."""
+    try:
+        value = unwrap_json(value)
+    except InputError:
+        return {}
+    return value if isinstance(value, dict) else {}
+
+
+def objects_in(value: Any, name: str) -> list[dict[str, Any]]:
+    """For lists whose members may be model turns, so that none can be passed over."""
+    if value is None:
+        return []
+    if isinstance(value, list) and all(isinstance(member, dict) for member in value):
+        return value
+    raise InputError(f'"{name}" must be a list of objects')
+
+
+def either_case(value: dict[str, Any], camel_case: str) -> Any:
+    """Servers write `traceId`; their Python clients save it as `trace_id`."""
+    found = value.get(camel_case)
+    return value.get(_word_start.sub("_", camel_case).lower()) if found is None else found
+
+
+def id_in(*candidates: Any) -> str | None:
+    """The first that is text or a number, as text."""
+    return next((str(c) for c in candidates if type(c) in (str, int, float) and c != ""), None)
+
+
+def is_message(value: Any) -> bool:
+    return isinstance(value, dict) and role_of(message_fields(value)) is not None
+
+
+def is_response(value: Any) -> bool:
+    """Whether this is a whole response of OpenAI, Anthropic or Gemini, or a LangChain result."""
+    match value:
+        case {"choices": list()} | {"candidates": list()} | {"generations": list()}:
+            return True
+        case {"object": "response"} | {"type": "message", "stop_reason": _}:
+            return True
+    return False
