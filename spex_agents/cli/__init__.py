@@ -7,11 +7,13 @@ from spex_agents.errors import SpexError
 
 def main() -> None:
     """Status 1 means a rejection, so every failure must leave with another."""
-    # Worker processes import this module again, and have no use for Typer.
-    from spex_agents.cli.app import app
-
     try:
+        # Worker processes import this module again, and have no use for Typer.
+        from spex_agents.cli.app import app
+
         app(prog_name="spex")
+    except KeyboardInterrupt:
+        sys.exit(130)
     except (SpexError, OSError) as error:
         from spex_agents.matching.verdict import printable
 

@@ -1,5 +1,9 @@
 """The commands. Each imports what it needs when it runs, so that `spex --help` is quick."""
 
+import os
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -33,11 +37,27 @@ def _print_version(wanted: bool) -> None:
         raise typer.Exit
 
 
+@contextmanager
+def _quiet_on_closed_pipe() -> Iterator[None]:
+    """Exits as a shell reports SIGPIPE. Typer would exit with 1, which here means a rejection."""
+    try:
+        try:
+            yield
+        finally:
+            sys.stdout.flush()
+    except BrokenPipeError:
+        for stream in (sys.stdout, sys.stderr):  # Python flushes them again as it exits.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        raise typer.Exit(141) from None
+
+
 @app.callback()
 def spex(
+    context: typer.Context,
     version: Annotated[
         bool,
         typer.Option("--version", callback=_print_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
     """Check an LLM agent's plans, with Statistical Proof of Execution (SPEX)."""
+    context.with_resource(_quiet_on_closed_pipe())

@@ -1,7 +1,6 @@
 """Builds a replay from its flags, runs it, and gives the exit status."""
 
 import json
-import os
 import sys
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
@@ -33,9 +32,6 @@ from spex_agents.replay.tally import Tally
 if TYPE_CHECKING:
     from spex_agents.replay.pacing import PacedEndpoint
 
-# What a shell reports for these signals. Neither can be taken for a pass or a rejection.
-_INTERRUPTED, _PIPE_CLOSED = 130, 141
-
 
 def run(settings: Settings) -> int:
     settings.check()
@@ -44,13 +40,9 @@ def run(settings: Settings) -> int:
     _check_files(settings, sources)
     summary = Summary(settings.logs, checker.policy.threshold, Tally(settings.show))
     batches = read_batches(settings.logs, settings.format)
-    try:
-        if settings.dry_run:
-            return _dry_run(settings, checker, batches, summary)
-        return _replay(settings, checker, batches, sources, summary)
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())  # Python flushes at exit.
-        return _PIPE_CLOSED
+    if settings.dry_run:
+        return _dry_run(settings, checker, batches, summary)
+    return _replay(settings, checker, batches, sources, summary)
 
 
 def _replay(
@@ -73,7 +65,7 @@ def _replay(
         resume = "; run the same command to resume" if settings.model else ""
         summary.warnings.append(f"interrupted, so the counts are partial{resume}")
         terminal.print_summary(summary)
-        return _INTERRUPTED
+        raise
     terminal.print_summary(summary)
     if summary.failure is not None:
         raise summary.failure
@@ -99,7 +91,7 @@ def _dry_run(
         f"Other records: {total.reused:,} would reuse a reply, {total.not_asked:,} would not be"
         f" asked about, {total.unreadable:,} cannot be read."
     )
-    print(json.dumps(asdict(total)) if settings.as_json else text, flush=True)
+    print(json.dumps(asdict(total)) if settings.as_json else text)
     return 2 if total.unreadable else 0
 
 

@@ -1,12 +1,15 @@
 """What `spex replay` was asked to do, and the combinations that make no sense."""
 
 import math
+import re
 from pathlib import Path
 from typing import NamedTuple
 
 from spex_agents.errors import InputError
 
 DEFAULT_REPLIES = Path("spex-replies.sqlite")
+
+_URL = re.compile(r"(?i)https?://([^\s/]*@)?([\w.-]+|\[[0-9a-f:.]+\])(:\d{1,5})?([/?]\S*)?")
 
 
 class Settings(NamedTuple):
@@ -44,6 +47,9 @@ class Settings(NamedTuple):
             "a log, model or address was given as an empty string": "" in names,
             "standard input can be read only once": [*self.logs, self.against].count("-") > 1,
             "--base-url needs --model": self.base_url and not self.model,
+            "--base-url must be a URL such as http://localhost:8000/v1": (
+                self.base_url and not _URL.fullmatch(self.base_url)
+            ),
             "--rpm needs --model": self.rpm is not None and not self.model,
             "--dry-run needs --model": self.dry_run and not self.model,
             "--dry-run writes no report": self.dry_run and (self.html or self.junit),

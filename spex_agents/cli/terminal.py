@@ -66,8 +66,7 @@ def _verdict_lines(verdict: Verdict, names: tuple[str, ...]) -> Iterator[Text]:
     head = [Text(verdict.status, f"bold {_COLOURS[verdict.status]}")]
     head += [Text(shortened(name)) for name in names]
     if verdict.score is not None:
-        # Cut, not rounded, so that a rejected score never reads as the threshold.
-        head.append(Text(f"score {int(verdict.score * 100 + 1e-9) / 100:.2f}", "dim"))
+        head.append(Text(f"score {verdict.score:.2f}", "dim"))
     yield Text("  ").join(head)
     if verdict.reason and verdict.cause != "mismatch":
         yield Text(f"  {verdict.cause}: {shortened(verdict.reason, _LONGEST_REASON)}")

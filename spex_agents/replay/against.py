@@ -21,7 +21,11 @@ _SHOWN_PLACES = 5
 _PROMPT_ROLES = ("system", "developer")
 
 _SCHEMA = """
-CREATE TABLE turns (request TEXT, conversation TEXT, plan TEXT, place BLOB, output BLOB);
+PRAGMA journal_mode = OFF;
+PRAGMA cache_size = -32000;  -- In KiB.
+CREATE TABLE turns (request BLOB, conversation BLOB, plan BLOB, place BLOB, output BLOB);
+"""
+_INDEXES = """
 CREATE INDEX by_request_and_plan ON turns (request, plan);
 CREATE INDEX by_request ON turns (request);
 CREATE INDEX by_conversation_and_plan ON turns (conversation, plan);
@@ -85,6 +89,7 @@ class OtherLog:
                 "INSERT INTO turns VALUES (:request, :conversation, :plan, :place, :output)",
                 _keys(record) | stored,
             )
+        turns.executescript(_INDEXES)
 
     def _pair(self, turns: sqlite3.Connection, record: Record) -> Case:
         keys = _keys(record)
@@ -108,16 +113,18 @@ def _describe_left_over(turns: sqlite3.Connection) -> str:
     return f"{count:,} ({', '.join(places)})" if count else "0"
 
 
-def _keys(record: Record) -> dict[str, str | None]:
+def _keys(record: Record) -> dict[str, bytes]:
     """A record without messages has only its id to be paired by."""
     request = record.request
-    plan = None
+    plan = ""
     with suppress(SpexError):
         plan = parse_plan(record.plan, request.tools).sha256
-    if not request.messages:
-        by_id = sha256_of({"id": record.id})
-        return {"request": by_id, "conversation": by_id, "plan": plan}
-    return {"request": request.sha256, "conversation": _conversation(record), "plan": plan}
+    if request.messages:
+        exact, loose = request.sha256, _conversation(record)
+    else:
+        exact = loose = sha256_of({"id": record.id})
+    digests = {"request": exact, "conversation": loose, "plan": plan}
+    return {name: bytes.fromhex(digest) for name, digest in digests.items()}
 
 
 def _conversation(record: Record) -> str:

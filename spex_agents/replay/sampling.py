@@ -66,8 +66,7 @@ class Sampler:
             bad = sample_size(share, population)
             bad_turns.setdefault(bad, f"{share * 100:g}% ({bad:,}) are")
         chances = ", ".join(
-            f"{_percent_down(self.detection_chance(bad))} if {case}"
-            for bad, case in bad_turns.items()
+            f"{self._percentage(bad):g}% if {case}" for bad, case in bad_turns.items()
         )
         note = (
             f"Sampled {sample_size(self._ratio, population):,} of {counted(population, 'record')}."
@@ -78,6 +77,12 @@ class Sampler:
         if self._seeds is not None:
             note += " It assumes that the solver did not know the seed."
         summary.notes.append(note)
+
+    def _percentage(self, bad: int) -> float:
+        """Rounded down, so that "at least" stays true, and 100 only where a miss is impossible."""
+        if sample_size(self._ratio, self.population) + bad > self.population:
+            return 100
+        return min(math.floor(self.detection_chance(bad) * 1000 + 1e-9), 999) / 10
 
     def _fill(self, block: IO[bytes], cases: Iterator[Case]) -> tuple[int, int]:
         held = records = 0
@@ -101,8 +106,3 @@ class Sampler:
                     case = replace(case, obstacle=NOT_SAMPLED)
                 position += 1
             yield case
-
-
-def _percent_down(chance: float) -> str:
-    """Rounded down, so that "at least" stays true. The epsilon forgives float noise alone."""
-    return f"{math.floor(chance * 1000 + 1e-9) / 10:g}%"

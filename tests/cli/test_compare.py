@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.replay import PAY, pay, spex
+from tests.support.replay import PAY, pay, spex, start_spex
 
 
 @pytest.fixture(autouse=True)
@@ -43,6 +43,14 @@ def test_json_is_one_row():
     (row,) = compare(pay(50), pay(5), "--json").rows
     assert (row["status"], row["score"]) == ("rejected", 0)
     assert row["steps"] == [{"tool": "pay", "args": {"to": "ACCT-1001", "amount": 50}}]
+
+
+def test_a_closed_pipe_is_not_taken_for_a_difference():
+    Path("a.txt").write_text(pay(5))
+    with start_spex("compare", "a.txt", "a.txt", "--json") as process:
+        process.stdout.close()
+        assert process.stderr.read() == ""
+    assert process.returncode == 141
 
 
 def test_tools_and_policy_apply():

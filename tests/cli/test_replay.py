@@ -117,6 +117,7 @@ def test_text_from_the_log_stays_text(flags):
         (["--threshold", "7"], "threshold"),
         (["--format", "csv"], "csv"),
         (["--base-url", "http://127.0.0.1:9"], "--base-url needs --model"),
+        (["--model", "m", "--base-url", "localhost:9/v1"], "--base-url must be a URL"),
         (["--dry-run"], "--dry-run needs --model"),
         (["--model", ""], "empty string"),
         (["--model", "m", "--rpm", "0"], "--rpm must be above 0"),

@@ -15,6 +15,7 @@ def test_a_case_for_each_record_with_counts_that_agree():
     assert counts == {"tests": "10", "failures": "1", "errors": "1", "skipped": "1"}
     problems = {case.get("name"): case[0].tag for case in report if len(case)}
     assert problems == {"r3": "failure", "r5": "error", "r7": "skipped"}
+    assert {case.get("classname") for case in report} == {"log.jsonl"}
     failure = report[3][0]
     assert "step 1, pay, amount" in failure.get("message")
     assert failure.text.startswith("log.jsonl:4\nrejected (mismatch)")

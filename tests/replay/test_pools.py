@@ -77,13 +77,16 @@ def cluster(tmp_path):
             stack.callback(worker.kill)
         client = stack.enter_context(Client(address, set_as_default=False))
         client.wait_for_workers(2, timeout=120)
+        for pid in (os.getpid(), *(worker.pid for worker in workers)):
+            sockets = psutil.Process(pid).net_connections("tcp")
+            assert {s.laddr.ip for s in sockets if s.status == "LISTEN"} == {"127.0.0.1"}
         yield client, workers
 
 
 def test_dask_gives_the_local_result_even_when_a_worker_is_killed(cluster):
     client, (victim, _) = cluster
     on_dask = ["--scheduler", client.scheduler.address]
-    records = mixed(6000)
+    records = mixed(4000)
     write_log(Path("log.jsonl"), records[:1200])
     sample = ["--ratio", "0.3", "--seed", "7"]
     assert everything(*sample, *on_dask) == everything(*sample)

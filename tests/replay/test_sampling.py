@@ -9,6 +9,8 @@ from spex_agents.logs.record import BadRecord, Record
 from spex_agents.replay import sampling
 from spex_agents.replay.row import Case
 from spex_agents.replay.sampling import Sampler
+from spex_agents.replay.summary import Summary
+from spex_agents.replay.tally import Tally
 from tests.support.replay import payment, spex, write_log
 
 
@@ -73,6 +75,14 @@ def test_the_summary_says_what_the_sample_supports(tmp_path):
     # 1 - C(95, 7) / C(100, 7) is 0.30965.
     assert "Sampled 7 of 100 records." in result.err
     assert "at least 7% if 1 turn is bad, 30.9% if 5% (5) are.\n" in result.err
+
+
+@pytest.mark.parametrize(("ratio", "ending"), [(0.5, "99.9% if 5%"), (1, "100% if 5%")])
+def test_near_certainty_is_not_rounded_up(ratio, ending):
+    sampler, summary = Sampler(ratio), Summary([], 0.8, Tally(0))
+    drawn(sampler, 2000)
+    sampler.conclude(summary)
+    assert summary.notes[0].endswith(f"{ending} (100) are.")
 
 
 def test_the_summary_names_what_weakens_the_sample(tmp_path):

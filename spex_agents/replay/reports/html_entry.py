@@ -32,7 +32,7 @@ def render_entry(row: Row) -> str:
         "score": verdict.score,
         "calls": shortened("; ".join(map(str, row.plan.steps)), _LONGEST_CALLS),
     }
-    if verdict.reason:
+    if verdict.reason and verdict.cause != "mismatch":
         entry["reason"] = shortened(verdict.reason)
     if verdict.status == "rejected":
         differences = verdict.differences[:_MOST_DIFFERENCES]

@@ -1,5 +1,6 @@
 """JUnit XML: a test case for each record."""
 
+import re
 import shutil
 from collections.abc import Sequence
 from html import escape
@@ -10,13 +11,15 @@ from spex_agents.matching.verdict import Status, printable
 from spex_agents.replay.row import Row
 from spex_agents.replay.summary import Summary
 
+_POSITION = re.compile(r":\d+\b[^/\\]*$")
+
 # JUnit has no "could not tell", and an unverified record must not read as a pass.
 _ELEMENTS = {"rejected": "failure", "error": "error", "unverified": "skipped", "skipped": "skipped"}
 
 
 def render_case(row: Row) -> str:
     verdict = row.verdict
-    source = row.place.rpartition(":")[0] or row.place
+    source = _POSITION.sub("", row.place)
     case = f'<testcase classname="{_text(source)}" name="{_text(row.id)}"'
     if verdict.verified:
         return f"{case}/>\n"

@@ -29,9 +29,8 @@ function number(count, options) {
   return count.toLocaleString("en", options);
 }
 
-// Rounded down, so that a rejected score never reads as the threshold.
 function score(value) {
-  return (Math.floor(value * 100 + 1e-9) / 100).toFixed(2);
+  return value.toFixed(2);
 }
 
 // The overview
