@@ -1,6 +1,7 @@
 """Builds a replay from its flags, runs it, and gives the exit status."""
 
 import json
+import secrets
 import sys
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
@@ -52,6 +53,10 @@ def _replay(
     sources: Sequence[Source],
     summary: Summary,
 ) -> int:
+    if settings.model and settings.ratio is not None and settings.seed is None:
+        # A new draw would pay for other records, instead of finishing these.
+        settings = settings._replace(seed=secrets.randbits(64))
+        summary.notes.append(f"To resume or repeat this sample, add --seed {settings.seed}.")
     terminal = Terminal(sys.stderr if settings.as_json else sys.stdout)
     try:
         with ExitStack() as stack:

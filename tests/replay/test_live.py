@@ -1,4 +1,5 @@
 import json
+import re
 import signal
 import stat
 import threading
@@ -71,10 +72,13 @@ def test_what_cannot_or_need_not_be_asked_costs_no_call():
     assert server.requests == []
 
 
-def test_only_the_sample_is_paid_for():
+def test_only_the_sample_is_paid_for_and_it_can_be_resumed():
     log(map(payment, range(20)))
     with ScriptedServer(honest) as server:
-        statuses = spex(*command(server, "--ratio", "0.25")).column("status")
+        result = spex(*command(server, "--ratio", "0.25"))
+        seed = re.search(r"add --seed (\d+)", result.err)[1]
+        assert spex(*command(server, "--ratio", "0.25", "--seed", seed)).out == result.out
+    statuses = result.column("status")
     asked = sorted(map(amount_asked, server.requests))
     assert asked == [number for number in range(20) if statuses[number] == "verified"]
     assert len(asked) == 5
