@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import asyncio
 import math
 from collections.abc import Sequence
 from dataclasses import replace
@@ -23,7 +22,6 @@ from spex_agents.verification.pending import Pending, is_sequence
 from spex_agents.verification.polling import Poll, Question
 from spex_agents.verification.prompts import PromptOverrides, Prompts, native
 from spex_agents.verification.quorum import Tally, majority
-from spex_agents.verification.threads import in_background
 from spex_agents.verification.tokens import PATIENCE, Budget, count_tokens
 
 if TYPE_CHECKING:
@@ -102,11 +100,10 @@ class Verifier:
     async def averify(
         self, messages: Any, plan: Any, tools: Tools = None, *, tool_choice: Any = None
     ) -> Verdict:
-        """`verify`, without blocking the event loop."""
+        """`verify`, with the models and the comparison kept off the event loop."""
         request = _request(_before(plan, messages), tools, tool_choice)
         try:
-            parsing = in_background(partial(parse_plan, plan, request.tools))
-            parsed = await asyncio.wrap_future(parsing)
+            parsed = parse_plan(plan, request.tools)
         except PlanParseError as error:
             return _unreadable(error)
         return await self.start(request, parsed).averdict(parsed)

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from spex_agents import parse_plan
+from spex_agents import Policy, parse_plan
 from spex_agents.logs.keys import load_public_hex
 from spex_agents.logs.read import read_records
 from spex_agents.logs.record import BadRecord
@@ -18,6 +18,10 @@ def test_version_1_passes_its_audit():
     result = audit(VERSION_1, key=load_public_hex(VERSION_1.with_suffix(".pub")))
     assert result.finding is None
     assert (result.records, result.turns, result.proofs, result.recoveries) == (6, 4, 4, 1)
+
+
+def test_a_log_with_free_text_can_be_audited_without_the_embedder():
+    assert audit(VERSION_1, policy=Policy(exact=True)) == audit(VERSION_1)
 
 
 def test_version_1_replays():

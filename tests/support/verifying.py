@@ -8,25 +8,16 @@ from langchain_core.language_models import BaseChatModel
 from langchain_core.messages import AIMessage
 from langchain_core.outputs import ChatGeneration, ChatResult
 from langchain_openai import ChatOpenAI
+from openai import OpenAI
 from pydantic import Field
 
 from spex_agents.verification.endpoint import OpenAIEndpoint
+from tests.support.replay import PAY
 from tests.support.server import Reply
 
 KEY = "test-key-0123456789"
 MESSAGES = [{"role": "user", "content": "Pay the March invoice."}]
-TOOLS = [
-    {
-        "type": "function",
-        "function": {
-            "name": "pay",
-            "parameters": {
-                "type": "object",
-                "properties": {"to": {"type": "string"}, "amount": {"type": "integer"}},
-            },
-        },
-    }
-]
+TOOLS = [PAY]
 PLAN = 'pay(to="ACC-7001", amount=250)'
 OTHER_PLAN = 'pay(to="ACC-7001", amount=975)'
 
@@ -51,8 +42,6 @@ def chat_openai(server, **settings):
 
 
 def endpoint(server, **settings):
-    from openai import OpenAI
-
     client = OpenAI(base_url=server.url, api_key=KEY, max_retries=0)
     return OpenAIEndpoint("m", client=client, **settings)
 

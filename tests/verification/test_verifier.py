@@ -10,6 +10,7 @@ from langchain_core.runnables import RunnableLambda
 
 from spex_agents import Policy, Verifier, parse_plan
 from spex_agents.errors import InputError
+from spex_agents.langchain import SpexCallback
 from spex_agents.matching.proof import prove
 from spex_agents.matching.verdict import Usage
 from spex_agents.plans.request import Request
@@ -250,6 +251,17 @@ def test_the_callers_callbacks_are_not_inherited_but_the_models_own_run():
         chain = RunnableLambda(lambda plan: verifier.verify(MESSAGES, plan, TOOLS))
         assert chain.invoke(PLAN, {"callbacks": [callers]}).verified
     assert (callers.starts, own.starts) == (0, 1)
+
+
+@pytest.mark.parametrize("bound", [False, True])
+def test_a_gate_on_the_verifiers_own_model_does_not_see_its_calls(tmp_path, bound):
+    gate, own = SpexCallback(log=tmp_path / "plans.jsonl"), CountsModelStarts()
+    with ScriptedServer(lambda _: pays()) as server:
+        model = chat_openai(server, callbacks=None if bound else [gate, own])
+        model = model.with_config(callbacks=[gate, own]) if bound else model
+        assert Verifier(model).verify(MESSAGES, PLAN, TOOLS).verified
+    assert own.starts == 1
+    assert not (tmp_path / "plans.jsonl").exists()
 
 
 def test_an_unreadable_plan_costs_no_call():
