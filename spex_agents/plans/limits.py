@@ -1,6 +1,6 @@
 """How much the parser reads, and the check that holds values to it."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from math import isfinite
 from typing import Any
 
@@ -20,7 +20,20 @@ TOO_DEEP = f"a value is nested past the limit of {MAX_DEPTH} levels"
 TOO_MANY_DIGITS = f"an integer is over the limit of {MAX_DIGITS:,} digits"
 NOT_FINITE = "a number is NaN, infinite or too large for a float"
 
-_INTEGER_BOUND = 10**MAX_DIGITS
+INTEGER_BOUND = 10**MAX_DIGITS
+
+
+def check_decoded(items: Iterable[Any], levels: int = MAX_DEPTH) -> None:
+    """What a JSON decoder lets through: too much depth, and 1e999 as infinity."""
+    for item in items:
+        kind = type(item)
+        if kind is float:
+            if not isfinite(item):
+                raise PlanParseError(NOT_FINITE)
+        elif kind is list or kind is dict:
+            if levels <= 0:
+                raise PlanParseError(TOO_DEEP)
+            check_decoded(item if kind is list else item.values(), levels - 1)
 
 
 class Allowance:
@@ -60,7 +73,7 @@ class Allowance:
     def _other(self, value: Any, levels: int) -> Any:
         match value:
             case int():
-                if abs(value) >= _INTEGER_BOUND:
+                if abs(value) >= INTEGER_BOUND:
                     raise PlanParseError(TOO_MANY_DIGITS)
                 self.spend(value.bit_length() // 4)
                 return value if type(value) is bool else int(value)
@@ -82,6 +95,6 @@ def _as_builtin(value: Any) -> Any:
         return list(value)
     if isinstance(value, Mapping):
         return dict(value)
-    if hasattr(type(value), "model_dump"):
+    if hasattr(type(value), "model_dump") and isinstance(value, Iterable):
         return {name: item for name, item in value if item is not None}
     raise PlanParseError(f"a value of type {type(value).__name__} is not JSON")

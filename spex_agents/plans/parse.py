@@ -1,13 +1,15 @@
 """`parse_plan`: any model's output, as typed steps."""
 
 import re
+from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
 from spex_agents.errors import PlanParseError
 from spex_agents.plans.limits import MAX_CHARACTERS, TOO_LONG
 from spex_agents.plans.model import Plan
-from spex_agents.plans.native.messages import MessageReader, read_plain_chat_calls
+from spex_agents.plans.native.messages import MessageReader
+from spex_agents.plans.native.shortcut import read_chat_calls
 from spex_agents.plans.syntax.literals import decode_literal
 from spex_agents.plans.text.catalog import Catalog
 from spex_agents.plans.text.read import read_data, read_text
@@ -27,12 +29,12 @@ def parse_plan(output: Any, tools: Tools = None) -> Plan:
     """
     if isinstance(output, Plan):
         return output
-    if (plan := read_plain_chat_calls(output)) is not None:
+    if (plan := read_chat_calls(output)) is not None:
         return plan
     catalog = Catalog(tools)
     if isinstance(output, str):
         return _read_string(output.removeprefix("\ufeff"), catalog)
-    if not isinstance(output, list | tuple | dict) and not hasattr(output, "__dict__"):
+    if not isinstance(output, list | tuple | Mapping) and not hasattr(output, "__dict__"):
         found = "None" if output is None else type(output).__name__
         raise PlanParseError(f"expected text or a model's message, found {found}")
     return _read_message(output, catalog) or read_data(output, catalog)

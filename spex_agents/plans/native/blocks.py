@@ -1,4 +1,4 @@
-"""Lists of content: Anthropic and Bedrock blocks, Responses items, Gemini and OpenTelemetry parts."""
+"""Content: Anthropic and Bedrock blocks, Responses items, Gemini and OpenTelemetry parts."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -7,7 +7,7 @@ from typing import Any
 from spex_agents.errors import PlanParseError
 from spex_agents.plans.limits import MAX_STEPS, TOO_MANY_STEPS, Allowance
 from spex_agents.plans.model import Step
-from spex_agents.plans.native.calls import read_built_in_call, read_call
+from spex_agents.plans.native.calls import has_arguments, read_built_in_call, read_call
 from spex_agents.plans.native.fields import Fields, fields_of, list_at, text_at, within
 
 _CALLS = frozenset(
@@ -18,6 +18,7 @@ _CALLS = frozenset(
 _HOSTED = frozenset(
     {"web_search_call", "file_search_call", "code_interpreter_call", "image_generation_call"}
     | {"mcp_call", "clock_call", "server_tool_use", "mcp_tool_use", "server_tool_call"}
+    | {"server_tool_call_chunk"}
 )
 _TEXTS = frozenset({"text", "output_text"})
 _OTHERS = frozenset({"message", "reasoning", "thinking", "redacted_thinking", "refusal"})
@@ -55,7 +56,7 @@ def _read_all(
             block = {"text": item} if isinstance(item, str) else fields_of(item)
             if text_at(block, "type") == "non_standard":
                 block = fields_of(block.get("value"))
-            if text_at(block, "type") == "message":
+            if text_at(block, "type") == "message" and not has_arguments(block):
                 _read_message_item(block, content, allowance, nested=nested)
             else:
                 _read_block(block, content, allowance)
@@ -88,9 +89,11 @@ def _read_block(block: Fields, content: Content, allowance: Allowance) -> None:
             raise within(key, error) from None
     elif kind in _CALLS or (not kind and ("name" in block or "function" in block)):
         content.steps.append(read_call(block, allowance))
-    elif kind.endswith(("_call", "-call", "_use")) or kind == "mcp_approval_request":
+    elif kind.endswith(("_call", "_use")) or kind == "mcp_approval_request":
         content.built_in.append(read_built_in_call(block, allowance))
         content.steps.append(content.built_in[-1])
+    elif has_arguments(block) and "result" not in kind and "output" not in kind:
+        content.steps.append(read_call(block, allowance))
     elif (kind in _TEXTS or not kind) and not block.get("thought"):
         text = text_at(block, "text") or text_at(block, "content")
         allowance.spend(len(text))

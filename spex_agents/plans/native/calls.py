@@ -11,8 +11,9 @@ from spex_agents.plans.syntax.literals import decode_arguments, not_an_object
 
 CUSTOM_INPUT = "input"
 
+_NAME_KEYS = ("name", "tool", "tool_name", "toolName")
 # Anthropic streams into `partial_json` and leaves `input` empty.
-_ARGUMENT_KEYS = ("partial_json", "arguments", "args", "input", "parameters")
+_ARGUMENT_KEYS = ("partial_json", "arguments", "args", "input", "parameters", "params")
 _BOOKKEEPING = frozenset(
     {"type", "id", "call_id", "status", "index", "caller", "created_by", "pending_safety_checks"}
 )
@@ -48,6 +49,10 @@ def read_call(call: Fields, allowance: Allowance) -> Step:
     return _function(call, call_id, allowance)
 
 
+def has_arguments(fields: Fields) -> bool:
+    return any(fields.get(key) is not None for key in _ARGUMENT_KEYS)
+
+
 def read_built_in_call(call: Fields, allowance: Allowance) -> Step:
     """A call such as `shell_call`: the provider defines the tool, and the agent runs it."""
     args = {k: v for k, v in call.items() if k not in _BOOKKEEPING and v is not None}
@@ -81,7 +86,7 @@ def _argument_key(function: Fields) -> str:
     if keys:
         return keys[0]
     for key, value in function.items():
-        if key not in _BOOKKEEPING and key not in ("name", "toolUseId") and value:
+        if key not in _BOOKKEEPING and key not in (*_NAME_KEYS, "toolUseId") and value:
             raise PlanParseError("the call has no arguments, yet holds other data", str(key))
     return "arguments"
 
@@ -95,7 +100,7 @@ def _custom(custom: Fields, call_id: str | None, allowance: Allowance) -> Step:
 
 
 def _name(function: Fields) -> str:
-    name = function.get("name")
+    name = next((function[key] for key in _NAME_KEYS if function.get(key) is not None), None)
     if not isinstance(name, str) or not name.strip():
         raise PlanParseError("the call names no tool", "name")
     namespace = function.get("namespace")

@@ -1,6 +1,7 @@
 """Finds the model's message in a provider's response, and reads it."""
 
-from collections.abc import Callable, Sequence
+import re
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 from spex_agents.errors import PlanParseError
@@ -22,17 +23,12 @@ _CUT_OFF = frozenset(
     | {"error", "failed", "cancelled", "queued"}
 )
 _MALFORMED = frozenset({"malformed_function_call", "unexpected_tool_call", "malformed_tool_use"})
-_CHAT_KEYS = frozenset({"role", "content", "tool_calls"})
+_READ_KEYS = ("tool_calls", "toolCalls", "function_call")
+_CALL_KEY = re.compile(
+    r"(?:tool|function)_?(?:call|use|invocation)s?|calls|steps|plan|actions?|tool|arg(?:ument)?s",
+    re.I,
+)
 _MAX_WRAPPERS = 12
-
-
-def read_plain_chat_calls(output: Any) -> Plan | None:
-    """The commonest output by far, a Chat message of calls and nothing else, without a search."""
-    if type(output) is dict and output.keys() <= _CHAT_KEYS and output.get("role") == "assistant":
-        calls = output.get("tool_calls")
-        if calls and type(calls) is list and type(output.get("content")) is not list:
-            return Plan(tuple(read_calls(calls, "tool_calls", Allowance())))
-    return None
 
 
 class MessageReader:
@@ -64,22 +60,17 @@ class MessageReader:
             return self._plan(Content(texts=[fields["text"]]), "text", stop)
         return self._plan(Content(), "", stop) if stop and depth else None
 
-    def _inner(self, output: Any, place: str, stop: str, depth: int) -> Plan:
+    def _inner(self, output: Any, place: str, stop: str, depth: int) -> Plan | None:
         try:
-            plan = self.read(output, stop, depth + 1)
-            if plan is None:
-                raise PlanParseError("this holds no message of a model")
+            return self.read(output, stop, depth + 1)
         except PlanParseError as error:
             raise within(place, error) from None
-        return plan
 
     def _list(self, items: Sequence[Any], stop: str, depth: int) -> Plan | None:
         self._allowance.spend(2 * len(items))
-        objects = [
-            fields_of(item) for item in items if isinstance(item, dict) or hasattr(item, "__dict__")
-        ]
+        objects = [fields_of(item) for item in items if _is_object(item)]
         if any(map(is_block, objects)) or not items:
-            _refuse_stray_items(objects)
+            _refuse_stray_items(items)
             return self._plan(read_blocks(items, "", self._allowance), "", stop)
         if any(_is_message(item) or _wrapped_key(item) for item in objects):
             return self._alternatives(items, "", stop, depth)
@@ -88,7 +79,12 @@ class MessageReader:
         return None
 
     def _alternatives(self, items: Sequence[Any], key: str, stop: str, depth: int) -> Plan:
-        plans = [self._inner(item, f"{key}[{i}]", stop, depth) for i, item in enumerate(items)]
+        plans = []
+        for index, item in enumerate(items):
+            plan = self._inner(item, f"{key}[{index}]", stop, depth)
+            if plan is None:
+                raise PlanParseError("this holds no message of a model", f"{key}[{index}]")
+            plans.append(plan)
         if not plans:
             raise PlanParseError("the response holds no message", key)
         if len(plans) > 1 and len({plan.sha256 for plan in plans}) > 1:
@@ -102,6 +98,7 @@ class MessageReader:
         if metadata := message.get("response_metadata"):
             stop = _cut_off(fields_of(metadata)) or stop
         refuse_invalid_calls(message)
+        _refuse_unread_calls(message)
         key = "content" if message.get("parts") is None else "parts"
         content = self._content(message, key)
         calls_key = "toolCalls" if "toolCalls" in message else "tool_calls"
@@ -143,15 +140,16 @@ class MessageReader:
 
 
 def _is_message(fields: Fields) -> bool:
-    has_body = "content" in fields or "parts" in fields
+    has_calls = any(key in fields for key in _READ_KEYS)
     if text_at(fields, "role"):
-        return has_body or any(
-            key in fields for key in ("tool_calls", "toolCalls", "function_call")
-        )
-    if text_at(fields, "type") in _LANGCHAIN_TYPES and "content" in fields:
+        return has_calls or "content" in fields or "parts" in fields
+    if "content" in fields:
+        is_langchain = text_at(fields, "type") in _LANGCHAIN_TYPES or "additional_kwargs" in fields
+        if has_calls or is_langchain:
+            return True
+    if "tool_calls" in fields and "function_call" in fields:
         return True
-    calls = "tool_calls" in fields or "function_call" in fields or "additional_kwargs" in fields
-    return ("content" in fields and calls) or isinstance(fields.get("parts"), list)
+    return fields.keys() == {"parts"}
 
 
 def _wrapped_key(fields: Fields) -> str:
@@ -161,11 +159,12 @@ def _wrapped_key(fields: Fields) -> str:
         return "kwargs"
     if kind in _LANGCHAIN_TYPES and "data" in fields:
         return "data"
-    if kind or "name" in fields or "tool" in fields:
-        return "message" if kind.startswith("ChatGeneration") else ""
+    if kind and not kind.startswith("ChatGeneration"):
+        return ""
     for key in ("message", "output", "content"):
         if fields.get(key) is not None and not isinstance(fields[key], str | int | float):
-            return key
+            is_plan_itself = "name" in fields or any(map(_names_calls, fields))
+            return "" if is_plan_itself else key
     return ""
 
 
@@ -173,15 +172,36 @@ def _unwrap(fields: Fields, key: str) -> Any:
     """LangChain's serialised forms may give a message's type only on the wrapper."""
     if key not in ("data", "kwargs"):
         return fields[key]
-    kind = fields["type"] if key == "data" else "".join(map(str, list_at(fields, "id")[-1:]))
+    kind = fields["type"] if key == "data" else _class_name(fields)
     return {"type": "ai" if kind == "AIMessage" else kind, "content": "", **fields_of(fields[key])}
 
 
-def _refuse_stray_items(items: list[Fields]) -> None:
-    for index, item in enumerate(items):
+def _class_name(constructor: Fields) -> Any:
+    path = list_at(constructor, "id")
+    return path[-1] if path else ""
+
+
+def _refuse_stray_items(items: Sequence[Any]) -> None:
+    for index, value in enumerate(items):
+        item = fields_of(value) if _is_object(value) else {}
         known = text_at(item, "type") or is_block(item) or "name" in item or "text" in item
         if not known or (_is_message(item) and text_at(item, "type") != "message"):
             raise PlanParseError("this is not a call or an item of one reply", f"[{index}]")
+
+
+def _refuse_unread_calls(message: Fields) -> None:
+    """A message of an unknown dialect must not pass for one without calls."""
+    for key, value in message.items():
+        if key not in _READ_KEYS and _names_calls(key) and value:
+            raise PlanParseError("this looks like calls, in a shape that is not known", key)
+
+
+def _names_calls(key: object) -> bool:
+    return isinstance(key, str) and _CALL_KEY.fullmatch(key) is not None
+
+
+def _is_object(value: Any) -> bool:
+    return isinstance(value, Mapping) or hasattr(value, "__dict__")
 
 
 def _cut_off(fields: Fields) -> str:

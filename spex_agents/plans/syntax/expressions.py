@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from spex_agents.errors import PlanParseError
-from spex_agents.plans.limits import MAX_DEPTH, MAX_SYNTAX_DEPTH, NOT_FINITE, TOO_DEEP, Allowance
+from spex_agents.plans.limits import MAX_SYNTAX_DEPTH, NOT_FINITE, TOO_DEEP, check_decoded
 from spex_agents.plans.model import Operation, Variable
 from spex_agents.plans.syntax.arithmetic import apply
 from spex_agents.plans.syntax.nodes import (
@@ -24,7 +24,13 @@ from spex_agents.plans.syntax.nodes import (
     quoted,
     unescape_name,
 )
-from spex_agents.plans.syntax.scalars import NUMBER, STRING_START, read_number, read_string
+from spex_agents.plans.syntax.scalars import (
+    NUMBER,
+    STRING_START,
+    read_number,
+    read_string,
+    read_template,
+)
 
 _GAP = r"\s*+(?:(?:#(?=\s)|//)[^\n]*+\s*+)*+"
 _ATOM = re.compile(
@@ -39,7 +45,6 @@ _ACCESS = re.compile(rf"\.({WORD})|\[")
 _OPERATOR = r"(\*\*|//|\\\*|[-+*/%^])"
 _OPERATOR_ON_LINE = re.compile(rf"[ \t]*+{_OPERATOR}(?![ \t]*+(?:[\r\n]|\Z))")
 _OPERATOR_IN_BRACKETS = re.compile(rf"\s*+{_OPERATOR}")
-_PLACEHOLDER = re.compile(rf"\{{({WORD}(?:\.{WORD}){{0,15}})\}}")
 
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "//": 2, "%": 2, "**": 3, "^": 3}
 _POWER = 3
@@ -151,13 +156,7 @@ class Parser:
 
     def _string(self, opening: str, start: int) -> Any:
         text, self.position = read_string(self.text, opening, start, markdown=self._markdown)
-        if opening[0] not in "fF":
-            return text
-        parts: list[Any] = _PLACEHOLDER.split(text)
-        if any("{" in part or "}" in part for part in parts[::2]):
-            raise Fault("an f-string holds more than plain names", start)
-        parts[1::2] = map(_dotted, parts[1::2])
-        return self._only_data(Operation("join", (parts,)) if parts[1:] else text, start)
+        return self._only_data(read_template(text, start), start) if opening[0] in "fF" else text
 
     def _bracketed(self, bracket: str, start: int) -> Any:
         if bracket == "(":
@@ -181,8 +180,7 @@ class Parser:
             return None
         try:
             value, end = _decode_json(self.text, start)
-            if self.text.count("[", start, end) + self.text.count("{", start, end) > MAX_DEPTH:
-                Allowance().plain(value, MAX_SYNTAX_DEPTH - self._depth)
+            check_decoded([value], MAX_SYNTAX_DEPTH - self._depth)
         except (ValueError, RecursionError):
             self._json_tries -= 1
             return None
@@ -264,14 +262,6 @@ def _put(entries: dict[str, Any], key: str, value: Any, offset: int) -> None:
     entries[key] = value
 
 
-def _dotted(name: str) -> Any:
-    head, *path = unescape_name(name).split(".")
-    value: Any = Variable(head)
-    for key in path:
-        value = Operation(INDEX, (value, key))
-    return value
-
-
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     entries = dict(pairs)
     if len(entries) < len(pairs):
@@ -279,10 +269,4 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return entries
 
 
-def _refuse(constant: str) -> None:
-    raise PlanParseError(NOT_FINITE)
-
-
-_decode_json = json.JSONDecoder(
-    object_pairs_hook=_unique, parse_constant=_refuse, strict=False
-).raw_decode
+_decode_json = json.JSONDecoder(object_pairs_hook=_unique, strict=False).raw_decode

@@ -5,13 +5,11 @@ from typing import Any
 from jiter import from_json
 
 from spex_agents.errors import PlanParseError
-from spex_agents.plans.limits import Allowance
+from spex_agents.plans.limits import check_decoded
 from spex_agents.plans.syntax.expressions import Parser
 from spex_agents.plans.syntax.nodes import Fault, quoted
 
 FUSED = "two argument objects are fused together"
-
-_NEED_NO_CHECK = frozenset({str, int, bool, type(None)})
 
 
 def decode_literal(text: str) -> Any:
@@ -40,10 +38,7 @@ def decode_arguments(text: str) -> dict[str, Any]:
         if value is None:
             return {}
         raise not_an_object(value)
-    for item in value.values():
-        if type(item) not in _NEED_NO_CHECK:
-            Allowance().plain(value)
-            break
+    check_decoded(value.values())
     return value
 
 

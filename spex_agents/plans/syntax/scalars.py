@@ -4,8 +4,9 @@ import re
 import unicodedata
 from math import isfinite
 
-from spex_agents.plans.limits import MAX_DIGITS, NOT_FINITE, TOO_MANY_DIGITS
-from spex_agents.plans.syntax.nodes import CutOff, Fault, quoted
+from spex_agents.plans.limits import INTEGER_BOUND, MAX_DIGITS, NOT_FINITE, TOO_MANY_DIGITS
+from spex_agents.plans.model import Operation, Variable
+from spex_agents.plans.syntax.nodes import INDEX, CutOff, Fault, quoted
 
 STRING_START = r"""[rRuUfF]?(?:\"\"\"|'''|["'“])|<\|"\|>|<escape>"""
 NUMBER = r"\.?[0-9](?:[eE][+-](?=[0-9])|[\w.])*+"
@@ -27,6 +28,10 @@ _ESCAPE = re.compile(
     re.S,
 )
 _ESCAPED = dict(zip("abfnrtv\\'\"", "\a\b\f\n\r\t\v\\'\"", strict=True)) | {"\n": ""}
+_PLACEHOLDER = re.compile(
+    r"""\{([^\W\d]\w*+(?:\.\w++|\[[0-9]{1,9}\]|\[["'][\w -]++["']\]){0,8})([:!][^{}()]*+)?\}"""
+)
+_PATH_KEY = re.compile(r"""(\w++)|\[([0-9]++)\]|\[["']([\w -]++)["']\]""")
 _INTEGER = re.compile(r"[0-9_]+|0[xXoObB]\w+")
 _DATE_OR_PHONE = re.compile(r"[0-9]++(?:([-/])[0-9]++\1[0-9]++|(?<=[0-9]{3})-[0-9]{4})")
 
@@ -62,6 +67,21 @@ def _unescape(escape: re.Match[str], escapes: dict[str, str]) -> str:
     return chr(int(hexadecimal[1:], 16) if hexadecimal else int(octal, 8))
 
 
+def read_template(text: str, start: int) -> str | Operation:
+    """An f-string, as its pieces of text and the names between them."""
+    pieces = _PLACEHOLDER.split(text)
+    if any("{" in piece or "}" in piece for piece in pieces[::3]):
+        raise Fault("an f-string holds more than names", start)
+    parts: list[object] = [pieces[0]]
+    for path, style, following in zip(pieces[1::3], pieces[2::3], pieces[3::3], strict=True):
+        name, *keys = _PATH_KEY.findall(path)
+        value: object = Variable(name[0])
+        for word, digits, key in keys:
+            value = Operation(INDEX, (value, int(digits) if digits else word or key))
+        parts += [Operation("format", (value, style)) if style else value, following]
+    return Operation("join", (parts,)) if len(parts) > 1 else text
+
+
 def read_number(text: str, token: str, start: int) -> int | float:
     if lookalike := _DATE_OR_PHONE.match(text, start):
         raise Fault(f"{quoted(lookalike[0])} may be arithmetic or text without its quotes", start)
@@ -76,4 +96,6 @@ def read_number(text: str, token: str, start: int) -> int | float:
         raise Fault(f"{quoted(token)} is not a number", start) from None
     if not is_integer and not isfinite(number):
         raise Fault(NOT_FINITE, start)
+    if is_integer and number >= INTEGER_BOUND:
+        raise Fault(TOO_MANY_DIGITS, start)
     return number

@@ -14,19 +14,22 @@ from spex_agents.plans.syntax.nodes import (
     unescape_name,
 )
 from spex_agents.plans.text import data
-from spex_agents.plans.text.calls import CALL, CONTROL_FLOW, Weight, add_written, weigh
-from spex_agents.plans.text.scan import Reader, Scan, Statement, statement_of
+from spex_agents.plans.text.calls import CALL, Weight, add_written, weigh
+from spex_agents.plans.text.scan import CONTROL_FLOW, Reader, Scan, Statement, statement_of
 
 _OBJECT = r"""\{\s*+(?:["'“]|\w++\s*+:|\Z)"""
 _LIST_OF_CALLS = re.compile(rf"""\[\s*+(["']?)(?={TOOL_NAME}\()""")
-_DATA = re.compile(rf"(?:\[\s*+)?{_OBJECT}")
+_PAIR = rf"""[\[(]\s*+["']{TOOL_NAME}["'],\s*+(?=\{{)"""
+_DATA = re.compile(rf"(?=[\[({{])(?:\[\s*+)?(?:{_OBJECT}|{_PAIR})")
 _NAMED_OBJECT = re.compile(
     rf"{NAME_START}({TOOL_NAME})[`*]{{0,2}}:?[ \t\r]*+\n?(?:```(?:json)?\s*+)?(?={_OBJECT}|\{{\}})"
 )
 _PLAN_KEYS = "|".join((*data.TOOL_KEYS, *data.ARGUMENT_KEYS[:4], *data.CALL_KEYS, "steps", "role"))
 _PLAN_KEY = re.compile(rf"""[{{,]\s*+["'“]?(?:{_PLAN_KEYS}|action_input|choices)["'”]?\s*+:""")
 _NAME_KEY = re.compile(rf"""\b(?:name|action)["'”]?\s*+:\s*+["'“]({TOOL_NAME})""")
+_PAIR_NAME = re.compile(rf"""[\[(\s]++["']({TOOL_NAME})""")
 _ANOTHER_OBJECT = re.compile(r"[\s,]*+(?=\{)")
+_LEFTOVER = re.compile(r"""\s*+([\]}]|,(?=\s*+["']))""")
 _COMPREHENSION = re.compile(r"(?:for|if)\b")
 _LOOK_AHEAD = 200
 
@@ -45,7 +48,14 @@ def read_arguments(scan: Scan, name: str, offset: int, start: int) -> int:
         raise Fault(f"the arguments of {name} are not an object", start)
     if fused := _ANOTHER_OBJECT.match(scan.text, end):
         raise Fault(FUSED, fused.end())
+    refuse_leftover(scan.text, end)
     return scan.add_marked([statement_of(Call(name, offset, arguments))], end)
+
+
+def refuse_leftover(text: str, end: int) -> None:
+    """Stray punctuation means that a bracket closed too early, and left arguments outside."""
+    if leftover := _LEFTOVER.match(text, end):
+        raise Fault(f"{leftover[1]!r} is left over after the call", leftover.start(1))
 
 
 def _read_list_of_calls(scan: Scan, opening: re.Match[str]) -> int:
@@ -84,6 +94,8 @@ def _looks_like_a_plan(scan: Scan, start: int, fault: Fault) -> bool:
         return True
     if is_cut_off and (scan.statements or not scan.text[:start].strip()):
         return True
+    if (pair := _PAIR_NAME.match(scan.text, start)) and scan.catalog.knows(pair[1]):
+        return True
     names = _NAME_KEY.finditer(scan.text, start, end)
     return any(is_cut_off or scan.catalog.knows(unescape_name(name[1])) for name in names)
 
@@ -115,6 +127,6 @@ def _names_a_tool(scan: Scan, named: re.Match[str]) -> bool:
 
 READERS = (
     Reader(_LIST_OF_CALLS, _read_list_of_calls),
-    Reader(_DATA, _read_data),
-    Reader(_NAMED_OBJECT, _read_named_object),
+    Reader(_DATA, _read_data, ("{",)),
+    Reader(_NAMED_OBJECT, _read_named_object, ("{",)),
 )

@@ -7,9 +7,8 @@ from spex_agents.plans.limits import MAX_DEPTH, MAX_STEPS, TOO_DEEP, TOO_MANY_ST
 from spex_agents.plans.model import Operation, Plan, Step, StepResult, Variable
 from spex_agents.plans.syntax.arithmetic import apply
 from spex_agents.plans.syntax.nodes import INDEX, Call, Fault, quoted
-from spex_agents.plans.text.calls import CONTROL_FLOW
 from spex_agents.plans.text.catalog import Catalog
-from spex_agents.plans.text.scan import Statement
+from spex_agents.plans.text.scan import CONTROL_FLOW, Statement
 
 
 def build_plan(statements: list[Statement], catalog: Catalog) -> Plan:

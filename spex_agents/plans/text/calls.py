@@ -16,8 +16,6 @@ from spex_agents.plans.syntax.nodes import (
 )
 from spex_agents.plans.text.scan import Reader, Scan, Statement
 
-CONTROL_FLOW = "a call inside a condition, a loop or a definition has no single reading"
-
 CALL = re.compile(rf"{NAME_START}({TOOL_NAME})( ?)\(")
 _ASSIGNMENT = re.compile(
     rf"{NAME_START}(?:(?:const|let|var) )?({WORD}(?:, ?{WORD}){{0,7}}+)"
@@ -33,13 +31,17 @@ _ENDS_LINE = re.compile(rf"{_SHORT_ARGUMENTS}[`*\]; \t\r]*+(?:$|#|,)", re.M)
 _PLURAL = re.compile(r"e?s\)")
 _ELLIPSIS = re.compile(r"(?:\.\.\.|…)\)")
 _CAMEL_OR_DOTTED = re.compile(r"[a-z][A-Z]|\w\.\w")
+_URL = re.compile(r"://\S*+$")
 _VERB = re.compile(r"\b(?:call|run|invoke|execute|then)[:\s`*]*$", re.I)
 _SEQUENCE = re.compile(r"\b(?:then|after that|afterwards|finally)\b", re.I)
 _CONDITION_AFTER = re.compile(
-    r"[`*, \t]*+(?:(?:only )?if\b|unless\b|else\b|for (?:each\b|every\b|[\w, ]{1,40}? in [\w.]++[(\]]"
-    r"|\w{1,2} in\b)|\|\||&&|or [\w.]++\()"
+    r"[`*, \t]*+(?:(?:only )?if\b|unless\b|else\b|twice\b|\w++ times\b|[x\u00d7][0-9]"
+    r"|for (?:each\b|every\b"
+    r"|[\w, ]{1,40}? in [\w.]++[(\]]|\w{1,2} in\b)|\|\||&&|or [\w.]++\()"
 )
 _CONDITION_BEFORE = re.compile(r"(?:[.,;:] |\) )(?:if|unless|otherwise|else)\b[^.]*$", re.I)
+_CHAINED = re.compile(r"(?:\.\w++)*+\(")
+_STRAY_ARGUMENT = re.compile(r""",\s*+(?:\w++=[^()\n]{0,80}+\)|["']\w++["']:)""")
 _COMMENT_AFTER = re.compile(r"[`*,; \t]*+(?:#|//)")
 _RESULT_NAME = re.compile(rf"[`* \t]*+(?:->|→|=>)[ \t`$]*+({WORD})[` \t\r]*+$", re.M)
 _STATEMENT_END = re.compile(r"[`* \t\r]*+(?:$|[;#]|//|\.(?:\s|$)|<[/|])", re.M)
@@ -63,7 +65,7 @@ def weigh(scan: Scan, opening: re.Match[str]) -> Weight:
         return (
             Weight.STEP if has_value or (has_keyword and (known or "_" in name)) else Weight.PROSE
         )
-    if not leads and _ELLIPSIS.match(text, inside):
+    if not leads and (_ELLIPSIS.match(text, inside) or _ends_url(scan, opening.start())):
         return Weight.PROSE
     if known or (not _is_math(name) and (has_keyword or _QUOTE.match(text, inside))):
         return Weight.STEP
@@ -99,6 +101,12 @@ def _weigh_inline(scan: Scan, name: str, opening: re.Match[str]) -> Weight:
     return Weight.DOUBTFUL if name[0].islower() or _CAMEL_OR_DOTTED.search(name) else Weight.PROSE
 
 
+def _ends_url(scan: Scan, start: int) -> bool:
+    return scan.text.endswith(("/", "=", "."), 0, start) and bool(
+        _URL.search(scan.line_before(start))
+    )
+
+
 def _is_math(name: str) -> bool:
     return len(name) == 1 or name in _MATH_NAMES
 
@@ -130,13 +138,22 @@ def _read_call(scan: Scan, opening: re.Match[str]) -> int:
 
 def add_written(scan: Scan, statements: list[Statement], start: int, end: int) -> int:
     """Record statements in call syntax, with what the words around them say."""
+    if not all(statement.doubtful or not statement.calls for statement in statements):
+        _refuse_continuation(scan.text, end)
     before = scan.line_before(start)
     is_conditional = _CONDITION_AFTER.match(scan.text, end) or _CONDITION_BEFORE.search(before)
     scan.add(statements, start, end)
     for statement in statements:
         statement.conditional = statement.conditional or bool(is_conditional)
-        statement.sequenced |= start == scan.action_at or _SEQUENCE.search(before) is not None
+        statement.sequenced |= _SEQUENCE.search(before) is not None
     return scan.line_end(end) if _COMMENT_AFTER.match(scan.text, end) else end
+
+
+def _refuse_continuation(text: str, end: int) -> None:
+    if text.startswith(")", end - 1) and _CHAINED.match(text, end):
+        raise Fault("a call on the result of another call names no tool", end)
+    if _STRAY_ARGUMENT.match(text, end):
+        raise Fault("an argument is left over after the call", end)
 
 
 def _read_assignment(scan: Scan, assignment: re.Match[str]) -> int:
@@ -177,4 +194,4 @@ def _assigned_value(scan: Scan, start: int) -> tuple[Any, int] | None:
     return None
 
 
-READERS = (Reader(CALL, _read_call), Reader(_ASSIGNMENT, _read_assignment))
+READERS = (Reader(CALL, _read_call, ("(",)), Reader(_ASSIGNMENT, _read_assignment, ("=",)))

@@ -4,12 +4,12 @@ from collections.abc import Callable
 from typing import Any
 
 from spex_agents.errors import PlanParseError
-from spex_agents.plans.limits import MAX_STEPS, TOO_MANY_STEPS
+from spex_agents.plans.limits import TOO_MANY_STEPS
 from spex_agents.plans.model import Operation
 from spex_agents.plans.syntax.literals import decode_arguments
 from spex_agents.plans.syntax.nodes import Call, Fault, OverLimit, quoted
 from spex_agents.plans.text.catalog import Catalog
-from spex_agents.plans.text.scan import Statement, statement_of
+from spex_agents.plans.text.scan import CONTROL_FLOW, MAX_FOUND, Statement, statement_of
 
 # "name" and "action" are common in other data, so alone they do not make a call.
 TOOL_KEYS = ("tool", "tool_name", "toolName", "function", "function_name", "recipient_name")
@@ -22,9 +22,11 @@ CALL_KEYS = ("tool_calls", "function_calls", "tool_uses", "calls", "tool_call", 
 SEQUENCE_KEYS = ("steps", "plan", "actions")
 FINAL_ANSWERS = frozenset({"final answer", "finish", "none", "n/a"})
 
-_NOTES = frozenset(
-    {"id", "call_id", "tool_call_id", "type", "index", "step"}
-    | {"thought", "reason", "reasoning", "description", "explanation"}
+_REMARKS = frozenset({"step", "thought", "reasoning", "explanation", "call_id", "tool_call_id"})
+_NOTES = _REMARKS | {"id", "type", "index", "reason", "description"}
+_WRAPPING = (("type", "function"), ("function", None))
+_CONTROL_KEYS = frozenset(
+    {"if", "else", "when", "unless", "condition", "for_each", "loop", "repeat"}
 )
 
 
@@ -69,42 +71,70 @@ class DataReader:
         return statements
 
     def _list(self, items: list[Any], required: bool) -> list[Statement]:
-        found: list[Statement] = []
-        others = []
-        for index, item in enumerate(items):
-            statements = self.read(item, required=required)
-            found += statements
-            if not statements and not _is_final_answer(item):
-                others.append(index)
-            if len(found) > 4 * MAX_STEPS:
+        items = self._paired(items, required)
+        found = []
+        count = 0
+        for item in items:
+            found.append(self.read(item, required=required))
+            count += len(found[-1])
+            if count > MAX_FOUND:
                 raise OverLimit(TOO_MANY_STEPS, self._offset)
-        if found and others:
-            return found if required else self._list(items, required=True)
-        return found
+        if not count:
+            return []
+        # Beside a call, every item has to be one.
+        pairs = zip(items, found, strict=True)
+        return [each for item, calls in pairs for each in calls or self.read(item, required=True)]
+
+    def _paired(self, items: list[Any], required: bool) -> list[Any]:
+        """Joins each tool's name to the object after it, as in `["pay", {...}]`."""
+        if len(items) < 2 or not isinstance(items[0], str) or not isinstance(items[1], dict):
+            return items
+        if not self._catalog.knows(items[0]) and (not required or "(" in items[0]):
+            return items
+        names, objects = items[::2], items[1::2]
+        if len(names) != len(objects):
+            raise self._fault("the names of tools and their arguments do not pair up")
+        return [{"tool": n, "arguments": o} for n, o in zip(names, objects, strict=True)]
 
     def _object(self, fields: dict[str, Any], required: bool) -> list[Statement]:
-        if _is_final_answer(fields):
-            return []
-        if isinstance(fields.get("function"), dict) and "name" in fields["function"]:
-            return self.read({"id": fields.get("id"), **fields["function"]}, required=True)
-        is_container = any(isinstance(fields.get(key), list) for key in CALL_KEYS + SEQUENCE_KEYS)
-        if call := self._call(fields, required and not is_container):
-            return [statement_of(call)]
+        function = fields.get("function")
+        if isinstance(function, dict) and "name" in function:
+            if any(fields.get(key, value) != value for key, value in function.items()):
+                raise self._fault("the call and its 'function' disagree")
+            fields, required = {**fields, "function": None, **function}, True
+        if call := self._call(fields, required):
+            if not _CONTROL_KEYS.isdisjoint(fields.keys() - call.keywords.keys()):
+                raise self._fault(CONTROL_FLOW)
+            return [statement_of(call), *self._beside(call, fields)]
+        # In `{"pay": {...}}` the key is the tool, and so is any key beside a known tool.
+        are_tools = any(self._catalog.knows(key) for key in fields if isinstance(fields[key], dict))
         found = []
         for key, value in fields.items():
-            if isinstance(value, dict) and self._is_tool(key, fields, required):
+            if isinstance(value, dict) and self._is_tool(
+                key, value, are_tools, required and len(fields) == 1
+            ):
                 found.append(statement_of(Call(key, self._offset, value)))
             elif value is not None:
                 found += self._member(key, value)
+        if found and not _CONTROL_KEYS.isdisjoint(fields):
+            raise self._fault(CONTROL_FLOW)
         return found
 
-    def _is_tool(self, key: str, fields: dict[str, Any], required: bool) -> bool:
-        """For `{"pay": {...}}`. A name beside a known tool's is a tool's as well."""
+    def _beside(self, call: Call, fields: dict[str, Any]) -> list[Statement]:
+        """Further calls in the same object, as under "then"."""
+        others = [
+            (key, value)
+            for key, value in fields.items()
+            if isinstance(value, dict | list)
+            and key not in ARGUMENT_KEYS
+            and call.keywords.get(key) is not value
+        ]
+        return [statement for key, value in others for statement in self._member(key, value)]
+
+    def _is_tool(self, key: str, value: dict[str, Any], beside_tool: bool, alone: bool) -> bool:
         if key in CALL_KEYS or key in SEQUENCE_KEYS or key in ARGUMENT_KEYS:
             return self._catalog.knows(key)
-        if required and len(fields) == 1:
-            return not any(name in fields[key] for name in ARGUMENT_KEYS)
-        return len(fields) <= MAX_STEPS and any(map(self._catalog.knows, fields))
+        return beside_tool or (alone and value.keys().isdisjoint(ARGUMENT_KEYS))
 
     def _member(self, key: str, value: Any) -> list[Statement]:
         if key in CALL_KEYS:
@@ -122,18 +152,21 @@ class DataReader:
             key for key in NAME_KEYS if isinstance(fields.get(key), str) and fields[key].strip()
         ]
         holders = [key for key in ARGUMENT_KEYS if key in fields]
-        if not names or "(" in fields[names[0]]:
+        if not names or "(" in fields[names[0]] or _is_final_answer(fields):
             return None
         name = fields[names[0]]
         known = self._catalog.knows(name)
+        if not known and any(isinstance(fields.get(k), list) for k in CALL_KEYS + SEQUENCE_KEYS):
+            return None  # The name is that of a plan.
         if not (holders or known or required or (names[0] in TOOL_KEYS and " " not in name)):
             return None
         call_id = fields.get("id")
         call = Call(name, self._offset, call_id=call_id if isinstance(call_id, str) else None)
         parameters = self._catalog.parameters(name)
-        rest = {key: value for key, value in fields.items() if key != names[0]}
-        if not holders or (holders[0] in parameters and not isinstance(rest[holders[0]], dict)):
-            call.keywords = {k: v for k, v in rest.items() if k not in _NOTES or k in parameters}
+        if not holders or (holders[0] in parameters and not isinstance(fields[holders[0]], dict)):
+            notes = _NOTES - parameters.keys() if known else _REMARKS
+            rest = {k: v for k, v in fields.items() if k != names[0] and k not in notes}
+            call.keywords = {k: v for k, v in rest.items() if (k, v) not in _WRAPPING}
             return call
         self._refuse_doubles(fields, names, holders)
         for key in holders:
@@ -152,7 +185,8 @@ class DataReader:
                 raise self._fault(f"the argument {quoted(key)} is outside {holders[0]!r}")
 
     def _take_arguments(self, call: Call, key: str, arguments: Any) -> None:
-        is_free_text = key.endswith("input") and not str(arguments).lstrip().startswith("{")
+        is_encoded = isinstance(arguments, str) and arguments.lstrip().startswith("{")
+        is_free_text = key.endswith("input") and not is_encoded
         if isinstance(arguments, str) and not is_free_text:
             try:
                 arguments = decode_arguments(arguments)

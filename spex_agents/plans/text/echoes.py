@@ -8,42 +8,57 @@ from spex_agents.plans.syntax.nodes import Call
 from spex_agents.plans.text.catalog import Catalog
 from spex_agents.plans.text.scan import Scan, Statement
 
-_REPETITION = re.compile(r"\b(?:again|twice|repeat|once more|(?:second|more) time|another)\b", re.I)
+_REPETITION = re.compile(r"\b(?:again|twice|repeat|once more|times|second time|another)\b", re.I)
+_COMMAND = re.compile(
+    r"\s*(?:then|next|now|finally|also|after \w+|afterwards),? (?:call|run|invoke|execute)\W*", re.I
+)
 _SENTENCE_END = re.compile(r"\n|\. ")
 
 
 def without_echoes(scan: Scan) -> list[Statement]:
     """Leaves out calls among prose that only repeat, or only name, a call made elsewhere."""
-    if not any(statement.worded for statement in scan.statements):
+    if not any(statement.worded and statement.calls for statement in scan.statements):
         return scan.statements
     calls = [s for s in scan.statements if isinstance(s.value, Call)]
     # Of equal calls, the plan's own is the one that stands alone, or else the first in a list.
-    own: dict[str, Statement] = {}
-    tools: dict[str, set[int | None]] = defaultdict(set)
+    listed: dict[str, list[Statement]] = defaultdict(list)
+    blocks: dict[str, set[int | None]] = defaultdict(set)
     for statement in sorted(calls, key=lambda s: s.worded):
         if statement.block is not None:
-            own.setdefault(_identity(statement.value, scan.catalog), statement)
+            listed[_identity(statement.value, scan.catalog)].append(statement)
         if not _is_signature(statement.value, scan.catalog):
-            tools[statement.value.name].add(statement.block)
-    echoes = {id(s) for s in calls if s.worded and _is_echo(scan, s, own, tools)}
+            blocks[statement.value.name].add(statement.block)
+    echoes = {
+        id(s)
+        for s in calls
+        if s.worded
+        and not s.targets
+        and (
+            _repeats(s, listed[_identity(s.value, scan.catalog)], scan.text)
+            or _only_names(s, blocks[s.value.name], scan.catalog)
+        )
+    }
     return [statement for statement in scan.statements if id(statement) not in echoes]
 
 
-def _is_echo(
-    scan: Scan, statement: Statement, own: dict[str, Statement], tools: dict[str, set[int | None]]
-) -> bool:
-    call: Call = statement.value
-    if statement.targets or _says_again(scan.text, statement.offset):
+def _repeats(statement: Statement, equals: list[Statement], text: str) -> bool:
+    if not equals or equals[0].block == statement.block or _continues(equals[0], statement):
         return False
-    original = own.get(_identity(call, scan.catalog))
-    if original and original.block != statement.block and not _continues(original, statement):
-        return True
-    if not _is_signature(call, scan.catalog):
+    offset = statement.offset
+    before = _SENTENCE_END.split(text[max(0, offset - 80) : offset])[-1]
+    after = _SENTENCE_END.split(text[offset : offset + 300])[0].rpartition(")")[2]
+    if len(equals) == 1 and _REPETITION.search(f"{before} {after}"):
+        return False
+    return offset < equals[0].offset or not _COMMAND.fullmatch(before)
+
+
+def _only_names(statement: Statement, called_in: set[int | None], catalog: Catalog) -> bool:
+    call: Call = statement.value
+    if not _is_signature(call, catalog):
         return False
     if statement.block is None:
-        is_bare_name = not call.positional and scan.catalog.needs_arguments(call.name)
-        return is_bare_name or bool(tools[call.name])
-    return not statement.numbered and bool(tools[call.name] - {statement.block})
+        return bool(called_in) or (not call.positional and catalog.needs_arguments(call.name))
+    return not statement.numbered and len(called_in) > (statement.block in called_in)
 
 
 def _continues(original: Statement, statement: Statement) -> bool:
@@ -51,12 +66,6 @@ def _continues(original: Statement, statement: Statement) -> bool:
     if not (original.numbered and statement.numbered):
         return False
     return (statement.number or 0) > (original.number or 0)
-
-
-def _says_again(text: str, offset: int) -> bool:
-    before = _SENTENCE_END.split(text[max(0, offset - 80) : offset])[-1]
-    after = _SENTENCE_END.split(text[offset : offset + 300])[0]
-    return _REPETITION.search(before + after) is not None
 
 
 def _is_signature(call: Call, catalog: Catalog) -> bool:
@@ -71,7 +80,4 @@ def _identity(call: Call, catalog: Catalog) -> str:
     names = list(catalog.parameters(call.name))
     named = [*zip(names, call.positional, strict=False), *call.keywords.items()]
     arguments = sorted(named, key=lambda pair: pair[0])
-    try:
-        return repr((call.name, arguments, call.positional[len(names) :], call.spread))
-    except ValueError:  # An integer too long to print, which is refused later.
-        return str(id(call))
+    return repr((call.name, arguments, call.positional[len(names) :], call.spread))

@@ -13,8 +13,10 @@ _ITEM = re.compile(
     re.M,
 )
 _CONDITION = (
-    r"[ \t*_`}]*+(?:(?i:if|elif|else|unless|otherwise|while|until|repeat|for (?:each|every))\b"
-    r"|(?:async )?(?:for\b[^\n]{0,80}?\b(?:in|of)\b|for ?\(|def \w)|(?:try|except|catch)\b[^\n]{0,80}?[:{])"
+    r"[ \t*_`}]*+(?:(?i:if|elif|else|unless|otherwise|while|for (?:each|every))\b(?![.-]\w)"
+    r"|(?i:repeat|until) "
+    r"|(?:async )?(?:for\b[^\n]{0,80}?\b(?:in|of)\b|for ?\(|def \w)"
+    r"|(?:try|except|catch)\b[^\n]{0,80}?[:{])"
 )
 _CONTROL = re.compile(_CONDITION)
 _CONTROL_LINE = re.compile(rf"^(?P<indent>[ \t]*+)(?={_CONDITION})", re.M)
@@ -54,7 +56,7 @@ def _note_name_without_call(scan: Scan, bare: re.Match[str]) -> None:
 def _read_control(scan: Scan, line: re.Match[str]) -> int:
     _open_control(scan, line.end(), len(line["indent"]))
     definition = _DEFINITION.match(scan.text, line.end())
-    return definition.end() if definition else line.end() + 1
+    return definition.end() if definition else line.end()
 
 
 def _open_control(scan: Scan, start: int, indent: int) -> None:
@@ -81,14 +83,14 @@ def _read_fence(scan: Scan, fence: re.Match[str]) -> int:
 
 def _read_comment(scan: Scan, comment: re.Match[str]) -> int:
     """Outside a code fence, `#` starts a heading."""
-    if not scan.in_fence:
+    if not scan.in_fence or scan.text.startswith("#", comment.end()):
         item = _ITEM.match(scan.text, comment.start())
         return _read_item(scan, item) if item else comment.end()
     return scan.line_end(comment.end())
 
 
 READERS = (
-    Reader(_COMMENT, _read_comment),
+    Reader(_COMMENT, _read_comment, ("#", "//")),
     Reader(_ITEM, _read_item),
     Reader(_CONTROL_LINE, _read_control),
     Reader(_FENCE, _read_fence),

@@ -7,7 +7,7 @@ import re
 
 from spex_agents.plans.syntax.nodes import TOOL_NAME, CutOff, Fault, quoted, unescape_name
 from spex_agents.plans.text import xml
-from spex_agents.plans.text.brackets import read_arguments, statements_in
+from spex_agents.plans.text.brackets import read_arguments, refuse_leftover, statements_in
 from spex_agents.plans.text.scan import Reader, Scan
 
 _BAR = r"[|\uff5c]"
@@ -41,7 +41,6 @@ _NAME = re.compile(
 )
 _NO_ARGUMENTS = re.compile(rf"<{_BAR}tool{_JOIN}call{_JOIN}end{_BAR}>")
 _NEXT_VALUE = re.compile(rf"[\s,;]*+(?=\{{|{TOOL_NAME}\()")
-_LEFTOVER = re.compile(r"""\s*+([\]})"':]|,(?!\s*+[<\[]))""")
 _HARMONY = re.compile(
     rf"\bto=({TOOL_NAME})((?:<\|(?:channel|constrain)\|>|[\w ]){{0,60}}+)<\|message\|>"
 )
@@ -49,6 +48,7 @@ _HARMONY_UNFINISHED = re.compile(
     r"(?:<\|channel\|>\w++|<\|start\|>assistant) to=(?![^\n]{1,300}?<\|message\|>)"
 )
 _UNFINISHED = re.compile(rf"(?:<{_BAR}?(?:tool|function)|\[TOOL)[\w▁]{{0,30}}+\s*+\Z")
+_UNKNOWN = re.compile(r"<(?<!`<)(?!/)[^<>\s]{0,20}?(?i:(?:tool|function)[_▁-]?call)[^<>\n]{0,80}+>")
 
 
 def _read_opener(scan: Scan, opener: re.Match[str]) -> int:
@@ -82,7 +82,7 @@ def _read_named(scan: Scan, named: re.Match[str]) -> int:
         return xml.read_body(scan, name, named.start(), start)
     if not text.startswith(("{", '"'), start):
         raise Fault(f"expected a call, found {quoted(text[named.start() : start + 20])}", start)
-    return _finish(scan, read_arguments(scan, name, named.start(), start))
+    return read_arguments(scan, name, named.start(), start)
 
 
 def _read_values(scan: Scan, start: int) -> int:
@@ -91,15 +91,9 @@ def _read_values(scan: Scan, start: int) -> int:
         scan.add_marked(statements_in(scan, value, start, required=True), end)
         following = _NEXT_VALUE.match(scan.text, end)
         if not following:
-            return _finish(scan, end)
+            refuse_leftover(scan.text, end)
+            return end
         start = following.end()
-
-
-def _finish(scan: Scan, end: int) -> int:
-    """Stray punctuation means that a bracket closed too early, and left arguments outside."""
-    if leftover := _LEFTOVER.match(scan.text, end):
-        raise Fault(f"{leftover[1]!r} is left over after the call", leftover.start(1))
-    return end
 
 
 def _close_section(scan: Scan, closer: re.Match[str]) -> int:
@@ -108,7 +102,14 @@ def _close_section(scan: Scan, closer: re.Match[str]) -> int:
 
 
 def _read_harmony(scan: Scan, header: re.Match[str]) -> int:
-    return _finish(scan, read_arguments(scan, header[1], header.start(), header.end()))
+    return read_arguments(scan, header[1], header.start(), header.end())
+
+
+def _note_unknown_marker(scan: Scan, marker: re.Match[str]) -> int:
+    """An unknown model's call must not pass for prose."""
+    cause = f"no call can be read after {quoted(marker[0])}"
+    scan.announcement = scan.announcement or Fault(cause, marker.start())
+    return marker.end()
 
 
 def _refuse_unfinished(scan: Scan, opener: re.Match[str]) -> int:
@@ -116,9 +117,10 @@ def _refuse_unfinished(scan: Scan, opener: re.Match[str]) -> int:
 
 
 READERS = (
-    Reader(_OPENER, _read_opener),
+    Reader(_OPENER, _read_opener, ("<", "[TOOL_")),
     Reader(_SECTION_END, _close_section),
-    Reader(_HARMONY, _read_harmony),
-    Reader(_HARMONY_UNFINISHED, _refuse_unfinished),
-    Reader(_UNFINISHED, _refuse_unfinished),
+    Reader(_HARMONY, _read_harmony, ("<|message|>",)),
+    Reader(_HARMONY_UNFINISHED, _refuse_unfinished, ("<", "[TOOL")),
+    Reader(_UNFINISHED, _refuse_unfinished, ("<", "[TOOL")),
+    Reader(_UNKNOWN, _note_unknown_marker),
 )

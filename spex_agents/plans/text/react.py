@@ -3,7 +3,7 @@
 import re
 
 from spex_agents.plans.syntax.expressions import Parser
-from spex_agents.plans.syntax.nodes import TOOL_NAME, Call, Fault, quoted, unescape_name
+from spex_agents.plans.syntax.nodes import TOOL_NAME, Call, CutOff, Fault, quoted, unescape_name
 from spex_agents.plans.text.brackets import read_arguments
 from spex_agents.plans.text.calls import CALL
 from spex_agents.plans.text.data import FINAL_ANSWERS
@@ -18,6 +18,7 @@ _FENCE = r"\s*+(?:```\w*+\s*+|`)?"
 _INPUT_LABEL = _label("Action [Ii]nput|✿ARGS✿")
 _ACTION = re.compile(rf"(?<!\w){_label('Action|✿FUNCTION✿')}")
 _NAME_AND_INPUT = re.compile(rf"\s*+([^\n]{{1,200}}?)[\s*]{{1,200}}+{_INPUT_LABEL}")
+_OPENS_BRACKET = re.compile(rf"`?{TOOL_NAME}`?\[")
 _NAME_AND_BRACKET = re.compile(rf"({TOOL_NAME})\[([^\n]*)\][ \t\r]*+$", re.M)
 _NAME_ALONE = re.compile(
     rf"`?({TOOL_NAME})`?(?:\[[^\n]*+|\s*+(?:Action[ A-Za-z]{{0,6}})?\Z|[ \t\r]*+$)", re.M
@@ -31,34 +32,40 @@ _OBJECT_START = re.compile(rf"{_FENCE}(?=\{{)")
 _KEYWORD = re.compile(r"\w++ ?=")
 _THOUGHT = re.compile(rf"^[ \t*]*+{_label('Thought')}", re.M)
 _NEXT_LABEL = re.compile(rf"^[ \t*]*+{_label('Thought|Action|Observation|Final Answer')}|\Z", re.M)
-_AFTER_THOUGHT = re.compile(_label("Action|Final Answer"))
-_AFTER_THOUGHT_OR_NEXT = re.compile(rf"({_AFTER_THOUGHT.pattern})|{_label('Thought')}|\n\s*?\n|\Z")
+_THOUGHT_END = re.compile(
+    rf"(?P<action>{_label('Action')})|(?P<answer>{_label('Final Answer')})|{_label('Thought')}"
+)
+_NUMBER = re.compile(r"-?[0-9][0-9.]*+\Z")
 
 
 def _skip_thought(scan: Scan, label: re.Match[str]) -> int:
-    """Only a thought that leads to an action or an answer is sure to hold no step."""
-    following = _AFTER_THOUGHT_OR_NEXT.search(scan.text, label.end())
-    return following.start() if following and following[1] else label.end()
+    """Only a thought that leads to an action, or straight to an answer, is sure to hold no step."""
+    following = _THOUGHT_END.search(scan.text, label.end())
+    if not following:
+        return label.end()
+    is_one_line = scan.text.count("\n", label.end(), following.start()) <= 1
+    is_thought = following["action"] or (following["answer"] and is_one_line)
+    return following.start() if is_thought else label.end()
 
 
 def _read_action(scan: Scan, label: re.Match[str]) -> int:
-    text, start, count = scan.text, label.end(), len(scan.statements)
+    text, start = scan.text, label.end()
+    scan.is_react |= label[0].startswith("Action")
     if CALL.match(text, start + text.startswith("`", start)):
-        scan.clear_from, scan.action_at = start, start + text.startswith("`", start)
+        scan.clear_from = start
         return start
     if named := _NAME_AND_INPUT.match(text, start):
-        end = _read_input(scan, unescape_name(named[1].strip("`*\"'[] \r")), start, named.end())
-    elif named := _NAME_AND_BRACKET.match(text, start):
-        if not _is_final(scan, named[1]):
-            scan.add_marked([statement_of(Call(named[1], start, positional=[named[2]]))], start)
-        end = named.end()
-    elif (named := _NAME_ALONE.match(text, start)) and _is_tool(scan, named[1]):
+        return _read_input(scan, unescape_name(named[1].strip("`*\"'[] \r")), start, named.end())
+    if _OPENS_BRACKET.match(text, start):
+        scan.line_end(start)  # The patterns below read the whole line, which counts as effort.
+    if named := _NAME_AND_BRACKET.match(text, start):
+        call = Call(unescape_name(named[1]), start, positional=[named[2]])
+        return scan.add_marked(
+            [] if _is_final(scan, call.name) else [statement_of(call)], named.end()
+        )
+    if (named := _NAME_ALONE.match(text, start)) and _is_tool(scan, named[1]):
         raise Fault(f"the action {quoted(named[1])} has no complete input", start)
-    else:
-        end = start
-    for statement in scan.statements[count:]:
-        statement.sequenced = True
-    return end
+    return start
 
 
 def _is_final(scan: Scan, name: str) -> bool:
@@ -77,16 +84,20 @@ def _read_input(scan: Scan, name: str, offset: int, start: int) -> int:
     if _is_final(scan, name):
         return end
     written = scan.text[start:end].strip()
+    if written.startswith("`") and not written.lstrip("`").endswith("`"):
+        raise CutOff("the action's input", start)
     if not name or (not written and end == len(scan.text) and scan.catalog.needs_arguments(name)):
         raise Fault("the action has no name or no input", offset)
-    return scan.add_marked([statement_of(_call_from_text(name, offset, written))], end)
+    return scan.add_marked([statement_of(_call_from_text(scan, name, offset, written))], end)
 
 
-def _call_from_text(name: str, offset: int, written: str) -> Call:
+def _call_from_text(scan: Scan, name: str, offset: int, written: str) -> Call:
     """Input that is not an object: named arguments, one literal, or else free text."""
     if written in ("", "None"):
         return Call(name, offset)
-    if _KEYWORD.match(written) or written[0] in "\"'[":
+    first = scan.catalog.types(name, next(iter(scan.catalog.parameters(name)), ""))
+    is_number = _NUMBER.match(written) and first & {"integer", "number"}
+    if is_number or _KEYWORD.match(written) or written[0] in "\"'[":
         parser = Parser(source := f"f({written})")
         try:
             call: Call = parser.read(0)
@@ -107,8 +118,8 @@ def _refuse_lone_input(scan: Scan, label: re.Match[str]) -> int:
 
 
 READERS = (
-    Reader(_THOUGHT, _skip_thought),
-    Reader(_ACTION, _read_action),
-    Reader(_LONE_INPUT, _refuse_lone_input),
-    Reader(_TOOL_AND_OBJECT, _read_tool_and_object),
+    Reader(_THOUGHT, _skip_thought, ("Thought",)),
+    Reader(_ACTION, _read_action, ("Action", "✿")),
+    Reader(_LONE_INPUT, _refuse_lone_input, ("Action", "✿")),
+    Reader(_TOOL_AND_OBJECT, _read_tool_and_object, ("{",)),
 )

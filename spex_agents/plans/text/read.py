@@ -1,7 +1,7 @@
 """One pass over a text, handing each thing in it to the reader that knows it."""
 
 from functools import partial
-from heapq import heapify, heappop, heapreplace
+from heapq import heappop, heapreplace
 from typing import Any
 
 from spex_agents.errors import PlanParseError
@@ -25,6 +25,11 @@ _READERS = (
     *calls.READERS,
     *brackets.READERS,
 )
+_RANKS_BY_CLUE = {
+    clue: [rank for rank, other in enumerate(_READERS) if clue in other.clues]
+    for reader in _READERS
+    for clue in reader.clues
+}
 _MAX_QUOTING = 2
 
 
@@ -65,23 +70,24 @@ def _statements(text: str, catalog: Catalog, quoting: int = 0) -> list[Statement
         raise CutOff("this section of calls", scan.open_section)
     statements = without_echoes(scan)
     if not any(statement.calls and not statement.doubtful for statement in statements):
+        if scan.announcement:
+            raise scan.announcement
         return []
     if scan.suspicion:
         raise scan.suspicion
     called = {call.name for statement in statements for call in statement.calls}
-    for name, fault in scan.uncalled:
+    for name, uncalled in scan.uncalled:
         if name not in called:
-            raise fault
+            raise uncalled
     return statements
 
 
 def _run(scan: Scan, position: int) -> None:
-    """Keeps each reader's next match, so that no stretch of text is searched twice."""
+    """Keeps each reader's next match, so that no reader searches a stretch of text twice."""
     text = scan.text
-    upcoming = [
-        (m.start(), i, m) for i, r in enumerate(_READERS) if (m := r.pattern.search(text, position))
-    ]
-    heapify(upcoming)
+    ranks = {rank for clue, ranks in _RANKS_BY_CLUE.items() if clue in text for rank in ranks}
+    firsts = ((rank, _READERS[rank].pattern.search(text, position)) for rank in ranks)
+    upcoming = sorted((found.start(), rank, found) for rank, found in firsts if found)
     while upcoming:
         start, rank, found = upcoming[0]
         reader = _READERS[rank]

@@ -44,4 +44,7 @@ def _forget_opening_thoughts(scan: Scan, closer: re.Match[str]) -> int:
     return closer.end()
 
 
-READERS = (Reader(_OPENER, _skip_block), Reader(_LONE_CLOSER, _forget_opening_thoughts))
+READERS = (
+    Reader(_OPENER, _skip_block, ("<", "[THINK]", "◁")),
+    Reader(_LONE_CLOSER, _forget_opening_thoughts, ("</think>",)),
+)

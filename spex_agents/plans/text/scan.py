@@ -10,7 +10,9 @@ from spex_agents.plans.syntax.expressions import Parser
 from spex_agents.plans.syntax.nodes import Call, CutOff, Fault, OverLimit
 from spex_agents.plans.text.catalog import Catalog
 
+CONTROL_FLOW = "a call inside a condition, a loop or a definition has no single reading"
 STANDS_ALONE = 0  # The `block` of a statement that is in no list.
+MAX_FOUND = 4 * MAX_STEPS  # Some calls may yet turn out to be echoes.
 
 _LOOK_AROUND = 200
 _DECORATION = re.compile(r"""(?:[\s`*_\[\]{}'",;>\\]|await |<[^<>]*>)*+""")
@@ -41,10 +43,14 @@ class Statement:
 
 
 class Reader(NamedTuple):
-    """`read` gets each match of `pattern`, and returns where the scan goes on."""
+    """`read` gets each match of `pattern`, and returns where the scan goes on.
+
+    Every match holds one of the `clues`, so a text without any needs no search.
+    """
 
     pattern: re.Pattern[str]
     read: Callable[["Scan", re.Match[str]], int]
+    clues: tuple[str, ...] = ("",)
 
 
 class Scan:
@@ -63,12 +69,13 @@ class Scan:
         """Forget everything before `start`."""
         self.statements: list[Statement] = []
         self.suspicion: Fault | None = None  # An error only if the text has steps.
+        self.announcement: Fault | None = None  # An error only if it has none.
         self.uncalled: list[tuple[str, Fault]] = []  # Tools that a numbered step only names.
         self.open_section: int | None = None
         self.in_fence = False
         self.clear_from = start  # No prose lies between the line's start and here.
         self.assigned_at = -1  # Where the last list or object given to a name starts.
-        self.action_at = -1  # Where the call of the last ReAct action starts.
+        self.is_react = False  # Each action waits for the one before it.
         self.control_end = 0
         self.item_end = 0
         self.number: int | None = None
@@ -130,9 +137,10 @@ class Scan:
         return end
 
     def _record(self, statement: Statement) -> None:
+        statement.sequenced |= self.is_react
         self.statements.append(statement)
         self._calls += 0 if statement.doubtful else len(statement.calls)
-        if self._calls > 4 * MAX_STEPS:  # Some may yet turn out to be echoes.
+        if self._calls > MAX_FOUND:
             raise OverLimit(TOO_MANY_STEPS, statement.offset)
 
 

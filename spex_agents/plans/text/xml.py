@@ -5,6 +5,7 @@ from typing import Any
 
 from spex_agents.canonical import canonical_json
 from spex_agents.errors import PlanParseError
+from spex_agents.plans.limits import TOO_DEEP, TOO_MANY_DIGITS, check_decoded
 from spex_agents.plans.syntax.literals import decode_literal
 from spex_agents.plans.syntax.nodes import TOOL_NAME, Call, CutOff, Fault, quoted
 from spex_agents.plans.text.brackets import read_arguments
@@ -14,6 +15,7 @@ PREFIX = r"(?:\w{1,12}:|[|\uff5c]DSML[|\uff5c] ?)?"
 
 _NAMED = r"""(?:=| name=)["']?([^\s"'<>]{1,200}+)["']?([^<>]{0,200}+)>"""
 _FUNCTION = re.compile(rf"<({PREFIX}(?:function|invoke|tool_call|tool_use|tool)){_NAMED}")
+_HARMLESS_ATTRIBUTES = re.compile(r"""(?:\s++(?:(?:call_)?id|index)=["']?[\w-]++["']?)*+\s*+/?""")
 _UNFINISHED = re.compile(rf"<{PREFIX}(?:function=|invoke name=)")
 _NAME_ELEMENT = re.compile(rf"<(tool_name|name)>\s*+({TOOL_NAME})\s*+</\1>\s*+")
 _INVOKE = re.compile(r"<invoke>\s*+")
@@ -100,30 +102,28 @@ def _typed(raw: str, types: set[str]) -> Any:
     is_container = bare.startswith(("[", "{"))
     try:
         value = decode_literal(bare)
-    except PlanParseError:
-        if is_container and types & {"object", "array"}:
+        check_decoded([value] if is_container else [])
+    except PlanParseError as error:
+        is_over_limit = error.cause in (TOO_DEEP, TOO_MANY_DIGITS)
+        if is_over_limit or (is_container and types & {"object", "array"}):
             raise
         return text
     if isinstance(value, str):
         return text
-    is_exact = len(bare) < 400 and not is_container and canonical_json(value) == bare
-    return value if types or is_container or is_exact else text
+    return value if types or is_container or canonical_json(value) == bare else text
 
 
 def _read_function(scan: Scan, opening: re.Match[str]) -> int:
-    if opening[3].strip(" /") and "{" in opening[3]:
+    _, name, attributes = opening.groups()
+    if not _HARMLESS_ATTRIBUTES.fullmatch(attributes):
         raise Fault("the arguments are inside the opening tag", opening.start(3))
-    if opening[3].endswith("/"):
-        if opening[3].strip(" /"):
-            raise Fault("the arguments are inside the opening tag", opening.start(3))
-        return scan.add_marked([statement_of(Call(opening[2], opening.start()))], opening.end())
+    if opening[0].endswith("/>"):
+        call = Call(name.removesuffix("/"), opening.start())
+        return scan.add_marked([statement_of(call)], opening.end())
     holder = _HOLDER.match(scan.text, skip_blank(scan.text, opening.end()))
-    is_wrapped = (
-        holder and holder[1] != "input" and holder[1] not in scan.catalog.parameters(opening[2])
-    )
-    return read_body(
-        scan, opening[2], opening.start(), (holder if holder and is_wrapped else opening).end()
-    )
+    if holder and holder[1] != "input" and holder[1] not in scan.catalog.parameters(name):
+        return read_body(scan, name, opening.start(), holder.end())
+    return read_body(scan, name, opening.start(), opening.end())
 
 
 def _read_invoke(scan: Scan, opening: re.Match[str]) -> int:
