@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from spex_agents import Plan, Policy, Step, compare
-from tests.support.plans import plan_of
+from tests.support.matching import plan_of
 
 CASES = [
     json.loads(line) for line in Path(__file__).with_name("cases.jsonl").open(encoding="utf-8")

@@ -3,7 +3,7 @@ import pickle
 import pytest
 
 from spex_agents import Policy, SpexError, compare
-from tests.support.plans import compare_values, plan_of, tool_of
+from tests.support.matching import compare_values, plan_of, tool_of
 
 TOML = """\
 # Café payments

@@ -8,7 +8,7 @@ from spex_agents import Plan, Policy, Step, compare
 from spex_agents.matching.assignment import best_assignment
 from spex_agents.matching.proof import check_proof, compare_proof, prove
 from spex_agents.plans.request import Request
-from tests.support.plans import compare_values
+from tests.support.matching import compare_values
 
 exact_values = (
     st.none() | st.booleans() | st.integers() | st.from_regex(r"[A-Za-z]{1,9}[0-9@/_][!-~]{1,9}\Z")

@@ -6,7 +6,7 @@ from langchain_core.embeddings import Embeddings
 
 from spex_agents import SpexError
 from spex_agents.matching import minilm
-from tests.support.plans import compare_values
+from tests.support.matching import compare_values
 
 REWORDED = "cheap hotels near the central station", "inexpensive hotels near the central station"
 FILLER = "The report covers sales and hiring in detail and lists the plans of the office. " * 6

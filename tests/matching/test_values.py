@@ -1,7 +1,7 @@
 import pytest
 
 from spex_agents import compare, parse_plan
-from tests.support.plans import compare_values, plan_of, tool_of
+from tests.support.matching import compare_values, plan_of, tool_of
 
 
 @pytest.mark.parametrize(
