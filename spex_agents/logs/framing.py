@@ -15,12 +15,13 @@ MAX_DEPTH = 200  # The decoder's own limit.
 
 # A longer line may be a whole array, which has to be streamed.
 _LONG_LINE = 2**20
+_MAX_INDENT = 80
 
-_FILLER = rb"(?:[ \t\x1e]|\xef\xbb\xbf)*"  # Joined files leave byte-order marks between records.
 _STRING_BODY = rb'[^"\\\n]*(?:\\.[^"\\\n]*)*'
 _WHOLE_LINE = rb"[ \t]*(?:\{.*\}|\[.*\])?[ \t]*\n"
 
-_filler = re.compile(_FILLER)
+# Files that were joined leave byte-order marks between records.
+_filler = re.compile(rb"(?:[ \t\x1e]|\xef\xbb\xbf)*")
 _between_items = re.compile(rb"[ \t\n,]*")
 _array_of_documents = re.compile(rb"\[[ \t]*[\[\]{\n]")
 _string_body = re.compile(_STRING_BODY)
@@ -59,25 +60,34 @@ class Framer:
         self._fault: str | None = None
 
     def __iter__(self) -> Iterator[Piece | None]:
-        while (yield from self._skip(_filler)):
-            yield from self._await_line_end()
+        scanned_line = 0
+        while (yield from self._await_line_end()):
             line = self._line
-            if end := self._whole_lines_end():
+            if end := _end_of(_filler, self._buffer):
+                self._take(end)
+            elif line > scanned_line and (end := self._whole_lines_end()):
                 yield Piece(line, self._take(end), by_line=True)
             elif self._buffer[0] == _NEWLINE:
                 self._take(1)
-            elif _array_of_documents.match(self._buffer):
-                yield from self._array()
-            elif self._buffer[0] == _OPEN_OBJECT:
-                yield from self._document()
             else:
-                yield from self._broken(None, indent=None)
+                yield from self._value()
+                scanned_line = self._line
         if self._fault:
             yield Piece(self._line, b"", fault=self._fault)
 
+    def _value(self) -> _Step[None]:
+        if _array_of_documents.match(self._buffer):
+            yield from self._array()
+        elif self._buffer[0] == _OPEN_OBJECT:
+            yield from self._document()
+        else:
+            yield from self._broken(None, indent=None)
+
     def _whole_lines_end(self) -> int:
         end = _end_of(self._whole_lines, self._buffer)
-        if end and self._buffer[end : end + 80].lstrip(b" \t").startswith((b",", b"]", b"}")):
+        if end and self._buffer[end : end + _MAX_INDENT].lstrip(b" \t").startswith(
+            (b",", b"]", b"}")
+        ):
             # The last line only looked whole: its document goes on.
             return self._buffer.rfind(b"\n", 0, end - 1) + 1
         return end
@@ -85,23 +95,25 @@ class Framer:
     def _array(self) -> _Step[None]:
         opened, item = self._line, 0
         self._take(1)
-        while (yield from self._skip(_between_items)):
+        while (yield from self._next_item()):
             if self._buffer[0] == _CLOSE_LIST:
                 self._take(1)
                 return
-            if self._buffer[0] in b"{[":
-                yield from self._document(item)
-            else:
+            if self._buffer[0] not in b"{[":
                 yield from self._await_line_end()
                 yield self._piece(_end_of(_scalar, self._buffer), item)
+            elif not (yield from self._document(item)) and self._line == opened:
+                return  # The array had one line, and went with the rest of it.
             item += 1
         self._fault = self._fault or f"the array that opens on line {opened} is cut off"
 
-    def _document(self, item: int | None = None) -> _Step[None]:
+    def _document(self, item: int | None = None) -> _Step[bool]:
+        """Whether its brackets were sound."""
         if end := (yield from self._document_end()):
             yield self._piece(end, item)
         else:
-            yield from self._broken(item, indent=min(self._column, 80))
+            yield from self._broken(item, indent=min(self._column, _MAX_INDENT))
+        return bool(end)
 
     def _document_end(self) -> _Step[int | None]:
         """Where the bracket at the start of the buffer closes; None if it cannot."""
@@ -151,7 +163,7 @@ class Framer:
         place = self._piece(0, item)
         searched, oversized = 0, False
         while not (found := resume.search(self._buffer, searched)):
-            searched = max(len(self._buffer) - 82, 0)
+            searched = max(len(self._buffer) - _MAX_INDENT - 2, 0)
             if searched > MAX_DOCUMENT_BYTES:
                 self._take(searched)
                 searched, oversized = 0, True
@@ -170,21 +182,22 @@ class Framer:
         line, column = self._line, self._column + 1
         return Piece(line, self._take(end), item=item, column=column)
 
-    def _skip(self, pattern: re.Pattern[bytes]) -> _Step[bool]:
+    def _next_item(self) -> _Step[bool]:
         """Whether anything follows."""
         while True:
-            if end := _end_of(pattern, self._buffer):
+            if end := _end_of(_between_items, self._buffer):
                 self._take(end)
             if self._buffer:
                 return True
             if not (yield from self._read()):
                 return False
 
-    def _await_line_end(self) -> _Step[None]:
-        # In the midst of a long line, waiting again for each document would take quadratic time.
-        while self._column + len(self._buffer) < _LONG_LINE and b"\n" not in self._buffer:
+    def _await_line_end(self) -> _Step[bool]:
+        """Whether anything is left. In the midst of a long line, two bytes are enough to go on."""
+        while len(self._buffer) < max(_LONG_LINE - self._column, 2) and b"\n" not in self._buffer:
             if not (yield from self._read()):
-                return
+                break
+        return bool(self._buffer)
 
     def _grow(self) -> _Step[bool]:
         return len(self._buffer) <= MAX_DOCUMENT_BYTES and (yield from self._read())
@@ -199,7 +212,7 @@ class Framer:
         return chunk is not None
 
     def _take(self, end: int) -> bytes:
-        data = bytes(self._buffer[:end])
+        data = bytes(memoryview(self._buffer)[:end])
         del self._buffer[:end]
         lines = data.count(b"\n")
         self._line += lines

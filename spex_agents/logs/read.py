@@ -96,9 +96,9 @@ class _Batcher:
         """Judges by the first and the last document, which also notices where joined files meet."""
         first, last = pieces[0], pieces[-1]
         if first.by_line:
-            lines = first.data.strip()
-            first = first._replace(data=lines.partition(b"\n")[0])
-            last = last._replace(data=lines.rpartition(b"\n")[2])
+            lines = first.data
+            first = first._replace(data=lines[: lines.find(b"\n", lines.find(b"{"))])
+            last = last._replace(data=lines[lines.rfind(b"\n", 0, lines.rfind(b"}")) + 1 :])
         ends = [next(documents(piece, source), None) for piece in (first, last)]
         return all(isinstance(end, Document) and self._readers.stands_alone(end) for end in ends)
 

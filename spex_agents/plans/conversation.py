@@ -106,6 +106,10 @@ class History:
         role = role_of(fields)
         if role is None:
             raise InputError(_explain_no_role(fields))
+        text = fields.get("content")
+        if type(text) is str and role != "assistant" and not fields.get("tool_calls"):
+            self._add_plain(role, fields, Content([text]))
+            return
         item = is_item(fields)
         try:
             content = read_content({"content": [fields]} if item else fields)
@@ -117,13 +121,14 @@ class History:
             self._add_assistant(fields, content, item)
         elif content.calls:
             raise InputError(f"only the assistant can call a tool, but the role is {role!r}")
-        elif content.results and not content.parts:
-            return
-        elif role == "tool" and not item:
+        elif content.parts or not content.results:
+            self._add_plain("user" if item else role, fields, content)
+
+    def _add_plain(self, role: str, fields: Mapping[str, Any], content: Content) -> None:
+        if role == "tool":
             call_id = fields.get("tool_call_id") or fields.get("call_id")
             self._add_result(call_id, fields.get("name"), content)
         else:
-            role = "user" if item else role
             self._append({"role": role, "content": content.for_chat()}, fields.get("name"))
 
     def _add_assistant(self, fields: Mapping[str, Any], content: Content, item: bool) -> None:

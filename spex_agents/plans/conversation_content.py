@@ -40,15 +40,15 @@ class Content:
 
 def as_mapping(value: Any) -> Mapping[str, Any]:
     """LangChain and SDK objects are pydantic models, whose fields can be read without a copy."""
-    if isinstance(value, Mapping):
+    if type(value) is not dict and hasattr(value, "model_dump"):
+        value = vars(value)
+    if type(value) is dict or isinstance(value, Mapping):
         return value
-    if hasattr(value, "model_dump"):
-        return vars(value)
     raise InputError(f"expected an object, got {type(value).__name__}")
 
 
 def read_content(message: Block) -> Content:
-    content = _read_blocks(message.get("content") or message.get("parts") or message.get("content"))
+    content = _read_blocks(message.get("parts") or message.get("content"))
     extra = message.get("additional_kwargs")
     extra = extra if type(extra) is dict else {}
     # LangChain repeats its calls as blocks and as raw extras. The agent runs those listed.
@@ -129,12 +129,12 @@ def _read_text(content: Content, block: Block) -> None:
 
 def _chat_call(call: Block) -> dict[str, Any]:
     inner = as_mapping(call.get("function") or call.get("custom") or call)
-    name = inner.get("name")
+    name = _first(inner, "name", "toolName")
     if call.get("type") == "invalid_tool_call":
         name = name or "unnamed"
     if not isinstance(name, str):
         raise InputError("a tool call needs a name")
-    call_id = str(call.get("call_id") or call.get("id") or call.get("toolUseId") or "")
+    call_id = str(_first(call, *_ID_KEYS) or "")
     arguments = _first(inner, "arguments", "args", "input")
     text = "{}" if arguments is None else _as_text(arguments)
     if call.get("custom") or call.get("type") == "custom_tool_call":
@@ -152,8 +152,7 @@ def _read_result(content: Content, block: Block) -> None:
     result = _read_blocks(value if _holds_blocks(value) else _as_text(value))
     if result.calls or result.results:
         result = Content([_as_text(value)])
-    call_id = _first(block, "tool_use_id", "call_id", "toolUseId", "id")
-    content.results.append((call_id, block.get("name"), result))
+    content.results.append((_first(block, *_ID_KEYS), block.get("name"), result))
 
 
 def _holds_blocks(value: Any) -> bool:
@@ -210,6 +209,7 @@ def _read_audio(content: Content, block: Block) -> None:
         _keep_as_text(content, block)
 
 
+_ID_KEYS = ("call_id", "tool_use_id", "toolUseId", "toolCallId", "id")
 _CALL_KEYS = ("functionCall", "function_call", "toolUse")
 _RESULT_KEYS = ("functionResponse", "function_response", "toolResult")
 
@@ -219,10 +219,10 @@ _BLOCK_READERS: dict[str, Callable[[Content, Block], None]] = {
     **dict.fromkeys(["image", "image_url", "input_image", "blob", "uri"], _read_image),
     **dict.fromkeys(["file", "input_file", "document"], _read_file),
     **dict.fromkeys(["audio", "input_audio"], _read_audio),
-    **dict.fromkeys(["tool_use", "tool_call", "invalid_tool_call"], _read_call),
+    **dict.fromkeys(["tool_use", "tool_call", "tool-call", "invalid_tool_call"], _read_call),
     **dict.fromkeys(["function_call", "custom_tool_call"], _read_call),
     **dict.fromkeys([f"keyed {key}" for key in _CALL_KEYS], _read_call),
-    **dict.fromkeys(["tool_result", "tool_call_response"], _read_result),
+    **dict.fromkeys(["tool_result", "tool-result", "tool_call_response"], _read_result),
     **dict.fromkeys(["function_call_output", "custom_tool_call_output"], _read_result),
     **dict.fromkeys([f"keyed {key}" for key in _RESULT_KEYS], _read_result),
 }

@@ -25,10 +25,10 @@ _READERS: tuple[type[Reader], ...] = (
     LangfuseTraceReader,
     LangfuseObservationReader,
     LangSmithReader,
-    OtelReader,
     MessageStreamReader,
     ExchangeReader,
     ConversationReader,
+    OtelReader,
 )
 # An API's page of results, whose members are read as if each stood on a line of its own.
 _ENVELOPES = ("data", "runs", "spans", "traces", "requests", "records", "results")

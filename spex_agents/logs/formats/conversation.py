@@ -7,7 +7,7 @@ from spex_agents.errors import InputError
 from spex_agents.logs.documents import Document
 from spex_agents.logs.formats.reader import Reader, Records
 from spex_agents.logs.payloads.request import request_of, system_messages
-from spex_agents.logs.payloads.values import id_in, is_message, is_response, unwrap_json
+from spex_agents.logs.payloads.values import id_in, is_message, unwrap_json
 from spex_agents.logs.record import BadRecord, Record
 from spex_agents.plans.conversation import History, is_item, message_fields, role_of
 from spex_agents.plans.request import Request
@@ -94,9 +94,7 @@ class _Turns:
             if is_turn:
                 self._begin(message if isinstance(message, dict) else dict(fields), place)
         try:
-            # A file of bare responses is no conversation: none was asked with those before it.
-            if not (is_response(message) and self._open and not self._open.request.messages):
-                (self._history or History()).add(message)
+            (self._history or History()).add(message)
         except InputError as error:
             self._history = None
             if not is_turn:  # A turn's own fault shows when its plan is parsed.
@@ -111,6 +109,9 @@ class _Turns:
     def _begin(self, plan: dict[str, Any], place: str) -> None:
         self._count += 1
         messages = self._history.messages() if self._history else []
+        if messages and all(message["role"] == "assistant" for message in messages):
+            # Bare answers are no conversation: none of them was asked with those before it.
+            self._history, messages = History(), []
         request = Request(messages, self._settings.tools, self._settings.options)
         name = f"{self._name}#{self._count}"
         self._open = Record(name, place, [plan] if is_item(plan) else plan, request)

@@ -17,8 +17,9 @@ class LangfuseTraceReader(Reader):
 
     @staticmethod
     def recognises(value: dict[str, Any]) -> bool:
-        trace = value.get("trace")
-        return "observations" in value or (isinstance(trace, dict) and "observations" in trace)
+        if "messages" in value:
+            return False
+        return "observations" in value or "observations" in object_in(value.get("trace"))
 
     def read(self, document: Document) -> Records:
         value, place = document.value, document.place
@@ -52,20 +53,18 @@ class LangfuseObservationReader(Reader):
 
 def _span(observation: dict[str, Any], place: str, default_id: str) -> Span:
     name = id_in(observation.get("id")) or default_id
-    turn, blank = None, False
+    turn = None
     if str(observation.get("type")).upper() == "GENERATION":
         try:
-            turn, blank = _generation(observation, name, place)
+            turn = _generation(observation, name, place)
         except InputError as error:
             turn = BadRecord(name, place, str(error))
     trace = id_in(either_case(observation, "traceId"))
     parent = id_in(either_case(observation, "parentObservationId"))
-    return Span(name, trace, parent, either_case(observation, "startTime"), turn, blank)
+    return Span(name, trace, parent, either_case(observation, "startTime"), turn)
 
 
-def _generation(
-    observation: dict[str, Any], name: str, place: str
-) -> tuple[Record | BadRecord, bool]:
+def _generation(observation: dict[str, Any], name: str, place: str) -> Record | BadRecord:
     metadata = object_in(observation.get("metadata"))
     # Langfuse keeps a span's attributes, which hold what it did not map to input and output.
     attributes = flatten(object_in(metadata.get("attributes")))
@@ -76,4 +75,4 @@ def _generation(
     if observation.get("level") == "ERROR":
         error = either_case(observation, "statusMessage") or "its level is ERROR"
     output = observation.get("output") or output_in(attributes)
-    return turn_of(name, place, inputs, output, error), not (output or error)
+    return turn_of(name, place, inputs, output, error)

@@ -8,14 +8,14 @@ from spex_agents.errors import InputError
 from spex_agents.logs.documents import Document
 from spex_agents.logs.formats.reader import Reader, Records
 from spex_agents.logs.payloads import attributes as conventions
-from spex_agents.logs.payloads.attributes import Attributes, Event
+from spex_agents.logs.payloads.attributes import Attributes
 from spex_agents.logs.payloads.turn import turn_of
 from spex_agents.logs.payloads.values import either_case, id_in, object_in, objects_in
-from spex_agents.logs.record import BadRecord
+from spex_agents.logs.record import BadRecord, Record
 from spex_agents.logs.traces import WINDOW_TURNS, Span, TraceWindow
 
 _OTLP_KEYS = ("resourceSpans", "resource_spans", "resourceLogs", "resource_logs", "batches")
-_SPAN_KEYS = ("spanId", "span_id", "context", "context.span_id", "traceId", "trace_id")
+_TIME_KEYS = ("startTimeUnixNano", "startTime", "timeUnixNano", "observedTimeUnixNano")
 _ERROR_CODES = (2, "ERROR", "STATUS_CODE_ERROR")
 
 
@@ -25,48 +25,51 @@ class OtelReader(Reader):
 
     def __init__(self) -> None:
         self._window = TraceWindow()
-        self._logged: dict[str, list[Event]] = {}
+        self._logged: dict[str, list[dict[str, Any]]] = {}
 
     @staticmethod
     def recognises(value: dict[str, Any]) -> bool:
-        if value.keys() & _OTLP_KEYS or "context.span_id" in value:
+        if value.keys() & (*_OTLP_KEYS, "context.span_id"):
             return True
-        if "attributes" not in value:
-            return bool(value.keys() & ("spanId", "span_id")) and "name" in value
-        return bool(value.keys() & (*_SPAN_KEYS, "name"))
+        has_id = value.keys() & ("spanId", "span_id") or "span_id" in object_in(
+            value.get("context")
+        )
+        return bool(has_id) or ("attributes" in value and "name" in value)
 
     def read(self, document: Document) -> Records:
         value, place = document.value, document.place
-        if value.keys() & _OTLP_KEYS:
-            members = [
-                *_otlp_spans(value),
-                *_within(value, "resourceLogs", "scopeLogs", "logRecords"),
-            ]
-            named = [(member, f"{place}#{index}") for index, member in enumerate(members, 1)]
-        else:
-            named = [(value, place)]
-        for member, default_id in named:
-            is_log = "name" not in member and (event := _event_name(member))
-            if is_log and (member := self._with_logged_events(member, event)) is None:
-                continue
-            yield from self._window.add(_span(member, place, default_id))
+        if not value.keys() & _OTLP_KEYS:
+            return self._add(value, place, place)
+        members = [*_otlp_spans(value), *_within(value, "resourceLogs", "scopeLogs", "logRecords")]
+        named = enumerate(members, 1)
+        return (turn for n, member in named for turn in self._add(member, place, f"{place}#{n}"))
 
     def finish(self) -> Records:
         return self._window.finish()
 
-    def _with_logged_events(self, log: dict[str, Any], name: str) -> dict[str, Any] | None:
+    def _add(self, value: dict[str, Any], place: str, default_id: str) -> Records:
+        span = _span(value, default_id)
+        try:
+            content = value if "name" in value else self._with_logged_events(value)
+            turn = _turn(content, span.id, place)
+        except InputError as error:
+            turn = BadRecord(span.id, place, str(error))
+        return self._window.add(replace(span, turn=turn))
+
+    def _with_logged_events(self, log: dict[str, Any]) -> dict[str, Any]:
         """Each message is a log record of its own. The one with the answer stands for the span."""
-        span_id = id_in(either_case(log, "spanId")) or ""
-        fields = _attributes(log) | object_in(_any_value(log.get("body")))
-        if conventions.MESSAGE_EVENT.fullmatch(name):
-            self._logged.setdefault(span_id, []).append((name, fields))
-            if len(self._logged) > WINDOW_TURNS:
-                del self._logged[next(iter(self._logged))]
-            return None
+        attributes = _attributes(log)
+        name = str(either_case(log, "eventName") or attributes.get("event.name"))
         if not name.startswith("gen_ai."):
-            return None
-        events = [*self._logged.pop(span_id, []), (name, fields)]
-        return {**log, "events": [{"name": name, "attributes": data} for name, data in events]}
+            return log
+        span_id = id_in(either_case(log, "spanId")) or ""
+        event = {"name": name, "attributes": attributes | object_in(_any_value(log.get("body")))}
+        self._logged.setdefault(span_id, []).append(event)
+        if not conventions.MESSAGE_EVENT.fullmatch(name):
+            return {"events": self._logged.pop(span_id)}
+        if len(self._logged) > WINDOW_TURNS:
+            del self._logged[next(iter(self._logged))]
+        return {}
 
 
 def _otlp_spans(value: dict[str, Any]) -> Iterator[dict[str, Any]]:
@@ -81,42 +84,31 @@ def _within(value: dict[str, Any], key: str, *deeper: str) -> Iterator[dict[str,
         yield from _within(member, *deeper) if deeper else [member]
 
 
-def _event_name(log: dict[str, Any]) -> str:
-    return str(either_case(log, "eventName") or _attributes(log).get("event.name") or "")
-
-
-def _span(value: dict[str, Any], place: str, default_id: str) -> Span:
+def _span(value: dict[str, Any], default_id: str) -> Span:
     context = object_in(value.get("context"))
     name = id_in(either_case(value, "spanId"), context.get("span_id"), value.get("context.span_id"))
-    span = Span(
+    return Span(
         id=name or id_in(value.get("id")) or default_id,
         trace=id_in(
             either_case(value, "traceId"), context.get("trace_id"), value.get("context.trace_id")
         ),
         parent=id_in(either_case(value, "parentSpanId"), either_case(value, "parentId")),
-        start=either_case(value, "startTimeUnixNano") or either_case(value, "startTime"),
+        start=id_in(*(either_case(value, key) for key in _TIME_KEYS)),
     )
-    try:
-        return _with_turn(span, value, place)
-    except InputError as error:
-        return replace(span, turn=BadRecord(span.id, place, str(error)))
 
 
-def _with_turn(span: Span, value: dict[str, Any], place: str) -> Span:
+def _turn(value: dict[str, Any], name: str, place: str) -> Record | BadRecord | None:
     listed = objects_in(value.get("events"), "events")
     events = [(str(event.get("name")), _attributes(event)) for event in listed]
     attributes = conventions.flatten(conventions.with_event_attributes(_attributes(value), events))
     if kind := value.get("span_kind"):
         attributes.setdefault("openinference.span.kind", kind)
     if not conventions.is_model_call(attributes, events):
-        return span
+        return None
     error = _error(value)
     output = None if error else conventions.output_in(attributes, events)
-    if not (output or error):
-        cause = "the span does not hold the model's output; turn content capture on"
-        return replace(span, turn=BadRecord(span.id, place, cause), blank=True)
     inputs = conventions.inputs_in(attributes, events)
-    return replace(span, turn=turn_of(span.id, place, inputs, output, error))
+    return turn_of(name, place, inputs, output, error)
 
 
 def _error(value: dict[str, Any]) -> Any:

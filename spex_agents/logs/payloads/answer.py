@@ -9,14 +9,18 @@ from spex_agents.logs.payloads.values import is_message, is_response, unwrap_jso
 from spex_agents.plans.parse import parse_plan
 from spex_agents.plans.tools import Tools
 
+NO_OUTPUT = "the model's output was not recorded; turn the tracer's content capture on"
+
 _WRAPPERS = ("messages", "output", "outputs", "response", "result", "body", "data", "raw")
 _TEXT_WRAPPERS = ("completion", "content", "text")
 _CALL_LISTS = ("tool_calls", "toolCalls", "invalid_tool_calls", "function_call")
+# Counts and echoed settings, whose schemas may name anything.
+_NOISE = ("tools", "tool_choice", "instructions", "metadata", "usage", "usage_metadata", "headers")
 
 _means_call = re.compile(r"(?:tool|function)[-_ ]?(?:calls?|use|name)", re.IGNORECASE).fullmatch
 # What a tracer writes when it withholds the output, or prints an object that it cannot serialise.
 _is_stand_in = re.compile(
-    r"[\W_]*(?i:redacted|masked|hidden|elided|null|none)?[\W_]*$|[<\[](?i:truncated)\b"
+    r"[<\[_*\s]*+(?i:redacted|masked|hidden|elided|null|none)?[>\]_*\s]*+$|[<\[](?i:truncated)\b"
     r"|\[object Object]|<[\w.]+ object at 0x"
     r"|(?:[A-Z]\w+\()?(?:id|content|role)=.*\b(?:role|additional_kwargs|tool_calls|output)=",
     re.DOTALL,
@@ -25,6 +29,8 @@ _is_stand_in = re.compile(
 
 def answer_of(output: Any, tools: Tools) -> Any:
     """The answer as `parse_plan` takes it. Raises InputError unless it is surely all there."""
+    if not output:
+        raise InputError(NO_OUTPUT)
     try:
         whole = unwrap_json(output)
         answer = _unwrap(whole)
@@ -48,7 +54,7 @@ def failed_call(error: Any) -> InputError:
 def _unwrap(output: Any) -> Any:
     match output:
         case None | "" | []:
-            raise InputError("none was recorded")
+            raise InputError("it is empty")
         case {"error": error} if error:
             raise failed_call(error)
         case {"generations": [list(generations)] | list(generations)}:
@@ -66,12 +72,15 @@ def _unwrap(output: Any) -> Any:
 
 def _unwrap_object(output: dict[str, Any]) -> Any:
     if not output:
-        raise InputError("none was recorded")
+        raise InputError("it is empty")
+    # Text is only the whole answer if no other structure, such as a list of steps, is beside it.
+    others = [v for k, v in output.items() if v and isinstance(v, dict | list) and k not in _NOISE]
     for key in _WRAPPERS + _TEXT_WRAPPERS:
         inner = output.get(key)
         # The parser reads a Gemini candidate as it is, with its finish reason.
         if inner and not (key == "content" and isinstance(inner, dict)):
-            return _unwrap(inner if key in _TEXT_WRAPPERS else unwrap_json(inner))
+            inner = _unwrap(inner if key in _TEXT_WRAPPERS else unwrap_json(inner))
+            return output if isinstance(inner, str) and others else inner
     return output
 
 
@@ -110,12 +119,11 @@ def _check_has_no_calls(whole: Any, answer: Any) -> None:
 
 
 def _fields(value: Any) -> Iterator[tuple[str, Any]]:
-    """All but the settings that a response echoes, whose schemas may name anything."""
     if isinstance(value, list):
         for member in value:
             yield from _fields(member)
     elif isinstance(value, dict):
         for key, member in value.items():
-            if key not in ("tools", "tool_choice", "usage", "metadata", "instructions"):
+            if key not in _NOISE:
                 yield key, member
                 yield from _fields(member)
