@@ -8,12 +8,13 @@ from functools import partial
 
 from spex_agents.errors import EmbedderError
 from spex_agents.matching.policy import Policy
+from spex_agents.matching.task import PlanTask
 from spex_agents.matching.verdict import Usage, Verdict
 from spex_agents.plans.model import Plan
 from spex_agents.plans.request import Request
 from spex_agents.verification.faults import fault
 from spex_agents.verification.polling import Poll, Reference
-from spex_agents.verification.quorum import Tally, vote
+from spex_agents.verification.quorum import Tally
 from spex_agents.verification.threads import in_background
 
 
@@ -47,7 +48,7 @@ class Pending:
                 self._polls[0].cancel()
                 self._polls.append(self._poll_for_sequence())
                 self._poll_for_sequence = None
-        return self.judge(partial(vote, plan, tools=self._request.tools, policy=self._policy))
+        return self.judge(lambda ours: PlanTask(self._request, ours, self._policy).judge_plan(plan))
 
     async def averdict(self, plan: Plan) -> Verdict:
         try:

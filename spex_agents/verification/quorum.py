@@ -19,10 +19,6 @@ def majority(voters: int) -> int:
     return voters // 2 + 1
 
 
-def vote(plan: Plan, reference: Plan, tools: Tools, policy: Policy | None) -> Verdict:
-    return compare(plan, reference, tools, policy)
-
-
 class Tally:
     """Each vote is a verdict: verified agrees, rejected dissents, and an error is a failed vote.
 
@@ -112,7 +108,7 @@ def _recorded_vote(
         parsed = parse_plan(reference, tools)
     except PlanParseError as error:
         return Verdict("error", cause="unreadable_reply", reason=f"reference {number}: {error}")
-    return vote(plan, parsed, tools, policy)
+    return compare(plan, parsed, tools, policy)
 
 
 def _closeness(vote: Verdict) -> tuple[float, float]:
