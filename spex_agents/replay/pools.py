@@ -1,5 +1,6 @@
 """Places to run work: this process, local processes, or a Dask cluster. All keep the order."""
 
+import logging
 import multiprocessing
 import os
 import pickle
@@ -68,7 +69,7 @@ def map_on_dask(function: Callable[[T], R], items: Iterable[T], address: str) ->
     """The scheduler keeps each task's input, so it can run a lost worker's tasks again."""
     client = _connect(address)
     from distributed import KilledWorker
-    from distributed.client import FutureCancelledError
+    from distributed.client import ClosedClientError, FutureCancelledError
 
     def window() -> int:
         return TASKS_PER_WORKER * max(1, int(sum(client.nthreads().values())))
@@ -78,7 +79,7 @@ def map_on_dask(function: Callable[[T], R], items: Iterable[T], address: str) ->
         tasks = (pickle.dumps((function, item)) for item in items)
         futures = (client.submit(_run_pickled, task, pure=False) for task in tasks)
         yield from in_order(futures, window)
-    except (KilledWorker, FutureCancelledError, ImportError, OSError) as error:
+    except (KilledWorker, FutureCancelledError, ClosedClientError, ImportError, OSError) as error:
         raise SpexError(f"the Dask cluster at {address} failed: {error}") from error
     finally:
         client.close()
@@ -87,9 +88,13 @@ def map_on_dask(function: Callable[[T], R], items: Iterable[T], address: str) ->
 def _connect(address: str) -> Any:
     try:
         from distributed import Client
+        from distributed.comm.addressing import get_address_host_port
     except ImportError as error:
         raise InputError("--scheduler needs Dask: install this package's `dask` extra") from error
+    # Its client logs a traceback for each failure that is reported here in one line.
+    logging.getLogger("distributed.client").setLevel(logging.CRITICAL)
     try:
+        get_address_host_port(address)  # The client takes 20 s to find that one is malformed.
         return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)  # type: ignore[no-untyped-call]
     except (OSError, ValueError) as error:
         raise InputError(f"cannot reach the Dask scheduler at {address}: {error}") from error

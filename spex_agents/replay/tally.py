@@ -1,10 +1,10 @@
 """What a run has seen, in a size that does not grow with the run."""
 
-import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Final
 
+from spex_agents.matching.rules import any_item
 from spex_agents.matching.verdict import Cause, Difference, Status, Verdict
 from spex_agents.replay.row import Row
 
@@ -14,7 +14,6 @@ SCORE_BINS: Final = 20
 # Field names can be data, such as the keys of a mapping from account to amount.
 _MOST_FIELDS = 2000
 _OTHER_FIELDS = ("(other tools)", "(other fields)")
-_LIST_INDEX = re.compile(r"\[\d+\]")
 
 
 @dataclass(frozen=True, slots=True)
@@ -77,4 +76,4 @@ def rejected_fields(verdict: Verdict) -> list[tuple[str, str]]:
 def _field_name(difference: Difference) -> str:
     if difference.field is None:
         return f"({difference.kind.replace('_', ' ')})"
-    return _LIST_INDEX.sub("[*]", difference.field)
+    return any_item(difference.field)

@@ -60,6 +60,14 @@ def test_input_is_not_read_far_ahead_of_the_results():
     assert max(seen - index for index, seen in enumerate(in_order(futures, lambda: 8))) == 8
 
 
+def test_a_malformed_scheduler_address_is_bad_input():
+    result = spex(
+        "replay", write_log(Path("log.jsonl"), mixed(1)), "--scheduler", "foo://127.0.0.1"
+    )
+    assert result.status == 2
+    assert "cannot reach the Dask scheduler at foo://127.0.0.1" in result.err
+
+
 @pytest.fixture
 def cluster(tmp_path):
     """A scheduler and two worker processes, on loopback only. Nothing restarts a worker."""
