@@ -71,12 +71,13 @@ class _Handler(BaseHTTPRequestHandler):
         owner = self.server.owner
         body = json.loads(self.rfile.read(int(self.headers["Content-Length"])))
         owner.requests.append(body)
-        if self.path.endswith("/embeddings"):
+        path = self.path.partition("?")[0]
+        if path.endswith("/embeddings"):
             self._send(Reply(), json.dumps(_embeddings(body)))
             return
         reply = owner.script(body)
         owner.stopped.wait(reply.delay)
-        responses = self.path.endswith("/responses")
+        responses = path.endswith("/responses")
         if reply.status != 200:
             error = {"message": reply.text or "scripted failure", "type": "scripted"}
             self._send(reply, json.dumps({"error": error}))

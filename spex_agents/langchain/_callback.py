@@ -1,0 +1,205 @@
+"""The gate as a LangChain callback."""
+
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any, Unpack
+from uuid import UUID
+
+from langchain_core.callbacks import BaseCallbackHandler
+from langchain_core.messages import AIMessage, BaseMessage
+from langchain_core.outputs import ChatGeneration, LLMResult
+
+from spex_agents.langchain._approvals import Approvals, Call
+from spex_agents.langchain._dispatch import may_wait
+from spex_agents.langchain._model_call import ModelCall, answered_tools
+from spex_agents.langchain._receipts import read_receipts, write_receipt
+from spex_agents.langchain._spans import Span, Spans, graph_state, in_agent_loop
+from spex_agents.logs.gated import Log, open_gate
+from spex_agents.verification.gate import GateOptions
+from spex_agents.verification.gate_turn import Decision
+from spex_agents.verification.verifier import Verifier
+
+
+class SpexCallback(BaseCallbackHandler):
+    """Records each model turn. Given a verifier, raises `PlanRejected` before any of its tools run.
+
+    Pass it as `config={"callbacks": [handler]}`, so that it sees the tools as well as the model.
+    One handler serves any number of runs at once.
+
+    Args:
+        log: A path or a `PlanLog`.
+        verifier: Without one, turns are only recorded.
+        text_plans: Whether text can be a plan. By default it can outside `create_agent`, where the
+            model has no tools, is asked for no JSON and has seen no tool result.
+        options: `shadow`, `ratio`, `seed`, `always_check`, `eager`, `unsafe_fail_open`, `policy`.
+    """
+
+    raise_error = True
+
+    def __init__(
+        self,
+        log: Log = None,
+        verifier: Verifier | None = None,
+        *,
+        text_plans: bool | None = None,
+        **options: Unpack[GateOptions],
+    ) -> None:
+        self._gate = open_gate(verifier, log, options)
+        self._text_plans = text_plans
+        self._spans = Spans()
+        self._approvals = Approvals()
+
+    def __deepcopy__(self, memo: object) -> "SpexCallback":
+        """A copied model or config must still report to the handler that holds its approvals."""
+        return self
+
+    def on_chain_start(self, serialized: Any, inputs: Any, *, run_id: UUID, **event: Any) -> None:
+        with self._gate.failing_closed():
+            span = self._spans.start(run_id, event)
+            if any(tag.startswith("graph:step:") for tag in event.get("tags") or ()):
+                span.is_node, span.inputs = True, inputs
+
+    @may_wait
+    def on_chain_end(self, outputs: Any, *, run_id: UUID, **event: Any) -> None:
+        with self._ending(run_id) as span:
+            for model, message in span.undecided if span else ():
+                self._decide(model, [message], answered_tools(_messages_written(outputs)))
+
+    def on_chain_error(self, error: BaseException, *, run_id: UUID, **event: Any) -> None:
+        with self._ending(run_id) as span:
+            for model, _ in span.undecided if span else ():
+                _model_call(model).turn.cancel()
+
+    def on_chat_model_start(
+        self, serialized: Any, messages: list[list[BaseMessage]], *, run_id: UUID, **event: Any
+    ) -> None:
+        self._start_model(messages[0], run_id, event)
+
+    def on_llm_start(
+        self, serialized: Any, prompts: list[str], *, run_id: UUID, **event: Any
+    ) -> None:
+        self._start_model(prompts[0], run_id, event)
+
+    def on_llm_new_token(self, token: Any, *, run_id: UUID, **event: Any) -> None:
+        with self._gate.failing_closed():
+            _model_call(self._spans.get(run_id)).add_chunk(event.get("chunk"))
+
+    @may_wait
+    def on_llm_end(self, response: LLMResult, *, run_id: UUID, **event: Any) -> None:
+        with self._ending(run_id) as span:
+            messages = [
+                each.message if isinstance(each, ChatGeneration) else AIMessage(each.text)
+                for each in response.generations[0]
+            ]
+            must_call = _model_call(span).must_call
+            assert span is not None
+            if must_call and in_agent_loop() and (node := span.node()):
+                # Only the node's output tells a structured answer from a call.
+                node.undecided.append((span, messages[0]))
+            else:
+                self._decide(span, messages)
+
+    def on_llm_error(self, error: BaseException, *, run_id: UUID, **event: Any) -> None:
+        with self._ending(run_id) as span:
+            if span and span.model_call:
+                span.model_call.turn.cancel()
+
+    @may_wait
+    def on_tool_start(
+        self, serialized: dict[str, Any], input_str: str, *, run_id: UUID, **event: Any
+    ) -> None:
+        with self._gate.failing_closed():
+            span = self._spans.start(run_id, event)
+            span.is_tool = True
+            args = input_str if event.get("inputs") is None else event["inputs"]
+            call = Call(serialized["name"], args, event.get("tool_call_id"), span.place)
+            if self._gate.guards(call.tool) and not self._may_start(span, call):
+                with self._ending(run_id):  # LangChain reports no end for a tool that never began.
+                    raise self._gate.refuse(
+                        call.tool, args, "no unspent verdict covers these arguments"
+                    )
+
+    def on_tool_end(self, output: Any, *, run_id: UUID, **event: Any) -> None:
+        self._end_tool(run_id, failed=getattr(output, "status", None) == "error")
+
+    def on_tool_error(self, error: BaseException, *, run_id: UUID, **event: Any) -> None:
+        self._end_tool(run_id, failed=True)
+
+    def on_retriever_start(
+        self, serialized: Any, query: str, *, run_id: UUID, **event: Any
+    ) -> None:
+        self.on_chain_start(serialized, query, run_id=run_id, **event)
+
+    def on_retriever_end(self, documents: Any, *, run_id: UUID, **event: Any) -> None:
+        self.on_chain_end(documents, run_id=run_id)
+
+    def on_retriever_error(self, error: BaseException, *, run_id: UUID, **event: Any) -> None:
+        self.on_chain_error(error, run_id=run_id)
+
+    @contextmanager
+    def _ending(self, run_id: UUID) -> Iterator[Span | None]:
+        with self._gate.failing_closed():
+            span = self._spans.pop(run_id)
+            try:
+                yield span
+            finally:
+                if span and span.parent is None:
+                    self._approvals.end(span.root)
+
+    def _start_model(self, messages: Any, run_id: UUID, event: Mapping[str, Any]) -> None:
+        with self._gate.failing_closed():
+            span = self._spans.start(run_id, event)
+            for ancestor in span.ancestors():
+                ancestor.asked_model = True
+            text_plans = False if in_agent_loop() else self._text_plans
+            span.model_call = ModelCall(self._gate, span.root.run, messages, event, text_plans)
+
+    def _decide(
+        self, span: Span, messages: Sequence[BaseMessage], final_tools: Collection[str] = ()
+    ) -> None:
+        call = _model_call(span)
+        decisions = [call.turn.decide(call.answer(message, final_tools)) for message in messages]
+        for decision in decisions:
+            decision.raise_if_blocked()
+        for message, decision in zip(messages, decisions, strict=True):
+            if self._gate.enforcing and decision.plan.steps:
+                self._approve(span, message, decision)
+
+    def _approve(self, span: Span, message: BaseMessage, decision: Decision) -> None:
+        steps = [step for step in decision.plan.steps if self._gate.guards(step.tool)]
+        self._approvals.grant(span.root, decision.turn_id, steps, span.place)
+        if span.place.thread is not None and isinstance(message, AIMessage) and message.tool_calls:
+            write_receipt(message, span.place.thread, decision.turn_id, steps)
+
+    def _may_start(self, span: Span, call: Call) -> bool:
+        outer = span.enclosing_tool()
+        if outer and not outer.asked_model and outer.place == span.place:
+            return True  # No model chose this call: it is part of a tool that was let through.
+        span.approval = self._approvals.spend(span.root, call)
+        if span.approval is None and span.place.thread is not None:
+            for turn_id, steps in read_receipts(graph_state(span), span.place.thread):
+                self._approvals.grant(span.root, turn_id, steps, span.place)
+            span.approval = self._approvals.spend(span.root, call)
+        return span.approval is not None
+
+    def _end_tool(self, run_id: UUID, failed: bool) -> None:
+        with self._ending(run_id) as span:
+            if failed and span and span.approval:  # It may be retried, or resumed after a pause.
+                self._approvals.give_back(span.root, span.approval)
+
+
+def _model_call(span: Span | None) -> ModelCall:
+    if span is None or span.model_call is None:
+        raise LookupError("the handler did not see this model call start")
+    return span.model_call
+
+
+def _messages_written(outputs: Any) -> list[Any]:
+    commands = outputs if isinstance(outputs, list) else [outputs]
+    updates = [getattr(command, "update", command) for command in commands]
+    return [
+        message
+        for update in updates
+        if isinstance(update, dict)
+        for message in update.get("messages", ())
+    ]

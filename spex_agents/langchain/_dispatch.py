@@ -1,0 +1,41 @@
+"""Callback methods that can wait for a verifier under both of LangChain's dispatchers.
+
+An async handler fails open under the sync dispatcher, so the methods must be sync. The async
+dispatcher runs those on the loop's default executor, where a handful of waiting verdicts would hold
+up every other run. It alone is therefore handed an async twin, which waits on a thread of its own.
+Any other caller gets the sync method, so a change in LangChain can cost speed but not safety.
+"""
+
+import asyncio
+import sys
+from collections.abc import Callable
+from contextvars import copy_context
+from functools import partial
+from types import MethodType
+from typing import Any, TypeVar, cast
+
+from spex_agents.verification.threads import in_background
+
+Method = TypeVar("Method", bound=Callable[..., None])
+
+_ASYNC_DISPATCHER = ("langchain_core.callbacks.manager", "_ahandle_event_for_handler")
+
+
+class _MayWait:
+    def __init__(self, method: Callable[..., None]) -> None:
+        self._method = method
+
+    def __get__(self, handler: object, owner: type | None = None) -> Callable[..., Any]:
+        if handler is None:
+            return self._method
+        caller = sys._getframe(1)
+        awaited = (caller.f_globals.get("__name__"), caller.f_code.co_name) == _ASYNC_DISPATCHER
+        return MethodType(self._on_own_thread if awaited else self._method, handler)
+
+    async def _on_own_thread(self, *args: Any, **kwargs: Any) -> None:
+        work = partial(copy_context().run, self._method, *args, **kwargs)
+        await asyncio.wrap_future(in_background(work))
+
+
+def may_wait(method: Method) -> Method:
+    return cast(Method, _MayWait(method))

@@ -1,0 +1,209 @@
+"""The gate as middleware for `create_agent`."""
+
+import asyncio
+import uuid
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Annotated, Any, Literal, NotRequired, Unpack, get_args
+
+from langchain.agents.middleware.types import (
+    AgentMiddleware,
+    AgentState,
+    ExtendedModelResponse,
+    ModelRequest,
+    ModelResponse,
+    PrivateStateAttr,
+    ToolCallRequest,
+    hook_config,
+)
+from langchain_core.messages import AIMessage, ToolMessage
+from langgraph.runtime import Runtime
+from langgraph.types import Command
+
+from spex_agents.errors import InputError, PlanRejected
+from spex_agents.langchain._model_call import answered_tools, last_turn
+from spex_agents.langchain._saved_turn import (
+    SavedTurn,
+    approved_step,
+    ask_person,
+    save_turn,
+    send_back,
+    settle,
+)
+from spex_agents.langchain._watchers import ModelWatcher, ToolWatcher
+from spex_agents.logs.gated import Log, open_gate
+from spex_agents.verification.gate import GateOptions
+from spex_agents.verification.gate_input import Answer
+from spex_agents.verification.gate_memory import Recent, Run
+from spex_agents.verification.gate_turn import VERIFIER_FAULTS, Decision, Turn
+from spex_agents.verification.threads import in_background
+from spex_agents.verification.verifier import Verifier
+
+OnReject = Literal["raise", "replan", "interrupt"]
+ToolResult = ToolMessage | Command[Any]
+
+_REMEMBERED_RUNS = 1024
+
+
+class SpexState(AgentState[Any]):
+    spex_run: NotRequired[Annotated[str, PrivateStateAttr]]
+    spex_turn: NotRequired[Annotated[SavedTurn | None, PrivateStateAttr]]
+
+
+class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
+    """Verifies each turn of a `create_agent` agent before any of its tools run.
+
+    Args:
+        verifier: Without one, turns are only recorded.
+        log: A path or a `PlanLog`.
+        on_reject: "raise" raises `PlanRejected`. "replan" tells the agent which fields differ, and
+            raises once `max_replans` new plans in a row have failed too. "interrupt" pauses for a
+            person; resume with `Command(resume={"type": "approve"})` or `{"type": "reject"}`.
+        options: `shadow`, `ratio`, `seed`, `always_check`, `eager`, `unsafe_fail_open`, `policy`.
+    """
+
+    state_schema = SpexState
+
+    def __init__(
+        self,
+        verifier: Verifier | None = None,
+        *,
+        log: Log = None,
+        on_reject: OnReject = "raise",
+        max_replans: int = 2,
+        **options: Unpack[GateOptions],
+    ) -> None:
+        if on_reject not in get_args(OnReject):
+            choices = ", ".join(get_args(OnReject))
+            raise InputError(f"on_reject: expected one of {choices}, got {on_reject!r}")
+        if type(max_replans) is not int or max_replans < 0:
+            raise InputError(f"max_replans: expected a whole number from 0, got {max_replans!r}")
+        self._gate = open_gate(verifier, log, options)
+        self._on_reject = on_reject
+        self._max_replans = max_replans
+        # In memory, not in the state: tools and streams can read that, and a run holds references.
+        self._runs: Recent[str, Run] = Recent(_REMEMBERED_RUNS)
+
+    def before_agent(self, state: SpexState, runtime: Runtime[Any]) -> dict[str, Any]:
+        return {"spex_run": uuid.uuid4().hex, "spex_turn": None}
+
+    async def abefore_agent(self, state: SpexState, runtime: Runtime[Any]) -> dict[str, Any]:
+        return self.before_agent(state, runtime)
+
+    def wrap_model_call(
+        self, request: ModelRequest[Any], handler: Callable[[ModelRequest[Any]], ModelResponse[Any]]
+    ) -> ExtendedModelResponse[Any]:
+        with self._watching(request) as watcher:
+            response, decision = handler(request), None
+            with self._gate.failing_closed():
+                turn, answer = _turn_and_answer(watcher, request, response)
+                decision = turn.decide(answer)
+        return self._conclude(request, response, decision)
+
+    async def awrap_model_call(
+        self,
+        request: ModelRequest[Any],
+        handler: Callable[[ModelRequest[Any]], Awaitable[ModelResponse[Any]]],
+    ) -> ExtendedModelResponse[Any]:
+        with self._watching(request) as watcher:
+            response, decision = await handler(request), None
+            with self._gate.failing_closed():
+                turn, answer = _turn_and_answer(watcher, request, response)
+                decision = await turn.adecide(answer)
+        return self._conclude(request, response, decision)
+
+    @hook_config(can_jump_to=["model", "end"])
+    def after_model(self, state: SpexState, runtime: Runtime[Any]) -> dict[str, Any] | None:
+        """Acts on the saved verdict. A resume restarts this hook, so it must not verify again."""
+        saved = state.get("spex_turn")
+        if saved and saved["status"] == "undecided":
+            return settle(self._gate, saved, ask_person(saved), state["messages"])
+        return send_back(saved, state["messages"])
+
+    @hook_config(can_jump_to=["model", "end"])
+    async def aafter_model(self, state: SpexState, runtime: Runtime[Any]) -> dict[str, Any] | None:
+        saved = state.get("spex_turn")
+        if saved and saved["status"] == "undecided":
+            work = partial(settle, self._gate, saved, ask_person(saved), state["messages"])
+            return await asyncio.wrap_future(in_background(work))
+        return send_back(saved, state["messages"])
+
+    def wrap_tool_call(
+        self, request: ToolCallRequest, handler: Callable[[ToolCallRequest], ToolResult]
+    ) -> ToolResult:
+        if refuse := self._guard(request):
+            raise refuse()
+        return handler(request)
+
+    async def awrap_tool_call(
+        self, request: ToolCallRequest, handler: Callable[[ToolCallRequest], Awaitable[ToolResult]]
+    ) -> ToolResult:
+        if refuse := self._guard(request):
+            raise await asyncio.wrap_future(in_background(refuse))
+        return await handler(request)
+
+    @contextmanager
+    def _watching(self, request: ModelRequest[Any]) -> Iterator[ModelWatcher]:
+        info = request.runtime.execution_info
+        key = str(request.state.get("spex_run") or (info and info.task_id))
+        run = self._runs.get(key) or Run(suspect=_replans(request) > 0)
+        try:
+            with ModelWatcher(self._gate, run).watching() as watcher:
+                yield watcher
+        finally:
+            if run.suspect or run.coins:
+                self._runs.put(key, run)
+
+    def _conclude(
+        self, request: ModelRequest[Any], response: ModelResponse[Any], decision: Decision | None
+    ) -> ExtendedModelResponse[Any]:
+        message, _ = last_turn(response.result)
+        if decision is None or not self._gate.enforcing:
+            return ExtendedModelResponse(response)
+        saved, replans = None, _replans(request)
+        if decision.blocked:
+            cause = decision.verdict.cause
+            can_mend = cause in ("mismatch", "unreadable_plan") and replans < self._max_replans
+            can_judge = cause == "mismatch" or cause in VERIFIER_FAULTS
+            if message and self._on_reject == "replan" and can_mend:
+                saved = save_turn(message, decision, "sent_back", replans + 1)
+            elif message and self._on_reject == "interrupt" and can_judge:
+                saved = save_turn(message, decision, "undecided")
+            else:
+                raise PlanRejected(decision.verdict)
+        elif message and decision.plan.steps:
+            saved = save_turn(message, decision, "approved")
+        return ExtendedModelResponse(response, Command(update={"spex_turn": saved}))
+
+    def _guard(self, request: ToolCallRequest) -> Callable[[], PlanRejected] | None:
+        """Gives the refusal as work to do, since it writes to the log."""
+        if not self._gate.enforcing:
+            return None
+        with self._gate.failing_closed():
+            saved = request.state.get("spex_turn")
+            turn_id = saved and saved["id"]
+            tool, args = request.tool_call["name"], request.tool_call["args"]
+            step = approved_step(saved, request)
+            if step is None and self._gate.guards(tool):
+                reason = "no verdict covers these arguments"
+                return partial(self._gate.refuse, tool, args, reason, turn_id)
+            ToolWatcher(self._gate, step, turn_id).watch(request.runtime.config)
+        return None
+
+
+def _replans(request: ModelRequest[Any]) -> int:
+    saved: Any = request.state.get("spex_turn")
+    return saved["replans"] if saved else 0
+
+
+def _turn_and_answer(
+    watcher: ModelWatcher, request: ModelRequest[Any], response: ModelResponse[Any]
+) -> tuple[Turn, Answer]:
+    message = last_turn(response.result)[0] or AIMessage("")
+    call = watcher.call_behind(message)
+    if call is None:  # Other middleware answered in the model's place.
+        system = [request.system_message] if request.system_message else []
+        settings = {"tools": request.tools, "tool_choice": request.tool_choice}
+        call = watcher.open([*system, *request.messages], {"invocation_params": settings})
+    return call.turn, call.answer(message, answered_tools(response.result))

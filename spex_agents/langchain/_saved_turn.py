@@ -1,0 +1,137 @@
+"""The middleware's verdict on the last turn, kept in the agent's state to outlast a pause."""
+
+import uuid
+from collections.abc import Sequence
+from typing import Any, Literal, NotRequired
+
+from langchain.agents.middleware.types import ToolCallRequest
+from langchain_core.messages import AIMessage, ToolMessage
+from langgraph.types import interrupt
+from typing_extensions import TypedDict
+
+from spex_agents.langchain._model_call import last_turn
+from spex_agents.langchain._watchers import FEEDBACK_ID
+from spex_agents.plans.model import Step
+from spex_agents.verification.entries import EventEntry
+from spex_agents.verification.gate import Gate
+from spex_agents.verification.gate_calls import covers
+from spex_agents.verification.gate_turn import Decision
+
+Status = Literal["approved", "sent_back", "undecided", "declined"]
+
+
+class SavedTurn(TypedDict):
+    """`explanation` is for the agent when sent back, and for a person when undecided."""
+
+    id: str
+    message_id: str
+    status: Status
+    steps: list[dict[str, Any]]
+    replans: int
+    explanation: str
+    verdict: dict[str, Any] | None
+
+
+class PersonsDecision(TypedDict):
+    type: Literal["approve", "reject"]
+    message: NotRequired[str]
+
+
+def save_turn(
+    message: AIMessage, decision: Decision, status: Status, replans: int = 0
+) -> SavedTurn:
+    message.id = message.id or str(uuid.uuid4())
+    for_person = status == "undecided"
+    return SavedTurn(
+        id=decision.turn_id,
+        message_id=message.id,
+        status=status,
+        steps=[step.to_json() for step in decision.plan.steps],
+        replans=replans,
+        explanation=decision.verdict.explain(reveal_reference=for_person),
+        verdict=decision.verdict.to_json() if for_person else None,
+    )
+
+
+def send_back(saved: SavedTurn | None, messages: Sequence[Any]) -> dict[str, Any] | None:
+    if not saved or not _last_message_if(saved, "sent_back", messages):
+        return None
+    text = (
+        f"No call of this turn was run. An independent check gave: {saved['explanation']}\n"
+        "Read the request again and make a corrected plan."
+    )
+    return {"messages": _errors(messages, text, FEEDBACK_ID), "jump_to": "model"}
+
+
+def ask_person(saved: SavedTurn) -> PersonsDecision:
+    question = {
+        "type": "spex_review",
+        "turn_id": saved["id"],
+        "steps": saved["steps"],
+        "diff": saved["explanation"],
+        "verdict": saved["verdict"],
+    }
+    return interrupt(question, response_schema=PersonsDecision)
+
+
+def settle(
+    gate: Gate, saved: SavedTurn, decision: PersonsDecision, messages: Sequence[Any]
+) -> dict[str, Any]:
+    approved, note = decision["type"] == "approve", decision.get("message")
+    with gate.failing_closed():
+        gate.note(
+            EventEntry(
+                saved["id"],
+                "person_approved" if approved else "person_declined",
+                saved["steps"],
+                note,
+            )
+        )
+    if approved:
+        return {"spex_turn": {**saved, "status": "approved"}}
+    text = "A person declined this plan, and no call of it was run." + (f" {note}" if note else "")
+    # The run ends here. Left to plan again, the agent could get the same call past the verifier.
+    return {
+        "spex_turn": {**saved, "status": "declined"},
+        "messages": _errors(messages, text),
+        "jump_to": "end",
+    }
+
+
+def approved_step(saved: SavedTurn | None, request: ToolCallRequest) -> Step | None:
+    """The step that this call may run as, unless it was edited, added or repeated."""
+    if not saved or not (message := _last_message_if(saved, "approved", request.state["messages"])):
+        return None
+    steps = [Step(step["tool"], step["args"]) for step in saved["steps"]]
+    tool, args = request.tool_call["name"], request.tool_call["args"]
+    matching = [step for step in steps if covers(step, tool, args)]
+    if not matching:
+        return None
+    step = matching[0]
+    ids = [call["id"] for call in message.tool_calls if covers(step, call["name"], call["args"])]
+    return step if request.runtime.tool_call_id in ids and len(ids) <= len(matching) else None
+
+
+def _last_message_if(saved: SavedTurn, status: Status, messages: Sequence[Any]) -> AIMessage | None:
+    """The model's last message, if it is the one that was judged and has this status."""
+    message, _ = last_turn(messages)
+    is_judged = message is not None and message.id == saved["message_id"]
+    return message if is_judged and saved["status"] == status else None
+
+
+def _errors(messages: Sequence[Any], text: str, id_prefix: str = "") -> list[ToolMessage]:
+    """An answer for each call that has none, since providers refuse a history with one missing."""
+    message, results = last_turn(messages)
+    calls = [*message.tool_calls, *message.invalid_tool_calls] if message else []
+    answered = {result.tool_call_id for result in results}
+    return [
+        ToolMessage(
+            text,
+            tool_call_id=call["id"] or "",
+            name=call["name"],
+            status="error",
+            id=f"{id_prefix}{uuid.uuid4()}",
+        )
+        for call in calls
+        if call["id"] not in answered
+    ]

@@ -1,0 +1,90 @@
+"""The tree of LangChain runs that are under way, as far as the callback needs it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any
+from uuid import UUID
+
+from langchain_core.messages import BaseMessage
+from langchain_core.runnables.config import var_child_runnable_config
+
+from spex_agents.langchain._approvals import Approval, Place, Root
+from spex_agents.langchain._model_call import ModelCall
+from spex_agents.verification.gate_memory import Recent, Run
+
+# Far more than are ever open at once. It bounds those whose end is never reported.
+_OPEN_SPANS = 65_536
+_UNSEEN_PARENTS = 256
+
+
+@dataclass(slots=True)
+class Span:
+    """One run of a chain, model or tool. `parent` is None for the outermost that was seen."""
+
+    root: Root
+    parent: Span | None
+    place: Place
+    is_node: bool = False
+    is_tool: bool = False
+    inputs: Any = None
+    model_call: ModelCall | None = None
+    approval: Approval | None = None
+    asked_model: bool = False
+    undecided: list[tuple[Span, BaseMessage]] = field(default_factory=list)
+
+    def ancestors(self) -> list[Span]:
+        return [] if self.parent is None else [self.parent, *self.parent.ancestors()]
+
+    def node(self) -> Span | None:
+        return next((span for span in self.ancestors() if span.is_node), None)
+
+    def enclosing_tool(self) -> Span | None:
+        return next((span for span in self.ancestors() if span.is_tool), None)
+
+
+class Spans:
+    def __init__(self) -> None:
+        self._open: Recent[UUID, Span] = Recent(_OPEN_SPANS)
+        self._runs_of_unseen: Recent[UUID, Run] = Recent(_UNSEEN_PARENTS)
+
+    def start(self, run_id: UUID, event: Mapping[str, Any]) -> Span:
+        # `with_fallbacks` reports no parent for what it invokes, but does set the ambient config.
+        callbacks = ambient_config().get("callbacks")
+        parent_id = event.get("parent_run_id") or getattr(callbacks, "parent_run_id", None)
+        place = Place.of(event.get("metadata"))
+        if parent_id and (parent := self._open.get(parent_id)):
+            return self._open.put(run_id, Span(parent.root, parent, place))
+        # A handler on the model alone never sees the parent, which its retries still share.
+        run = self._runs_of_unseen.get_or_make(parent_id, Run) if parent_id else Run()
+        return self._open.put(run_id, Span(Root(run, place.task is not None), None, place))
+
+    def get(self, run_id: UUID) -> Span | None:
+        return self._open.get(run_id)
+
+    def pop(self, run_id: UUID) -> Span | None:
+        return self._open.pop(run_id)
+
+
+def ambient_config() -> Mapping[str, Any]:
+    return var_child_runnable_config.get() or {}
+
+
+def in_agent_loop() -> bool:
+    """Whether `create_agent` or its middleware is asking the model. Neither runs a text plan."""
+    metadata = ambient_config().get("metadata") or {}
+    node = metadata.get("langgraph_node", "")
+    is_agent = metadata.get("ls_integration") == "langchain_create_agent"
+    return is_agent and (node == "model" or "." in node)
+
+
+def graph_state(span: Span) -> Any:
+    """The state of the graph in which a tool is starting, or None."""
+    # A task that was sent one call has no state in its input, and LangGraph gives it this reader.
+    if read := ambient_config().get("configurable", {}).get("__pregel_read_state"):
+        return read()
+    node = span.node()
+    inputs = node.inputs if node else None
+    is_wrapped = isinstance(inputs, dict) and inputs.get("__type") == "tool_call_with_context"
+    return inputs["state"] if inputs and is_wrapped else inputs

@@ -1,0 +1,133 @@
+"""How the middleware sees what the model is really asked and what a tool is really given.
+
+Middleware listed after ours can change both, so ours attaches a callback to the call itself.
+"""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any, Self
+from uuid import UUID
+
+from langchain_core.callbacks import BaseCallbackHandler, BaseCallbackManager
+from langchain_core.messages import AIMessage, BaseMessage
+from langchain_core.outputs import ChatGeneration, LLMResult
+from langchain_core.runnables import RunnableConfig
+from langchain_core.runnables.config import ensure_config, var_child_runnable_config
+
+from spex_agents.langchain._model_call import ModelCall
+from spex_agents.plans.model import Step
+from spex_agents.verification.gate import Gate
+from spex_agents.verification.gate_calls import covers
+from spex_agents.verification.gate_memory import Run
+
+FEEDBACK_ID = "spex-feedback-"
+
+
+class ModelWatcher(BaseCallbackHandler):
+    """Sees the model calls behind one turn: retries, fallbacks and other middleware's own."""
+
+    raise_error = True
+    run_inline = True
+
+    def __init__(self, gate: Gate, run: Run) -> None:
+        self._gate = gate
+        self._run = run
+        self._calls: dict[UUID, ModelCall] = {}
+        self._by_message: dict[str | None, ModelCall] = {}
+
+    @contextmanager
+    def watching(self) -> Iterator[Self]:
+        config = ensure_config()
+        _attach(config, self, inherit=True)
+        token = var_child_runnable_config.set(config)
+        try:
+            yield self
+        finally:
+            var_child_runnable_config.reset(token)
+            for call in self._calls.values():
+                call.turn.cancel()
+
+    def call_behind(self, message: AIMessage) -> ModelCall | None:
+        """Middleware that rebuilt the message took it from the last call, if it made any."""
+        return self._by_message.get(message.id) or next(reversed(self._calls.values()), None)
+
+    def open(self, messages: Sequence[BaseMessage], event: dict[str, Any]) -> ModelCall:
+        return ModelCall(self._gate, self._run, _without_feedback(messages), event, False)
+
+    def on_chat_model_start(
+        self, serialized: Any, messages: list[list[BaseMessage]], *, run_id: UUID, **event: Any
+    ) -> None:
+        with self._gate.failing_closed():
+            self._calls[run_id] = self.open(messages[0], event)
+
+    def on_llm_new_token(self, token: Any, *, run_id: UUID, **event: Any) -> None:
+        if call := self._calls.get(run_id):
+            call.add_chunk(event.get("chunk"))
+
+    def on_llm_end(self, response: LLMResult, *, run_id: UUID, **event: Any) -> None:
+        for generation in response.generations[0]:
+            if isinstance(generation, ChatGeneration) and run_id in self._calls:
+                self._by_message[generation.message.id] = self._calls[run_id]
+
+
+class ToolWatcher(BaseCallbackHandler):
+    """Lets one call start as approved, and again only after it has failed."""
+
+    raise_error = True
+
+    def __init__(self, gate: Gate, approved: Step | None, turn_id: str | None) -> None:
+        self._gate = gate
+        self._approved = approved
+        self._turn_id = turn_id
+        self._unspent = [True]  # Popping is atomic.
+
+    def watch(self, config: RunnableConfig) -> None:
+        """`config` is the call's own. Outer middleware that repeats the call passes it again."""
+        handlers = getattr(config.get("callbacks"), "handlers", ())
+        if not any(isinstance(handler, ToolWatcher) for handler in handlers):
+            _attach(config, self, inherit=False)
+
+    def on_tool_start(self, serialized: dict[str, Any], input_str: str, **event: Any) -> None:
+        with self._gate.failing_closed():
+            tool, args = serialized["name"], event.get("inputs") or {}
+            if not self._gate.guards(tool):
+                return
+            if self._approved is None or not covers(self._approved, tool, args):
+                reason = "the call was changed after its verdict"
+                raise self._gate.refuse(tool, args, reason, self._turn_id)
+            try:
+                self._unspent.pop()
+            except IndexError:
+                raise self._gate.refuse(tool, args, "it has already run", self._turn_id) from None
+
+    def on_tool_end(self, output: Any, **event: Any) -> None:
+        if getattr(output, "status", None) == "error":
+            self._unspent = [True]
+
+    def on_tool_error(self, error: BaseException, **event: Any) -> None:
+        self._unspent = [True]
+
+
+def _attach(config: RunnableConfig, handler: BaseCallbackHandler, *, inherit: bool) -> None:
+    callbacks = config.get("callbacks")
+    if isinstance(callbacks, BaseCallbackManager):
+        manager = callbacks.copy()
+    else:
+        manager = BaseCallbackManager(list(callbacks or ()), list(callbacks or ()))
+    manager.add_handler(handler, inherit)
+    config["callbacks"] = manager
+
+
+def _without_feedback(messages: Sequence[BaseMessage]) -> list[BaseMessage]:
+    """Leaves out each plan that was sent back, so that the verifier stays blind to it."""
+    kept: list[BaseMessage] = []
+    after_feedback = False
+    for message in messages:
+        is_feedback = (message.id or "").startswith(FEEDBACK_ID)
+        if not is_feedback:
+            kept.append(message)
+        elif not after_feedback:
+            while kept and not isinstance(kept.pop(), AIMessage):
+                pass
+        after_feedback = is_feedback
+    return kept

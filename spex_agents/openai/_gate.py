@@ -1,0 +1,136 @@
+"""Verifies a response of the `openai` SDK before the user's own loop runs it."""
+
+from collections.abc import Awaitable, Callable, Iterator
+from contextlib import contextmanager
+from copy import copy
+from typing import Any, Self, TypeVar, Unpack
+
+from spex_agents.errors import InputError
+from spex_agents.logs.gated import Log, open_gate
+from spex_agents.matching.verdict import Verdict
+from spex_agents.verification.gate import GateOptions
+from spex_agents.verification.gate_input import Answer, Question
+from spex_agents.verification.gate_memory import Run
+from spex_agents.verification.gate_turn import Decision, Turn
+from spex_agents.verification.verifier import Verifier
+
+Response = TypeVar("Response")
+
+_UNREAD = Verdict("error", cause="bad_input", reason="the response could not be read")
+
+
+class SpexGate:
+    """Raises `PlanRejected` unless the calls of a Chat Completions or Responses answer may run.
+
+    Args:
+        verifier: Without one, turns are only recorded.
+        log: A path or a `PlanLog`.
+        text_plans: Whether text can be a plan. By default it can where the request offers no tools,
+            asks for no JSON and holds no tool result.
+        options: `shadow`, `ratio`, `seed`, `always_check`, `eager`, `unsafe_fail_open`, `policy`.
+    """
+
+    def __init__(
+        self,
+        verifier: Verifier | None = None,
+        *,
+        log: Log = None,
+        text_plans: bool | None = None,
+        **options: Unpack[GateOptions],
+    ) -> None:
+        self._gate = open_gate(verifier, log, options)
+        self._text_plans = text_plans
+        self._run: Run | None = None
+
+    def for_run(self) -> Self:
+        """This gate for one piece of work, in which a retry cannot wear a rejection down."""
+        gate = copy(self)
+        gate._run = Run()
+        return gate
+
+    def create(self, create: Callable[..., Response], /, **request: Any) -> Response:
+        """Returns `create(**request)` once it has passed. The request is sent as it is."""
+        with self._asking(request) as turn:
+            response = create(**request)
+            self._decide(turn, response)
+        return response
+
+    async def acreate(
+        self, create: Callable[..., Awaitable[Response]], /, **request: Any
+    ) -> Response:
+        """`create`, for an async client."""
+        with self._asking(request) as turn:
+            response = await create(**request)
+            await self._adecide(turn, response)
+        return response
+
+    def check(self, response: Any, /, **request: Any) -> Verdict:
+        """Checks a response that you already have, given the arguments that it was made with."""
+        return self._decide(self._turn(request), response)
+
+    async def acheck(self, response: Any, /, **request: Any) -> Verdict:
+        """`check`, without blocking the event loop."""
+        return await self._adecide(self._turn(request), response)
+
+    @contextmanager
+    def _asking(self, request: dict[str, Any]) -> Iterator[Turn]:
+        if request.get("stream") or request.get("background"):
+            raise InputError(
+                "a streamed or background response is not whole when it returns; "
+                "pass the final response to check() before running any call"
+            )
+        turn = self._turn(request)
+        try:
+            yield turn
+        finally:
+            turn.cancel()
+
+    def _turn(self, request: dict[str, Any]) -> Turn:
+        for name, value in request.items():
+            if isinstance(value, Iterator):  # The gate and the client each read it.
+                request[name] = list(value)
+        messages = request.get("messages") or request.get("input") or []
+        question = Question(messages, request, self._text_plans)
+        return Turn(self._gate, self._run or Run(), question)
+
+    def _decide(self, turn: Turn, response: Any) -> Verdict:
+        return _outcome([turn.decide(answer) for answer in self._answers(response)])
+
+    async def _adecide(self, turn: Turn, response: Any) -> Verdict:
+        return _outcome([await turn.adecide(answer) for answer in self._answers(response)])
+
+    def _answers(self, response: Any) -> list[Answer]:
+        with self._gate.failing_closed():
+            return _read_answers(response)
+        return []
+
+
+def _read_answers(response: Any) -> list[Answer]:
+    """One for each choice, since the user's loop may run any of them."""
+    if hasattr(response, "to_dict"):
+        response = response.to_dict(mode="json", warnings=False)
+    match response:
+        case {"choices": [_, *_] as choices} if all("message" in choice for choice in choices):
+            return [Answer([each["message"]], each.get("finish_reason") or "") for each in choices]
+        case {"output": list(items)}:
+            status = response.get("status") or "completed"
+            flaw = None if status == "completed" else f"the response is {status}"
+            return [Answer(list(map(_with_full_name, items)), flaw=flaw)]
+        case {"role": "assistant"}:
+            return [Answer([response])]
+    raise InputError(
+        "response: expected a whole chat completion, its message, or a Responses response, "
+        f"got {type(response).__name__}"
+    )
+
+
+def _with_full_name(item: dict[str, Any]) -> dict[str, Any]:
+    """Two namespaces can each hold a tool of the same name."""
+    namespace = item.get("namespace")
+    return {**item, "name": f"{namespace}.{item['name']}"} if namespace else item
+
+
+def _outcome(decisions: list[Decision]) -> Verdict:
+    for decision in decisions:
+        decision.raise_if_blocked()
+    return decisions[0].verdict if decisions else _UNREAD
