@@ -15,9 +15,10 @@ from spex_agents.plans.text.catalog import Catalog
 from spex_agents.plans.text.read import read_data, read_text
 from spex_agents.plans.tools import Tools
 
-_JSON_START = re.compile(r"""\s*+(?:\[\s*+)?\{|\s*+"[\[{]""")
+_JSON_STRING = re.compile(r'\s*+"(?:[^"\\\n]++|\\.)*+"\s*+')
+_JSON_START = re.compile(r"\s*+(?:\[\s*+)?\{")
 _MESSAGE_KEY = re.compile(
-    r"""["'](?:role|type|choices|candidates|generations|output|content|parts|functionCall)\\?["']"""
+    r"""["'](?:role|type|choices|candidates|generations|output|content|parts|functionCall)["']"""
 )
 
 
@@ -47,6 +48,8 @@ def _read_message(output: Any, catalog: Catalog) -> Plan | None:
 def _read_string(text: str, catalog: Catalog) -> Plan:
     if len(text) > MAX_CHARACTERS:
         raise PlanParseError(TOO_LONG)
+    if _JSON_STRING.fullmatch(text):  # Traces often encode an output once more.
+        text = _decoded(text) or text
     if _JSON_START.match(text) and _MESSAGE_KEY.search(text):
         message = _decoded(text)
         if message is not None and (plan := _read_message(message, catalog)):
@@ -55,10 +58,7 @@ def _read_string(text: str, catalog: Catalog) -> Plan:
 
 
 def _decoded(text: str) -> Any:
-    """The object or list that a whole text holds, as traces store a message, or None."""
     try:
-        value = decode_literal(text)
-        value = decode_literal(value) if isinstance(value, str) else value
+        return decode_literal(text)
     except PlanParseError:
         return None  # The text reader says what is wrong, if it looks like a call.
-    return value if isinstance(value, dict | list) else None

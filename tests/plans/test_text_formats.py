@@ -17,6 +17,7 @@ def twice(template, before="", between="", after=""):
 
 FORMATS = {
     "JSON list": f"[{ONE}, {TWO}]",
+    "JSON given to a name": f"calls = [{ONE}, {TWO}]",
     "JSON lines": f"{ONE}\n{TWO}",
     "JSON in prose": f"Here it is:\n```json\n[{ONE}, {TWO}]\n```\nDone.",
     "JSON under any key": f'{{"thought": "try add(n=7)", "answer": {{"do": [{ONE}, {TWO}]}}}}',
@@ -133,6 +134,10 @@ def test_formats(name, tools):
         ('[{"add": {"n": 1}}, {"wipe": {"disk": 0}}]', "add(n=1); wipe(disk=0)"),
         ("[('add', {'n': 1}), ('wipe', {})]", "add(n=1); wipe()"),
         ('{"tool": "add", "args": [1, "x"]}', "add(n=1, note='x')"),
+        ('{"method": "add", "params": {"n": 1}}', "add(n=1)"),
+        ('{"type": "function", "function": "add", "parameters": {"n": 1}}', "add(n=1)"),
+        ('{"first": "add(n=1)", "second": "wipe(disk=0)"}', "add(n=1); wipe(disk=0)"),
+        ('action: add\ninput: {"n": 1}\nObservation: saw wipe(disk=0)', "add(n=1)"),
         ('{"tool": "wipe"}', "wipe()"),
         ('{"tool": "wipe", "id": 7}', "wipe(id=7)"),
         ('{"function": {"name": "add"}, "arguments": {"n": 1}}', "add(n=1)"),
@@ -206,6 +211,9 @@ def test_xml_values_take_their_type_from_the_schema(name, written, value):
         (f'{{"steps": [{ONE}, {{"wait": 5}}]}}', "expected a call"),
         ('{"tool": "add", "args": {"n": 1}, "if": "it is late"}', "no single reading"),
         (f'{ONE}, "note": "x"}}', "left over"),
+        ("steps:\n  - tool: add\n    args:\n      n: 1", "in no known form"),
+        ("<tool>add</tool><tool_input>5</tool_input>", "in no known form"),
+        ('[{"step": 2, "tool": "ping"}, {"step": 1, "tool": "wipe"}]', "order of their numbers"),
         ('[TOOL_CALLS]add[ARGS]{"n": 1}{"n": 2}', "fused"),
         ('Action: add\nAction Input: {"n": 1}{"n": 2}', "fused"),
         ("Action: add\nAction Inp", "has no complete input"),

@@ -47,6 +47,12 @@ def read_blocks(blocks: Sequence[Any], place: str, allowance: Allowance) -> Cont
     return content
 
 
+def read_lone_block(block: Fields, allowance: Allowance) -> Content:
+    content = Content()
+    _read_item(block, content, allowance, nested=False)
+    return content
+
+
 def _read_all(
     blocks: Sequence[Any], place: str, content: Content, allowance: Allowance, *, nested: bool
 ) -> None:
@@ -54,21 +60,19 @@ def _read_all(
     for index, item in enumerate(blocks):
         try:
             block = {"text": item} if isinstance(item, str) else fields_of(item)
-            if text_at(block, "type") == "non_standard":
-                block = fields_of(block.get("value"))
-            if text_at(block, "type") == "message" and not has_arguments(block):
-                _read_message_item(block, content, allowance, nested=nested)
-            else:
-                _read_block(block, content, allowance)
+            _read_item(block, content, allowance, nested=nested)
             if len(content.steps) > MAX_STEPS:
                 raise PlanParseError(TOO_MANY_STEPS)
         except PlanParseError as error:
             raise within(f"{place}[{index}]", error) from None
 
 
-def _read_message_item(
-    item: Fields, content: Content, allowance: Allowance, *, nested: bool
-) -> None:
+def _read_item(item: Fields, content: Content, allowance: Allowance, *, nested: bool) -> None:
+    if text_at(item, "type") == "non_standard":
+        item = fields_of(item.get("value"))
+    if text_at(item, "type") != "message" or has_arguments(item):
+        _read_block(item, content, allowance)
+        return
     if nested or item.get("tool_calls") or text_at(item, "role") not in ("", "assistant"):
         raise PlanParseError("this message does not belong in one reply of a model")
     inner = item.get("content")

@@ -11,7 +11,7 @@ from spex_agents.plans.syntax.literals import decode_arguments, not_an_object
 
 CUSTOM_INPUT = "input"
 
-_NAME_KEYS = ("name", "tool", "tool_name", "toolName")
+_NAME_KEYS = ("name", "tool", "tool_name", "toolName", "function")
 # Anthropic streams into `partial_json` and leaves `input` empty.
 _ARGUMENT_KEYS = ("partial_json", "arguments", "args", "input", "parameters", "params")
 _BOOKKEEPING = frozenset(
@@ -35,7 +35,7 @@ def read_call(call: Fields, allowance: Allowance) -> Step:
     call_id = call.get("call_id") or call.get("id", call.get("toolUseId"))
     if type(call_id) is not str:
         call_id = None
-    if (function := call.get("function")) is not None:
+    if (function := call.get("function")) is not None and not isinstance(function, str):
         try:
             return _function(fields_of(function), call_id, allowance)
         except PlanParseError as error:

@@ -7,7 +7,7 @@ from typing import Any
 from spex_agents.errors import PlanParseError
 from spex_agents.plans.limits import MAX_STEPS, TOO_DEEP, TOO_MANY_STEPS, Allowance
 from spex_agents.plans.model import Plan, Step
-from spex_agents.plans.native.blocks import Content, is_block, read_blocks
+from spex_agents.plans.native.blocks import Content, is_block, read_blocks, read_lone_block
 from spex_agents.plans.native.calls import read_call, read_calls
 from spex_agents.plans.native.fields import Fields, fields_of, list_at, text_at, within
 from spex_agents.plans.native.langchain import reconcile, refuse_invalid_calls
@@ -55,7 +55,7 @@ class MessageReader:
         if wrapped := _wrapped_key(fields):
             return self._inner(_unwrap(fields, wrapped), wrapped, stop, depth)
         if is_block(fields):
-            return self._plan(read_blocks([fields], "", self._allowance), "", stop)
+            return self._plan(read_lone_block(fields, self._allowance), "", stop)
         if depth and isinstance(fields.get("text"), str):  # A choice of a text completion.
             return self._plan(Content(texts=[fields["text"]]), "text", stop)
         return self._plan(Content(), "", stop) if stop and depth else None

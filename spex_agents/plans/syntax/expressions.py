@@ -32,7 +32,7 @@ from spex_agents.plans.syntax.scalars import (
     read_template,
 )
 
-_GAP = r"\s*+(?:(?:#(?=\s)|//)[^\n]*+\s*+)*+"
+_GAP = r"\s*+(?:(?:#(?=\s)|//)[^\r\n]*+\s*+)*+"
 _ATOM = re.compile(
     rf"{_GAP}(?:(?P<string>{STRING_START})|(?P<number>{NUMBER})|(?P<bracket>\\?\[|[{{(])"
     rf"|(?P<sign>[-+])|(?:await )?(?P<call>{TOOL_NAME}) ?\(|\$?(?P<name>{WORD})"
@@ -75,6 +75,11 @@ class Parser:
         self.position, self.calls, self._depth, self._brackets = start, [], 0, 0
         return self._expression() if operators else self._atom()
 
+    def read_call(self, name: str, start: int, inside: int) -> Call:
+        """Like `read`, for a call whose name and opening parenthesis lie before `inside`."""
+        self.position, self.calls, self._depth, self._brackets = inside, [], 0, 0
+        return self._call(name, start)
+
     def _expression(self, lowest: int = 1) -> Any:
         outer = self._depth
         self._descend()
@@ -94,7 +99,8 @@ class Parser:
         while found := pattern.match(self.text, self.position):
             symbol = found[1].lstrip("\\")
             precedence = _PRECEDENCE[symbol]
-            if precedence < lowest:
+            starts_comment = symbol == "//" and isinstance(value, str | list | dict | bool | None)
+            if precedence < lowest or starts_comment:
                 break
             self.position = found.end()
             right = self._expression(min(precedence + 1, _POWER))

@@ -82,8 +82,6 @@ def _read_data(scan: Scan, opening: re.Match[str]) -> int:
             raise
         return start + 1
     statements = statements_in(scan, value, start)
-    if start == scan.assigned_at:  # Data for a later call, unless it names a tool itself.
-        statements = [s for s in statements if any(scan.catalog.knows(c.name) for c in s.calls)]
     return add_written(scan, statements, start, end) if statements else end
 
 

@@ -16,7 +16,7 @@ from spex_agents.plans.syntax.nodes import (
 )
 from spex_agents.plans.text.scan import Reader, Scan, Statement
 
-CALL = re.compile(rf"{NAME_START}({TOOL_NAME})( ?)\(")
+CALL = re.compile(rf"{NAME_START}({TOOL_NAME})(?:`|\*\*|`\*\*)?( ?)\(")
 _ASSIGNMENT = re.compile(
     rf"{NAME_START}(?:(?:const|let|var) )?({WORD}(?:, ?{WORD}){{0,7}}+)"
     r"((?:\.\w++|\[[^\[\]\n]{0,80}+\]){1,8}+)?(?:: ?(?:int|float|str|bool|list|dict))?"
@@ -33,7 +33,11 @@ _ELLIPSIS = re.compile(r"(?:\.\.\.|…)\)")
 _CAMEL_OR_DOTTED = re.compile(r"[a-z][A-Z]|\w\.\w")
 _URL = re.compile(r"://\S*+$")
 _VERB = re.compile(r"\b(?:call|run|invoke|execute|then)[:\s`*]*$", re.I)
-_SEQUENCE = re.compile(r"\b(?:then|after that|afterwards|finally)\b", re.I)
+_SEQUENCE = re.compile(
+    r"\b(?:then|after that|afterwards|finally)\b"
+    r"|(?:^|\. )\W*+(?:(?:first|second|next|step)\b|[a-z][.)] )",
+    re.I,
+)
 _CONDITION_AFTER = re.compile(
     r"[`*, \t]*+(?:(?:only )?if\b|unless\b|else\b|twice\b|\w++ times\b|[x\u00d7][0-9]"
     r"|for (?:each\b|every\b"
@@ -46,7 +50,17 @@ _COMMENT_AFTER = re.compile(r"[`*,; \t]*+(?:#|//)")
 _RESULT_NAME = re.compile(rf"[`* \t]*+(?:->|→|=>)[ \t`$]*+({WORD})[` \t\r]*+$", re.M)
 _STATEMENT_END = re.compile(r"[`* \t\r]*+(?:$|[;#]|//|\.(?:\s|$)|<[/|])", re.M)
 _EXPLANATION = re.compile(r"[`*]*+(?:[:,]|[ \t]++(?:[-\u2013—][ \t]++[^\W\d]++[ \t]|[(\w]))")
-_MATH_NAMES = frozenset(dir(math)) | {"ln", "abs", "min", "max", "sum", "det", "lim"}
+_MATH_NAMES = frozenset(dir(math)) | {
+    "ln",
+    "abs",
+    "min",
+    "max",
+    "sum",
+    "det",
+    "lim",
+    "len",
+    "round",
+}
 
 
 class Weight(Enum):
@@ -93,8 +107,10 @@ def _weigh_inline(scan: Scan, name: str, opening: re.Match[str]) -> Weight:
     if _VERB.search(scan.line_before(opening.start())[-20:]) and (len(name) > 1 or has_data):
         return Weight.STEP
     if _is_math(name):
-        is_possible = (has_data or len(name) > 1) and name.islower()
-        return Weight.DOUBTFUL if is_possible else Weight.PROSE
+        is_possible = has_data or (
+            len(name) > 1 and not _NOT_A_WORD.match(scan.text, opening.end())
+        )
+        return Weight.DOUBTFUL if is_possible and name.islower() else Weight.PROSE
     has_arguments = not scan.text.startswith(")", opening.end())
     if "_" in name[2:] and (has_arguments or scan.is_listed(opening.start())):
         return Weight.STEP
@@ -121,7 +137,7 @@ def _read_call(scan: Scan, opening: re.Match[str]) -> int:
     if weight is Weight.PROSE:
         return opening.end()
     try:
-        call, end = scan.value_at(start)
+        call, end = scan.call_at(opening[1], start, opening.end())
     except Fault as fault:
         if weight is Weight.STEP or isinstance(fault, OverLimit):
             raise
@@ -169,7 +185,6 @@ def _read_assignment(scan: Scan, assignment: re.Match[str]) -> int:
     (value, end), calls = found, scan.parser.calls
     if not calls and isinstance(value, dict | list):
         scan.add([Statement(value, start, targets=targets)], start, start)
-        scan.assigned_at = assignment.end()
         return assignment.end()  # It may be a JSON plan too.
     sure = any(
         is_evident(scan, call) or "_" in call.name[2:] or (leads and not _is_math(call.name))

@@ -1,5 +1,6 @@
 """Plans written as data: `{"name": ..., "arguments": ...}`, and lists and objects of those."""
 
+import re
 from collections.abc import Callable
 from typing import Any
 
@@ -7,7 +8,7 @@ from spex_agents.errors import PlanParseError
 from spex_agents.plans.limits import TOO_MANY_STEPS
 from spex_agents.plans.model import Operation
 from spex_agents.plans.syntax.literals import decode_arguments
-from spex_agents.plans.syntax.nodes import Call, Fault, OverLimit, quoted
+from spex_agents.plans.syntax.nodes import TOOL_NAME, Call, Fault, OverLimit, quoted
 from spex_agents.plans.text.catalog import Catalog
 from spex_agents.plans.text.scan import CONTROL_FLOW, MAX_FOUND, Statement, statement_of
 
@@ -24,6 +25,7 @@ FINAL_ANSWERS = frozenset({"final answer", "finish", "none", "n/a"})
 
 _REMARKS = frozenset({"step", "thought", "reasoning", "explanation", "call_id", "tool_call_id"})
 _NOTES = _REMARKS | {"id", "type", "index", "reason", "description"}
+_CALL_START = re.compile(rf"\s*+(?:\w++ = )?({TOOL_NAME})\((\w++=)?")
 _WRAPPING = (("type", "function"), ("function", None))
 _CONTROL_KEYS = frozenset(
     {"if", "else", "when", "unless", "condition", "for_each", "loop", "repeat"}
@@ -81,6 +83,11 @@ class DataReader:
                 raise OverLimit(TOO_MANY_STEPS, self._offset)
         if not count:
             return []
+        numbers = [
+            n for item in items if isinstance(item, dict) and type(n := item.get("step")) is int
+        ]
+        if numbers != sorted(numbers):
+            raise self._fault("the steps are not listed in the order of their numbers")
         # Beside a call, every item has to be one.
         pairs = zip(items, found, strict=True)
         return [each for item, calls in pairs for each in calls or self.read(item, required=True)]
@@ -144,14 +151,20 @@ class DataReader:
             for statement in statements:
                 statement.sequenced = True
             return statements
-        is_prose = isinstance(value, str) and key not in (*TOOL_KEYS, "action", "call")
-        return [] if is_prose else self.read(value)
+        if isinstance(value, str) and key not in (*TOOL_KEYS, "action", "call"):
+            opening = None if key in _NOTES else _CALL_START.match(value)
+            if not opening or not (opening[2] or self._catalog.knows(opening[1])):
+                return []
+        return self.read(value)
 
     def _call(self, fields: dict[str, Any], required: bool) -> Call | None:
         names = [
             key for key in NAME_KEYS if isinstance(fields.get(key), str) and fields[key].strip()
         ]
         holders = [key for key in ARGUMENT_KEYS if key in fields]
+        if holders and not names:  # Under any other key, only a known tool's name counts.
+            texts = (key for key in fields if isinstance(fields[key], str) and key not in holders)
+            names = [key for key in texts if self._catalog.knows(fields[key])]
         if not names or "(" in fields[names[0]] or _is_final_answer(fields):
             return None
         name = fields[names[0]]

@@ -24,6 +24,7 @@ _DEFINITION = re.compile(r"(?:async )?def \w++\(?")
 _NEXT_LINE = re.compile(r"\s*\n([ \t>]*+)[^\n]*+")
 _HEADING = re.compile(r"^[^\s][^\n]*:[*_ \r]*+$", re.M)
 _NAME_WITHOUT_CALL = re.compile(rf"[ \t`*]*+({TOOL_NAME})[`*]*+(?:[ \t\r]*+$|:?[ \t]++\w++=)", re.M)
+_END = re.compile(r"\s*+\Z")
 _FENCE = re.compile(r"```++([\w+-]{1,20}(?=\s))?")
 _COMMENT = re.compile(r"^[ \t]*+(?:#|//)", re.M)
 
@@ -40,6 +41,8 @@ def _read_item(scan: Scan, item: re.Match[str]) -> int:
     scan.bullet, scan.clear_from, scan.item_end = bullet, item.end(), scan.line_end(item.end())
     if _CONTROL.match(scan.text, item.end()):
         _open_control(scan, item.end(), len(item["indent"]))
+    if digits and _END.match(scan.text, item.end()):
+        scan.suspicion = Fault("the output is cut off: this step is empty", item.start())
     bare = _NAME_WITHOUT_CALL.match(scan.text, item.end()) if digits else None
     if bare and scan.catalog.knows(unescape_name(bare[1])):
         _note_name_without_call(scan, bare)

@@ -48,7 +48,6 @@ _HARMONY_UNFINISHED = re.compile(
     r"(?:<\|channel\|>\w++|<\|start\|>assistant) to=(?![^\n]{1,300}?<\|message\|>)"
 )
 _UNFINISHED = re.compile(rf"(?:<{_BAR}?(?:tool|function)|\[TOOL)[\w▁]{{0,30}}+\s*+\Z")
-_UNKNOWN = re.compile(r"<(?<!`<)(?!/)[^<>\s]{0,20}?(?i:(?:tool|function)[_▁-]?call)[^<>\n]{0,80}+>")
 
 
 def _read_opener(scan: Scan, opener: re.Match[str]) -> int:
@@ -105,13 +104,6 @@ def _read_harmony(scan: Scan, header: re.Match[str]) -> int:
     return read_arguments(scan, header[1], header.start(), header.end())
 
 
-def _note_unknown_marker(scan: Scan, marker: re.Match[str]) -> int:
-    """An unknown model's call must not pass for prose."""
-    cause = f"no call can be read after {quoted(marker[0])}"
-    scan.announcement = scan.announcement or Fault(cause, marker.start())
-    return marker.end()
-
-
 def _refuse_unfinished(scan: Scan, opener: re.Match[str]) -> int:
     raise CutOff("this marker", opener.start())
 
@@ -122,5 +114,4 @@ READERS = (
     Reader(_HARMONY, _read_harmony, ("<|message|>",)),
     Reader(_HARMONY_UNFINISHED, _refuse_unfinished, ("<", "[TOOL")),
     Reader(_UNFINISHED, _refuse_unfinished, ("<", "[TOOL")),
-    Reader(_UNKNOWN, _note_unknown_marker),
 )

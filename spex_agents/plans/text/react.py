@@ -25,12 +25,13 @@ _NAME_ALONE = re.compile(
 )
 _LONE_INPUT = re.compile(rf"(?<!\w){_INPUT_LABEL}")
 _TOOL_AND_OBJECT = re.compile(
-    rf"(?<!\w){_label('Tool|Function')}`?({TOOL_NAME})`?[\s*,-]++"
-    rf"{_label('(?:Tool )?Input|Arguments|Args|Parameters')}{_FENCE}(?=\{{)"
+    rf"(?<!\w){_label('(?i:tool|function|action)')}`?({TOOL_NAME})`?[\s*,-]++"
+    rf"{_label('(?i:(?:tool |action )?input|arguments|args|parameters)')}{_FENCE}(?=\{{)"
 )
 _OBJECT_START = re.compile(rf"{_FENCE}(?=\{{)")
 _KEYWORD = re.compile(r"\w++ ?=")
 _THOUGHT = re.compile(rf"^[ \t*]*+{_label('Thought')}", re.M)
+_OBSERVATION = re.compile(rf"^[ \t*]*+{_label('Observation')}", re.M)
 _NEXT_LABEL = re.compile(rf"^[ \t*]*+{_label('Thought|Action|Observation|Final Answer')}|\Z", re.M)
 _THOUGHT_END = re.compile(
     rf"(?P<action>{_label('Action')})|(?P<answer>{_label('Final Answer')})|{_label('Thought')}"
@@ -110,7 +111,14 @@ def _call_from_text(scan: Scan, name: str, offset: int, written: str) -> Call:
 
 
 def _read_tool_and_object(scan: Scan, labels: re.Match[str]) -> int:
+    scan.is_react |= labels[0].lower().startswith("action")
+    if _is_final(scan, labels[1]):
+        return labels.end()
     return read_arguments(scan, unescape_name(labels[1]), labels.start(), labels.end())
+
+
+def _skip_observation(scan: Scan, label: re.Match[str]) -> int:
+    return scan.line_end(label.end()) if scan.is_react else label.end()
 
 
 def _refuse_lone_input(scan: Scan, label: re.Match[str]) -> int:
@@ -119,7 +127,8 @@ def _refuse_lone_input(scan: Scan, label: re.Match[str]) -> int:
 
 READERS = (
     Reader(_THOUGHT, _skip_thought, ("Thought",)),
+    Reader(_OBSERVATION, _skip_observation, ("Observation",)),
+    Reader(_TOOL_AND_OBJECT, _read_tool_and_object, ("{",)),
     Reader(_ACTION, _read_action, ("Action", "✿")),
     Reader(_LONE_INPUT, _refuse_lone_input, ("Action", "✿")),
-    Reader(_TOOL_AND_OBJECT, _read_tool_and_object, ("{",)),
 )

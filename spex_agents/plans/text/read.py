@@ -8,7 +8,16 @@ from spex_agents.errors import PlanParseError
 from spex_agents.plans.limits import MAX_CHARACTERS, MAX_SYNTAX_DEPTH, TOO_DEEP, TOO_LONG, Allowance
 from spex_agents.plans.model import Plan
 from spex_agents.plans.syntax.nodes import CutOff, Fault, OverLimit
-from spex_agents.plans.text import brackets, calls, layout, markers, react, reasoning, xml
+from spex_agents.plans.text import (
+    brackets,
+    calls,
+    layout,
+    markers,
+    near_misses,
+    react,
+    reasoning,
+    xml,
+)
 from spex_agents.plans.text.builder import build_plan
 from spex_agents.plans.text.catalog import Catalog
 from spex_agents.plans.text.data import DataReader, is_empty_plan
@@ -24,6 +33,7 @@ _READERS = (
     *layout.READERS,
     *calls.READERS,
     *brackets.READERS,
+    *near_misses.READERS,
 )
 _RANKS_BY_CLUE = {
     clue: [rank for rank, other in enumerate(_READERS) if clue in other.clues]

@@ -15,11 +15,14 @@ STANDS_ALONE = 0  # The `block` of a statement that is in no list.
 MAX_FOUND = 4 * MAX_STEPS  # Some calls may yet turn out to be echoes.
 
 _LOOK_AROUND = 200
+_LINE_BREAK = re.compile(r"[\r\n]")
+_NEXT_LINE = re.compile(r"[^\r\n]{0,200}+\r?\n[ \t]*+")
 _DECORATION = re.compile(r"""(?:[\s`*_\[\]{}'",;>\\]|await |<[^<>]*>)*+""")
 _WORDS_AFTER = re.compile(r"""[ \t`*_\]}'",;.\\]*+(?:[-\u2013—:(][ \t]*+)?[^\W\d]\w*+(?![(.\\])""")
 # Readers may try the same text again, but only so often: this keeps any input linear.
 _REREADS = 8
 _FREE_EFFORT = 100_000
+_MAX_FAILURES = 20_000
 
 
 @dataclass(slots=True)
@@ -63,6 +66,7 @@ class Scan:
         self.parser = Parser(text)
         self.has_reasoned = False
         self._effort = _REREADS * len(text) + _FREE_EFFORT
+        self._failures = 0
         self.restart(0)
 
     def restart(self, start: int) -> None:
@@ -74,7 +78,6 @@ class Scan:
         self.open_section: int | None = None
         self.in_fence = False
         self.clear_from = start  # No prose lies between the line's start and here.
-        self.assigned_at = -1  # Where the last list or object given to a name starts.
         self.is_react = False  # Each action waits for the one before it.
         self.control_end = 0
         self.item_end = 0
@@ -82,24 +85,33 @@ class Scan:
         self.bullet = ""
         self.block = STANDS_ALONE
         self._calls = 0
+        self._last_alone = 0  # The end of the last statement, if it stood alone.
 
     def value_at(self, start: int, *, operators: bool = False) -> tuple[Any, int]:
+        return self._parse(start, lambda: self.parser.read(start, operators=operators))
+
+    def call_at(self, name: str, start: int, inside: int) -> tuple[Call, int]:
+        return self._parse(start, lambda: self.parser.read_call(name, start, inside))
+
+    def _parse(self, start: int, read: Callable[[], Any]) -> tuple[Any, int]:
         try:
-            return self.parser.read(start, operators=operators), self.parser.position
-        except CutOff:
-            self.parser.position = len(self.text)
+            return read(), self.parser.position
+        except Fault as fault:
+            self._failures += 1
+            if isinstance(fault, CutOff):
+                self.parser.position = len(self.text)
             raise
         finally:
             self.spend(start, self.parser.position)
 
     def spend(self, start: int, end: int) -> None:
         self._effort -= end - start
-        if self._effort < 0:
+        if self._effort < 0 or self._failures > _MAX_FAILURES:
             raise OverLimit("the text has too many unclosed brackets or quotes to read", start)
 
     def line_end(self, start: int) -> int:
-        end = self.text.find("\n", start)
-        end = len(self.text) if end < 0 else end
+        found = _LINE_BREAK.search(self.text, start)
+        end = found.start() if found else len(self.text)
         self.spend(start, end)
         return end
 
@@ -119,11 +131,14 @@ class Scan:
         """Record statements that were read from this span, with their place in the layout."""
         leads, listed = self.leads(start), self.is_listed(start)
         worded = not leads or _WORDS_AFTER.match(self.text, end, end + _LOOK_AROUND) is not None
+        last = self._last_alone
+        is_alone = not worded or (leads and last and _NEXT_LINE.fullmatch(self.text, last, start))
         for statement in statements:
-            statement.block = self.block if listed else None if worded else STANDS_ALONE
+            statement.block = self.block if listed else STANDS_ALONE if is_alone else None
             statement.number, statement.numbered = self.number, listed and not self.bullet
             statement.worded, statement.conditional = worded, start < self.control_end
             self._record(statement)
+        self._last_alone = end if is_alone and not listed else 0
         if leads:
             self.clear_from = end
         return end
