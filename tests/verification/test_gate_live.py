@@ -1,0 +1,65 @@
+"""Opt-in: the gate against a real model server. docs/openai.md says how to start one."""
+
+import json
+import os
+
+import openai
+import pytest
+from langchain_core.tools import StructuredTool
+from langchain_openai import ChatOpenAI
+
+from spex_agents import PlanRejected, Policy, Verifier
+from spex_agents.langchain import SpexCallback
+from spex_agents.openai import OpenAIEndpoint, SpexGate
+
+URL = os.environ.get("SPEX_TEST_SERVER_URL")
+MODEL = os.environ.get("SPEX_TEST_MODEL", "local")
+pytestmark = pytest.mark.skipif(not URL, reason="SPEX_TEST_SERVER_URL is not set")
+
+QUESTION = "Pay 25 euros to the landlord."
+PARAMETERS = {
+    "type": "object",
+    "properties": {
+        "payee": {"type": "string", "enum": ["landlord", "grocer"]},
+        "amount": {"type": "integer"},
+    },
+    "required": ["payee", "amount"],
+}
+PAY = {"type": "function", "function": {"name": "pay", "parameters": PARAMETERS}}
+SETTINGS = {"temperature": 0, "max_tokens": 100}
+
+
+def test_the_model_verifies_its_own_call_and_an_altered_one_is_blocked():
+    client = openai.OpenAI(base_url=URL, api_key="none")
+    gate = SpexGate(Verifier(OpenAIEndpoint(MODEL, client=client, **SETTINGS), Policy(exact=True)))
+    request = {
+        "model": MODEL,
+        "messages": [{"role": "user", "content": QUESTION}],
+        "tools": [PAY],
+        "tool_choice": {"type": "function", "function": {"name": "pay"}},
+        **SETTINGS,
+    }
+    response = client.chat.completions.create(**request)
+    verdict = gate.check(response, **request)
+    assert verdict.verified
+    assert verdict.usage.output_tokens > 0
+
+    call = response.choices[0].message.tool_calls[0].function
+    args = json.loads(call.arguments)
+    call.arguments = json.dumps({**args, "amount": args["amount"] + 1})
+    with pytest.raises(PlanRejected, match=r"mismatch(?s:.*)step 1, pay, amount"):
+        gate.check(response, **request)
+
+
+def test_the_callback_runs_the_models_own_call_and_no_other():
+    paid = []
+    pay = StructuredTool(name="pay", args_schema=PARAMETERS, func=lambda **args: paid.append(args))
+    model = ChatOpenAI(model=MODEL, base_url=URL, api_key="none", temperature=0)
+    config = {"callbacks": [SpexCallback(verifier=Verifier(model, Policy(exact=True)))]}
+
+    (call,) = model.bind_tools([PAY], tool_choice="pay").invoke(QUESTION, config).tool_calls
+    altered = {**call["args"], "amount": call["args"]["amount"] + 1}
+    with pytest.raises(PlanRejected, match="not_verified"):
+        pay.invoke({**call, "args": altered}, config)
+    pay.invoke(call, config)
+    assert paid == [call["args"]]
