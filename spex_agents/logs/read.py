@@ -99,7 +99,7 @@ class _Batcher:
             lines = first.data
             first = first._replace(data=lines[: lines.find(b"\n", lines.find(b"{"))])
             last = last._replace(data=lines[lines.rfind(b"\n", 0, lines.rfind(b"}")) + 1 :])
-        ends = [next(documents(piece, source), None) for piece in (first, last)]
+        ends = [next(documents(piece, source), None) for piece in {first, last}]
         return all(isinstance(end, Document) and self._readers.stands_alone(end) for end in ends)
 
     def _read_here(self, pieces: list[Piece], source: str) -> Iterator[Record | BadRecord]:

@@ -14,9 +14,13 @@ CHOICE_EVENT = "gen_ai.choice"
 MESSAGE_EVENT = re.compile(r"gen_ai\.(system|user|assistant|tool)\.message")
 
 _MODEL_OPERATIONS = ("chat", "text_completion", "completion", "generate_content", "responses")
-_OUTPUT_PREFIXES = ("gen_ai.output.messages", "gen_ai.completion", "llm.output_messages")
+_MODEL_CALL_PREFIXES = (
+    *("gen_ai.input.messages", "gen_ai.output.messages", "gen_ai.response.finish_reasons"),
+    *("gen_ai.prompt.0", "gen_ai.completion", "llm.input_messages", "llm.output_messages"),
+)
 # Below these keys lies the user's own data, whose keys may hold dots.
 _PAYLOAD_KEYS = {"arguments", "content", "json_schema", "parameters", "parts", "value"}
+_BLOCK_KEYS = {"type", "text", "toolUse", "toolResult"}
 _MAX_KEY_PARTS = 16
 
 
@@ -43,7 +47,7 @@ def is_model_call(attributes: Attributes, events: Sequence[Event]) -> bool:
         return str(kind).upper() == "LLM"
     if operation := attributes.get("gen_ai.operation.name") or attributes.get("llm.request.type"):
         return operation in _MODEL_OPERATIONS
-    return any(key.startswith(_OUTPUT_PREFIXES) for key in attributes) or any(
+    return any(key.startswith(_MODEL_CALL_PREFIXES) for key in attributes) or any(
         name in (CHOICE_EVENT, "gen_ai.content.completion") for name, _ in events
     )
 
@@ -140,8 +144,10 @@ def _members(node: Any) -> list[dict[str, Any]]:
 def _chat_message(node: dict[str, Any]) -> dict[str, Any]:
     message = dict(object_in(node.get("message")) or node)
     if contents := _members(message.pop("contents", None)):
-        message["content"] = [part.get("message_content", part) for part in contents]
-    elif "content" in message:
+        # OpenInference shows a call among the contents only for its position; tool_calls has it.
+        parts = [part for part in contents if not ("tool_call" in part and "tool_calls" in message)]
+        message["content"] = [part.get("message_content", part) for part in parts]
+    elif "content" in message and message.get("role") != "tool":
         message["content"] = _blocks_or_text(message["content"])
     if name := message.pop("function_call_name", None):
         arguments = message.pop("function_call_arguments_json", None)
@@ -160,8 +166,10 @@ def _blocks_or_text(content: Any) -> Any:
         blocks = unwrap_json(content)
     except InputError:
         return content
-    typed = isinstance(blocks, list) and all(isinstance(b, dict) and "type" in b for b in blocks)
-    return blocks if typed else content
+    if not isinstance(blocks, list):
+        return content
+    are_blocks = all(isinstance(block, dict) and block.keys() & _BLOCK_KEYS for block in blocks)
+    return blocks if are_blocks else content
 
 
 def _event_body(fields: dict[str, Any]) -> dict[str, Any]:

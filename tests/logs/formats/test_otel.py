@@ -74,6 +74,14 @@ CONVENTIONS = {
         ],
     ),
     "openinference": (OPENINFERENCE, []),
+    "openinference, with the call among the contents": (
+        OPENINFERENCE
+        | {
+            "llm.output_messages.0.message.contents.0.message_content.type": "tool_use",
+            "llm.output_messages.0.message.contents.0.tool_call.function.name": "pay",
+        },
+        [],
+    ),
     "openinference, raw": (
         {
             "openinference.span.kind": "LLM",
@@ -182,6 +190,7 @@ def without(attributes, ending):
     ("span", "cause"),
     [
         (otlp(CHAT), "output was not recorded; turn the tracer's content capture on"),
+        (otlp({"gen_ai.response.finish_reasons": ["stop"]}), "output was not recorded"),
         (otlp(CHAT, status={"code": 2, "message": "Timed out"}), "call failed: Timed out"),
         (console(CHAT, status={"status_code": "ERROR"}), "call failed: its status is ERROR"),
         (otlp(without(INDEXED, "arguments")), "arguments were not recorded"),
