@@ -13,6 +13,7 @@ _ANCHOR_WORDS = (
     | lexicon.NEGATIONS
     | lexicon.UNITS
     | lexicon.TIMES
+    | lexicon.STREETS
     | lexicon.RELATIONS
     | lexicon.OPPOSITES
 )
@@ -30,13 +31,15 @@ class Words:
     def anchors(self, other_names: Set[str] = frozenset()) -> tuple[str, ...]:
         """In order. `other_names` are words that the other text capitalises."""
         names = self.names | other_names
-        found, after_number, after_from = [], False, False
+        found, previous, after_from = [], "", False
         for token in self.tokens:
+            if previous in lexicon.PREPOSITIONS and _is_number(token):
+                found.append(previous)  # "in 2 hours" is not "for 2 hours"
             is_filler = token in lexicon.FILLERS
-            is_unit_or_source = (after_number or after_from) and not is_filler
+            is_unit_or_source = (_is_number(previous) or after_from) and not is_filler
             if is_unit_or_source or token in names or _is_anchor(token):
                 found.append(token)
-            after_number = token in lexicon.NUMBERS or token[-1].isdigit()
+            previous = token
             after_from = token == "from" or (after_from and is_filler)
         return tuple(found)
 
@@ -64,6 +67,10 @@ def read_words(text: str) -> Words:
     return Words(tuple(tokens), frozenset(names))
 
 
+def _is_number(token: str) -> bool:
+    return token in lexicon.NUMBERS or token[-1:].isdigit()
+
+
 @lru_cache(maxsize=8192)
 def _is_anchor(token: str) -> bool:
     # All but plain English words: numbers, identifiers, symbols, other scripts, "don't".
@@ -71,17 +78,17 @@ def _is_anchor(token: str) -> bool:
         return True
     if token in lexicon.FILLERS:
         return False
-    return len(token) == 1 or any(stem in _ANCHOR_WORDS for stem in _stems(token))
+    return len(token) == 1 or any(stem in _ANCHOR_WORDS for stem in stems(token))
 
 
-def _stems(word: str) -> list[str]:
+def stems(word: str) -> set[str]:
     """The word and what it may be inflected from: "denied" gives "deny", "stopped" "stop"."""
-    stems = [word]
+    found = {word}
     for ending in _ENDINGS:
         if word.endswith(ending) and len(stem := word.removesuffix(ending)) > 2:
-            stems += [stem, stem + "e"]
+            found |= {stem, stem + "e"}
             if stem[-1] == "i":
-                stems.append(stem[:-1] + "y")
+                found.add(stem[:-1] + "y")
             if stem[-1] == stem[-2]:
-                stems.append(stem[:-1])
-    return stems
+                found.add(stem[:-1])
+    return found

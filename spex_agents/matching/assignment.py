@@ -2,6 +2,7 @@
 
 import heapq
 from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 
 
 def best_assignment(
@@ -17,9 +18,12 @@ def best_assignment(
     """
     column_of = dict(perfect or {})
     row_of = {column: row for row, column in column_of.items()}
+    score = cache(score)
     for row in rows:
         if row not in column_of and len(row_of) < len(columns):
-            for moved_row, column in _widest_path(row, columns, score, row_of):
+            free = (column for column in columns if column not in row_of)
+            direct = next(([(row, column)] for column in free if score(row, column) == 1), None)
+            for moved_row, column in direct or _widest_path(row, columns, score, row_of):
                 column_of[moved_row], row_of[column] = column, moved_row
     return column_of
 

@@ -25,7 +25,8 @@ _INSTANT = re.compile(
     r"(?:z|[+-][0-9]{2}:?[0-5][0-9])?"
 )
 _TWELVE_HOUR = re.compile(r"(0?[1-9]|1[0-2])(?::([0-5][0-9]))? ?([ap])\.?m\.?")
-_TWENTY_FOUR_HOUR = re.compile(r"(?:0[0-9]|1[3-9]|2[0-3]):[0-5][0-9]")  # 10:30 may be at night.
+# Not 10:30, which may be at night.
+_TWENTY_FOUR_HOUR = re.compile(r"((?:0[0-9]|1[3-9]|2[0-3]):[0-5][0-9])(?::00)?")
 _MAX_LENGTH = 40
 
 
@@ -63,4 +64,5 @@ def _time(text: str) -> str | None:
     if found := _TWELVE_HOUR.fullmatch(text):
         hour = int(found[1]) % 12 + (12 if found[3] == "p" else 0)
         return f"{hour:02}:{found[2] or '00'}"
-    return text if _TWENTY_FOUR_HOUR.fullmatch(text) else None
+    found = _TWENTY_FOUR_HOUR.fullmatch(text)
+    return found[1] if found else None

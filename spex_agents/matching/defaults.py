@@ -7,6 +7,7 @@ from typing import Any, Final
 
 import jiter
 
+from spex_agents.matching.lexicon import UNITS
 from spex_agents.matching.schema import properties, read_number, resolve, type_of
 from spex_agents.plans.tools import Schema
 
@@ -18,8 +19,9 @@ _DEFAULT_IS = re.compile(
     r"|(?<!\w )default )\s*"
     rf"(?P<value>{_QUOTED}|\[[^\]]*\]|.+?)"
     r"(?:,? (?:if|when) (?:not (?:specified|provided|given|set)|omitted|unspecified))?"
-    # A remark may follow, but none with a number in it: that may be a second default.
-    r"(?:,? (?:which|meaning|indicating|assuming|for) [^.0-9]*| \([^()]*\))?"
+    # A remark may follow, but no unit, and none with a number in it: that may be a second default.
+    r"(?:,? (?:which|meaning|indicating|assuming|for (?:no|all|any)) [^.0-9]*"
+    rf"| \((?!(?:{'|'.join(sorted(UNITS))})s?\))[^()0-9]*\))?"
     r"(?:\)|\.?\s*$|\.\s)",
     re.IGNORECASE,
 )
@@ -27,7 +29,9 @@ _IS_DEFAULT = re.compile(
     rf"(?:\bwith |[.,(] ?)(?P<value>{_QUOTED}|[\w/-]+) (?:as|by|is) (?:the )?default(?:\)|\.|$)",
     re.IGNORECASE,
 )
-_CONDITION = re.compile(r"\b(?:unless|otherwise|except|depend\w*)\b", re.IGNORECASE)
+_CONDITION = re.compile(
+    r"\b(?:unless|otherwise|except|depend\w*)\b|(?:not|n't|never|no|longer) default", re.IGNORECASE
+)
 _BARE_VALUE = re.compile(r"[\w/-]+(?: [\w/-]+)?")
 _DESCRIBES_A_VALUE = re.compile(
     r"\b(?:the|a|an|use|not?|none|null|nothing|empty|blank|current|your|same)\b", re.IGNORECASE
@@ -38,23 +42,25 @@ _WORD_VALUES = {"zero": 0, "one": 1}
 _MAX_DESCRIPTION = 2000
 
 
-def defaults_for(schema: Schema, given: Collection[str], root: Schema) -> dict[str, Any]:
-    """For an object's optional members that are not given: declared, or plainly described."""
+def defaults_for(
+    schema: Schema, given: Collection[str], root: Schema, *, described: bool
+) -> dict[str, Any]:
+    """For an object's optional members that are not given: declared, or plainly `described`."""
     required = schema.get("required")
     return {
         name: default
         for name, member in properties(schema).items()
         if name not in given
         and not (isinstance(required, list) and name in required)
-        and (default := _default_of(resolve(member, root))) is not _NO_DEFAULT
+        and (default := _default_of(resolve(member, root), described)) is not _NO_DEFAULT
     }
 
 
-def _default_of(schema: Schema) -> Any:
+def _default_of(schema: Schema, described: bool) -> Any:
     if "default" in schema:
         return schema["default"]
     description = schema.get("description")
-    if not isinstance(description, str) or len(description) > _MAX_DESCRIPTION:
+    if not described or not isinstance(description, str) or len(description) > _MAX_DESCRIPTION:
         return _NO_DEFAULT
     return _stated_default(description, type_of(schema))
 

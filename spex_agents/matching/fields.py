@@ -2,27 +2,27 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
 
 from spex_agents.canonical import sha256_of
-from spex_agents.matching import dates, strings
+from spex_agents.matching import dates, strings, units
 from spex_agents.matching import schema as schemas
 from spex_agents.matching.defaults import defaults_for
 from spex_agents.matching.numbers import as_integer
 from spex_agents.matching.policy import Policy, rules_for
-from spex_agents.matching.rules import Path, Rule
+from spex_agents.matching.rules import Path, PlacedRule, Rule
 from spex_agents.matching.semantic import MAX_CHARACTERS
 from spex_agents.matching.strings import Leeway
 from spex_agents.plans.model import Operation, Plan, Step, StepResult, Variable
 from spex_agents.plans.tools import Schema
 
 _EXACT = Rule("exact")
+_NUMBER_SCHEMA = {"type": "number"}
 _CONTAINER_TYPES = (dict, list, tuple)
 _CACHED_LENGTH = 200
-_MAX_DEFAULT_DEPTH = 16  # A recursive schema's defaults could nest without end.
 
 
 class Kind(StrEnum):
@@ -94,8 +94,10 @@ class _Container:
 
     schema: Schema
     place: Path
-    rule: Rule | None
+    placed: PlacedRule | None
     leeway: Leeway
+    is_unordered: bool = False
+    is_default: bool = False
 
 
 class _StepReader:
@@ -118,11 +120,16 @@ class _StepReader:
     def _members(self, members: dict[str, Any], container: _Container) -> Fields:
         declared = schemas.properties(container.schema)
         undeclared = container.schema.get("additionalProperties")
-        if len(container.place) < _MAX_DEFAULT_DEPTH and not declared.keys() <= members.keys():
-            members = members | defaults_for(container.schema, members, self._root)
         fields: Fields = {}
         for name, value in members.items():
             self._add(fields, name, value, declared.get(name, undeclared), container)
+        # A default gets no defaults of its own: those of a recursive schema would never end.
+        if not container.is_default and not declared.keys() <= members.keys():
+            left_out = defaults_for(
+                container.schema, members, self._root, described=not self._exact
+            )
+            for name, value in left_out.items():
+                self._add(fields, name, value, declared[name], replace(container, is_default=True))
         return fields
 
     def _items(self, items: Sequence[Any], container: _Container) -> Fields:
@@ -130,7 +137,7 @@ class _StepReader:
         for index, value in enumerate(items):
             declared = schemas.item_schema(container.schema, index)
             self._add(read[index], index, value, declared, container)
-        if container.rule and container.rule.match == "unordered":
+        if container.is_unordered:
             read.sort(key=_sort_key)
         return {(i, *path[1:]): f for i, item in enumerate(read) for path, f in item.items()}
 
@@ -139,15 +146,20 @@ class _StepReader:
     ) -> None:
         """Adds the fields at and below one member or item, by their paths from its container."""
         place = (*parent.place, part)
-        schema = schemas.resolve(declared, self._root)
-        rule = self._rule_at(place, parent.rule) if self._rules or self._exact else None
+        schema = schemas.narrow(declared, value, self._root)
+        placed, is_unordered = self._rule_at(place, parent.placed) if self._rules else (None, False)
+        rule = placed.rule if placed else None
         match = rule.match if rule else None
         if isinstance(value, str):
-            value = schemas.coerce(value, schema)
+            value = schemas.coerce(value, _NUMBER_SCHEMA if match == "number" else schema)
+        if self._exact and match in (None, "number", "text"):
+            rule, match = _EXACT, "exact"
         if match == "custom":
             fields[part,] = self._whole(value, place, rule, Kind.CUSTOM)
         elif isinstance(value, _CONTAINER_TYPES):
-            container = _Container(schema, place, rule, self._leeway(part, schema, parent))
+            # In a union that stays open, any inner string may be an enum member or an id.
+            leeway = Leeway.NONE if schemas.branches(schema) else self._leeway(part, schema, parent)
+            container = _Container(schema, place, placed, leeway, is_unordered, parent.is_default)
             if isinstance(value, dict):
                 inner, empty = self._members(value, container), "{}"
             else:
@@ -158,17 +170,17 @@ class _StepReader:
         elif match == "ignore":
             return
         elif isinstance(value, str):
-            kind, key = _string_key(value, self._leeway(part, schema, parent), match)
+            kind, key = _string_key(value, place, self._leeway(part, schema, parent), match)
             fields[part,] = Field(kind, key, place, value, rule)
         else:
             fields[part,] = self._scalar(value, place, rule)
 
-    def _rule_at(self, place: Path, inherited: Rule | None) -> Rule | None:
-        rule = next((one.rule for one in self._rules if one.covers(place)), None)
-        if rule is None and inherited and inherited.match != "unordered":
-            rule = inherited
-        is_overridden = self._exact and (rule is None or rule.match in ("number", "text"))
-        return _EXACT if is_overridden else rule
+    def _rule_at(self, place: Path, outer: PlacedRule | None) -> tuple[PlacedRule | None, bool]:
+        """The rule for the values at and below a place, and whether a list there is unordered."""
+        own = next((one for one in self._rules if one.covers(place)), None)
+        if own is None or (outer and own.yields_to(outer)):
+            return outer, False
+        return (outer, True) if own.rule.match == "unordered" else (own, False)
 
     def _leeway(self, part: str | int, schema: Schema, parent: _Container) -> Leeway:
         tool, name = self._step.tool, part if isinstance(part, str) else ""
@@ -214,9 +226,11 @@ class _StepReader:
         return ascii(value)
 
 
-def _string_key(text: str, leeway: Leeway, match: str | None) -> tuple[Kind, str]:
+def _string_key(text: str, place: Path, leeway: Leeway, match: str | None) -> tuple[Kind, str]:
     if match == "exact" or (leeway is Leeway.NONE and match != "text"):
         return Kind.EXACT, f"string:{text}"
+    if str(place[-1]).lower().endswith(("unit", "units")):
+        text = units.symbol_of(text)
     # A plan and its reference share most of their strings. Long ones are not worth keeping.
     read = _read_short_text if len(text) <= _CACHED_LENGTH else _read_text
     return read(text, leeway, match == "text")

@@ -10,11 +10,17 @@ MONTHS = (
     *("july", "august", "september", "october", "november", "december"),
 )
 
-# Words that a rewording may add or drop freely.
-FILLERS = _words("""
-    a an the this that these those to of for in at by with about is are am be do does
+PREPOSITIONS = _words("to of for in at with about")
+
+# Words that a rewording may add or drop.
+FILLERS = PREPOSITIONS | _words("""
+    a an the this that these those is are am be do does
     i me my it its please kindly how what which there
 """)
+
+# Fillers that say what part the next word plays. The strong ones have no substitute.
+POINTERS = PREPOSITIONS | _words("this that these those my its")
+STRONG_POINTERS = _words("to with my")
 
 # After a capitalised first word, these show that it is a verb and not a name: "Send the ...".
 OBJECT_OPENERS = _words("a an the this these those my our your me us all every")
@@ -49,11 +55,13 @@ TIMES = frozenset(MONTHS) | _words("""
     spring summer autumn winter next last previous current immediately
 """)
 
+STREETS = _words("street st avenue ave road rd lane drive boulevard blvd court square terrace")
+
 # Who, how much, under what condition and in which direction.
 RELATIONS = _words("""
     you your he him his she her they them their we us our
     all any some each every both only few many several other another also again always
-    and or but if must should might will was were from into onto
+    and or but if must should might will was were from by into onto
     before after until since above below over under more less fewer most least up down on off out
     inside outside within left right north south east west top bottom
 """)
@@ -94,8 +102,10 @@ EXACT_FIELD_WORDS = _words("""
 """)
 NAME_FIELD_WORDS = _words("""
     name to from payee payer recipient sender beneficiary receiver owner user customer
-    source target origin destination amount price currency unit role permission status action
+    holder author contact client employee patient guest passenger merchant vendor company
+    source target origin destination street city country
+    amount price currency unit role permission status action
 """)
 
-# Words in a tool's name that make all its text code.
-CODE_TOOL_WORDS = _words("sql shell bash terminal exec eval python repl command script")
+# Words in a tool's name that make all its text exact.
+CODE_TOOL_WORDS = _words("sql shell bash terminal exec eval python repl command script file editor")

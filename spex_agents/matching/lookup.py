@@ -33,6 +33,7 @@ class _Lookup:
         self._reference = reference
         self._proof = proof
         self._policy = policy
+        self._fields = {step.index: step.fields for step in reference.steps}
         self._found: set[int] = set()
         # Swapping two steps could swap the results that a third one uses.
         has_flow = any(f.sources for step in reference.steps for f in step.fields.values())
@@ -93,7 +94,7 @@ class _Lookup:
         return min((score for _, score in self._loose_scores(index, place)), default=1.0)
 
     def _score_loose_fields(self, index: int, place: int) -> list[tuple[Field, float]]:
-        fields = next(step for step in self._reference.steps if step.index == index).fields
+        fields = self._fields[index]
         scores = []
         for path, hashes in self._reference.loose[index].items():
             score = self._score_loose(hashes, binding(self._reference.slots[place], path))

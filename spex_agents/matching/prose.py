@@ -1,16 +1,17 @@
 """How alike two pieces of free text are."""
 
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from difflib import SequenceMatcher
 from typing import NamedTuple
 
 from spex_agents.hashing import jaccard
-from spex_agents.matching.anchors import read_words
-from spex_agents.matching.lexicon import FILLERS, NEGATING_PREFIXES
+from spex_agents.matching.anchors import read_words, stems
+from spex_agents.matching.lexicon import FILLERS, NEGATING_PREFIXES, POINTERS, STRONG_POINTERS
 from spex_agents.matching.semantic import SemanticHasher
 
 _CONTEXT_WORDS = 4
+_ALIKE_SPELLING = 0.75
 _UNREADABLE = "the text differs where the embedder cannot read it"
 
 
@@ -31,11 +32,15 @@ def compare_prose(text: str, reference: str, hasher: SemanticHasher) -> Likeness
         return Likeness(0.0, "a number, unit, name, negation or other anchor in the text differs")
     if _has_swap(ours.tokens, theirs.tokens):
         return Likeness(0.0, "words in the text have traded places")
+    if _changes_a_role(ours.tokens, theirs.tokens):
+        return Likeness(0.0, "a word of the text plays another part")
     added, dropped = set(ours.tokens) - set(theirs.tokens), set(theirs.tokens) - set(ours.tokens)
     if _negates(added, theirs.tokens) or _negates(dropped, ours.tokens):
         return Likeness(0.0, "a prefix changes a word of the text")
     if not all(map(hasher.knows_word, added | dropped)):
         return Likeness(0.0, _UNREADABLE)
+    if any(_is_respelt(new, old) for new in added - FILLERS for old in dropped - FILLERS):
+        return Likeness(0.0, "a word of the text is spelt otherwise, and may be a name")
     passages = [text, reference, *_changed_passages(ours.tokens, theirs.tokens)]
     hashes = hasher.hashes(passages)
     score = min(map(jaccard, hashes[::2], hashes[1::2]))
@@ -83,6 +88,35 @@ def _numbered(words: Sequence[str]) -> list[tuple[str, int]]:
         seen[word] += 1
         numbered.append((word, seen[word]))
     return numbered
+
+
+def _changes_a_role(ours: Sequence[str], theirs: Sequence[str]) -> bool:
+    """As from "to the tenant" to "for the tenant", or from "my card" to "this card"."""
+    their_pointers = _pointers(theirs)
+    for word, pointers in _pointers(ours).items():
+        added, dropped = pointers - their_pointers[word], their_pointers[word] - pointers
+        if added and dropped and STRONG_POINTERS & (added | dropped):
+            return True
+    return False
+
+
+def _pointers(words: Sequence[str]) -> defaultdict[str, set[str]]:
+    """For each word that is no filler, the pointers that lead up to it."""
+    found: defaultdict[str, set[str]] = defaultdict(set)
+    leading: set[str] = set()
+    for word in words:
+        if word in POINTERS:
+            leading.add(word)
+        elif word not in FILLERS:
+            found[word] |= leading
+            leading.clear()
+    return found
+
+
+def _is_respelt(word: str, other: str) -> bool:
+    """Embeddings put "steven" beside "stephen"."""
+    is_alike = SequenceMatcher(None, word, other).ratio() >= _ALIKE_SPELLING
+    return is_alike and stems(word).isdisjoint(stems(other))
 
 
 def _negates(new_words: set[str], other: Sequence[str]) -> bool:

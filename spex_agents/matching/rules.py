@@ -51,6 +51,9 @@ class PlacedRule:
     def covers(self, path: Path) -> bool:
         return _matches(self.segments, path)
 
+    def yields_to(self, other: PlacedRule) -> bool:
+        return _vagueness(self.tool) > _vagueness(other.tool)
+
 
 def read_rules(rules: Mapping[str, Mapping[str, RuleSpec]]) -> tuple[PlacedRule, ...]:
     """The rules, most specific first: by tool pattern, then by field pattern."""
@@ -67,6 +70,7 @@ def read_rules(rules: Mapping[str, Mapping[str, RuleSpec]]) -> tuple[PlacedRule,
             segments = tuple(_SEGMENT.findall(field))
             placed.append(PlacedRule(tool, field, segments, _read_rule(spec, place)))
     placed.sort(key=lambda one: (_vagueness(one.tool), _vagueness(one.field)))
+    _check_nothing_inside_a_comparator(placed)
     return tuple(placed)
 
 
@@ -112,6 +116,17 @@ def _read_rule(spec: RuleSpec, place: str) -> Rule:
         else:
             _check_tolerance(value, 1 if name == "relative" else math.inf, f"{place}.{name}")
     return Rule(match, **settings)
+
+
+def _check_nothing_inside_a_comparator(placed: list[PlacedRule]) -> None:
+    whole = {(one.tool, one.segments): one for one in placed if one.rule.comparator}
+    for inner in placed:
+        for depth in range(1, len(inner.segments)):
+            if outer := whole.get((inner.tool, inner.segments[:depth])):
+                raise InputError(
+                    f"rules.{inner.tool}.{inner.field}: it would never apply, because the "
+                    f"function for {outer.field} is given that value whole"
+                )
 
 
 def _check_tolerance(value: object, limit: float, place: str) -> None:

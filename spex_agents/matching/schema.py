@@ -35,6 +35,19 @@ def resolve(schema: Any, root: Schema) -> Schema:
     return {}
 
 
+def narrow(declared: Any, value: Any, root: Schema) -> Schema:
+    """Resolves a schema, and a union to its member where only one can hold the value."""
+    schema = resolve(declared, root)
+    if "allOf" in schema or not (members := [resolve(one, root) for one in branches(schema)]):
+        return schema
+    if {type_of(member) for member in members} == {"integer", "number"}:
+        return {"type": "number"}
+    fitting = [member for member in members if _may_be(member, value)]
+    if len(fitting) != 1:
+        return schema
+    return {**fitting[0], **{key: schema[key] for key in schema.keys() - _INDIRECTIONS}}
+
+
 def branches(schema: Schema) -> list[Schema]:
     """The members of a union, but for null."""
     members = schema.get("anyOf") or schema.get("oneOf") or schema.get("allOf")
@@ -113,6 +126,25 @@ def may_hold(root: Schema, segments: tuple[str, ...]) -> bool:
         return any(search(child, rest, depth + 1) for child in (items if "[" in head else named))
 
     return search(root, segments, 0)
+
+
+def _may_be(schema: Schema, value: Any) -> bool:
+    """By type and, for an object, by its required keys and its tags. In doubt, it may."""
+    wanted = type_of(schema)
+    if wanted in _CONTAINERS and not isinstance(value, _CONTAINERS[wanted]):
+        return False
+    if wanted and wanted not in _CONTAINERS and isinstance(value, dict | list):
+        return False
+    if not isinstance(value, dict):
+        return True
+    required = schema.get("required")
+    if isinstance(required, list) and any(str(name) not in value for name in required):
+        return False
+    return all(
+        value[name] == member["const"]
+        for name, member in properties(schema).items()
+        if name in value and isinstance(member, dict) and "const" in member
+    )
 
 
 def _lookup(pointer: str, root: Schema) -> Schema:

@@ -23,7 +23,7 @@ HYPERPLANE_COUNT = 512
 HYPERPLANE_SEED = "spex-agents/text/1"
 
 MAX_CHARACTERS = 1200
-_MIN_KNOWN_SHARE = 2 / 3
+_MIN_KNOWN_SHARE = 0.6
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 

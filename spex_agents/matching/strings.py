@@ -10,6 +10,7 @@ from spex_agents.plans.tools import Schema
 MIN_PROSE_WORDS = 3
 
 _NAME_WORD = re.compile(r"[A-Z]+s?(?![a-z])|[A-Z]?[a-z]+")
+_DATE_NAME = re.compile(r"(?:_date|_time|[a-z]Date|[a-z]Time)$")
 _EXACT_DESCRIPTION = re.compile(
     r"\b(?:case[- ]sensitive|sql|shell|bash|command|regex|regular expression|source code"
     r"|password|identifier|id|url|file ?(?:name|path))\b",
@@ -18,14 +19,14 @@ _EXACT_DESCRIPTION = re.compile(
 _CODE = re.compile(
     r"""[<>=|{}\\`^~*] | && | \$[a-z(] | \w\(
     | (?:^|\s)--?[a-z]
-    | \n(?:\t|\ \ )
+    | \S\t | \n(?:\t|\ \ )
     | \A\s*(?: select\s.{0,2000}\sfrom\s | insert\s+into\s | delete\s+from\s | update\s+\S+\s+set\s
         | (?:create|drop|alter|truncate)\s+(?:table|database|schema|index|view|user|role)\s
         | (?:grant|revoke)\s.{0,200}\son\s
         | (?:sudo|git|rm|mv|cp|ls|cd|cat|chmod|chown|mkdir|ssh|curl|docker|kubectl|pip|npm)\s )""",
     re.IGNORECASE | re.VERBOSE | re.DOTALL,
 )
-_PLAIN_WORD = re.compile(r"""[("'“‘]*[^\W\d_]+(?:[-'’][^\W\d_]+)*[)"'”’.,;:!?]*""")
+_PLAIN_WORD = re.compile(r"\(*[^\W\d_]+(?:[-'’][^\W\d_]+)*[).,;:!?]*")
 _LETTERS = re.compile(r"[^\W\d_]+")
 _PREFIXED_SURNAME = re.compile(r"(?:Mc|Mac|Le|La|De|Di|Du|Van)[A-Z][a-z]{2,}")
 _DATE_FORMATS = ("date", "date-time", "time")
@@ -56,9 +57,10 @@ def looks_like_code(text: str) -> bool:
 def fold(text: str) -> str:
     """Evens out spacing, the case of ordinary words, and a phrase's final full stop.
 
-    Case stays in identifiers, and in symbols as short as Mb and MB, alone or after a number.
+    Case stays in identifiers, beside quotation marks, and in symbols as short as Mb and MB, alone
+    or after a number.
     """
-    tokens = text.split()
+    tokens = text.replace("’", "'").split()
     if len(tokens) == 1 and len(tokens[0]) <= _SYMBOL_LENGTH:
         return tokens[0]
     if len(tokens) > 1 and is_plain_word(tokens[-1]):
@@ -83,6 +85,8 @@ def is_plain_word(token: str) -> bool:
 
 @lru_cache(maxsize=4096)
 def _leeway_by_name(tool: str, name: str, description: str) -> Leeway:
+    if _DATE_NAME.search(name):  # A statement_date is no statement.
+        return Leeway.SPELLING
     words = _words_in(name)
     is_exact = words & EXACT_FIELD_WORDS or _words_in(tool) & CODE_TOOL_WORDS
     if is_exact or _EXACT_DESCRIPTION.search(description):

@@ -74,9 +74,8 @@ class PlanTask(SingleStepTask[Request, Plan]):
         return Fingerprint(plan, tools, self._policy, SemanticHasher(self._policy.embedder))
 
     def _evidence(self, verdict: Verdict) -> Verdict | None:
-        self._verdict = (
-            verdict  # The protocol keeps no evidence of a pass, but its score is wanted.
-        )
+        # The protocol keeps no evidence of a pass, but its score is wanted.
+        self._verdict = verdict
         return None if verdict.verified else verdict
 
     def _judge(

@@ -78,6 +78,8 @@ def test_rules_that_name_nothing_give_warnings():
         (99, 100, {"relative": 0.01}, True),
         (101.5, 100, {"relative": 0.01}, False),
         (10**400 + 2, 10**400, {"absolute": 1}, False),
+        ("10.50", 10.5, {}, True),
+        ("10.51", "10.5", {}, False),
         (True, 1, {"absolute": 1}, False),
     ],
     ids=lambda value: repr(value)[:20],
@@ -104,6 +106,25 @@ def test_the_most_specific_rule_wins():
     assert not compare(
         plan_of("pay", meta={"to": "a"}), plan_of("pay", meta={"to": "A"}), policy=policy
     )
+
+
+def test_a_rule_for_all_tools_does_not_loosen_a_tool_s_own():
+    policy = Policy(rules={"*": {"**.id": "ignore"}, "pay": {"payee": "exact"}})
+    assert not compare(
+        plan_of("pay", payee={"id": 1}), plan_of("pay", payee={"id": 2}), policy=policy
+    )
+
+
+def test_the_items_of_an_unordered_list_keep_the_outer_rule():
+    policy = Policy(rules={"act": {"to": "exact", "to.names": "unordered"}})
+    reference = plan_of(to={"names": ["Ana", "Ben"]})
+    assert compare(plan_of(to={"names": ["Ben", "Ana"]}), reference, policy=policy)
+    assert not compare(plan_of(to={"names": ["Ben", "ana"]}), reference, policy=policy)
+
+
+def test_a_rule_that_a_comparator_would_hide_is_an_error():
+    with pytest.raises(SpexError, match=r"rules\.pay\.to\.iban: it would never apply"):
+        Policy(rules={"pay": {"to": lambda *_: True, "to.iban": "exact"}})
 
 
 def test_a_dotted_key_cannot_pose_as_an_ignored_path():

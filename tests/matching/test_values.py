@@ -1,6 +1,9 @@
-import pytest
+from typing import Literal
 
-from spex_agents import compare, parse_plan
+import pytest
+from pydantic import BaseModel, create_model
+
+from spex_agents import Policy, compare, parse_plan
 from tests.support.matching import compare_values, plan_of, tool_of
 
 
@@ -18,6 +21,8 @@ from tests.support.matching import compare_values, plan_of, tool_of
         ("12 a.m.", "00:00"),
         ("ÉVORA", "Évora"),
         ("LeBron", "Lebron"),
+        ("15:00:00", "3 pm"),
+        ("O’Hare", "O'Hare"),
     ],
 )
 def test_same_value(value, reference):
@@ -47,6 +52,8 @@ def test_same_value(value, reference):
         ("Maße", "Masse"),
         ("pay\u200bee", "payee"),
         ("rm -r Data", "rm -r data"),
+        ("ana\t\tsmith", "ana\tsmith"),
+        ("the name is like 'Open'", "the name is like 'open'"),
         ("if a:\n    b\nc", "if a:\n    b\n    c"),
         ("select name from Users", "select name from users"),
     ],
@@ -74,10 +81,47 @@ def test_case_counts_where_the_tool_suggests_it(name, schema):
     assert not compare_values(["Open"], ["open"], name, schema)
 
 
-def test_all_text_of_a_code_tool_is_exact():
-    assert not compare(
-        plan_of("run_shell", input="make Clean"), plan_of("run_shell", input="make clean")
-    )
+@pytest.mark.parametrize("tool", ["run_shell", "writeFile"])
+def test_all_text_of_a_code_tool_is_exact(tool):
+    assert not compare(plan_of(tool, input="make Clean"), plan_of(tool, input="make clean"))
+
+
+def test_a_unit_may_be_spelt_out_only_where_a_unit_is_asked_for():
+    assert compare_values("Kilometres", "km", name="from_unit")
+    assert not compare_values("meters", "mi", name="from_unit")
+    assert not compare_values("Miles", "mile", name="payee")
+
+
+def test_a_date_is_a_date_whatever_it_is_of():
+    assert compare_values("May 1, 2024", "2024-05-01", name="statement_date")
+
+
+class Card(BaseModel):
+    kind: Literal["card"]
+    tier: Literal["Gold", "gold"]
+    note: str = ""
+    instalments: int = 1
+
+
+class Bank(BaseModel):
+    kind: Literal["bank"]
+    note: str = ""
+
+
+class Cheque(BaseModel):
+    note: str
+
+
+def test_a_union_is_read_by_the_member_that_fits():
+    def same(union, **change):
+        parameters = create_model("Act", by=(union, ...)).model_json_schema()
+        card = {"kind": "card", "tier": "gold", "note": "rent"}
+        tools = [{"name": "act", "parameters": parameters}]
+        return compare(plan_of(by=card | change), plan_of(by=card), tools).verified
+
+    assert same(Card | Bank | str, note="Rent", instalments=1)
+    assert not same(Card | Bank | str, tier="Gold")
+    assert not same(Card | Cheque, tier="Gold")
 
 
 @pytest.mark.parametrize(
@@ -85,6 +129,7 @@ def test_all_text_of_a_code_tool_is_exact():
     [
         ("5", 5, {"type": ["integer", "null"]}, True),
         ("2.5", 2.5, {"anyOf": [{"type": "number"}, {"type": "null"}]}, True),
+        ("2.5", 2.5, {"anyOf": [{"type": "integer"}, {"type": "number"}]}, True),
         ("True", True, {"type": "boolean"}, True),
         ('{"a": 1}', {"a": 1}, {"type": "object"}, True),
         ('{"a": 9, "a": 1}', {"a": 1}, {"type": "object"}, False),
@@ -109,7 +154,11 @@ def test_text_is_coerced_as_the_tool_would(text, value, declared, verified):
         ("array", "Tags. Default is an empty list.", [], True),
         ("array", "Tags. Default is ['new', 'open'].", ["new", "open"], True),
         ("string", "Sort order, with asc as the default.", "asc", True),
-        ("number", "Speed. Default is 0 for a parked car.", 0, True),
+        ("number", "Limit. Default is 0 for sandbox accounts.", 0, False),
+        ("integer", "Dose. Default is 500 (250 for children).", 500, False),
+        ("integer", "Fee in cents. Default is 5 (dollars).", 5, False),
+        ("integer", "Limit. Default is 0 (no limit).", 0, True),
+        ("boolean", "Does not default to true.", True, False),
         ("number", "Speed. Default is 5 m/s.", 5, True),
         ("number", "Speed in km/h. Default is 5 m/s.", 5, False),
         ("number", "Fee. Default is 5 percent.", 5, False),
@@ -126,6 +175,17 @@ def test_text_is_coerced_as_the_tool_would(text, value, declared, verified):
 def test_default_stated_in_a_description(json_type, description, value, is_default):
     tools = [tool_of(value={"type": json_type, "description": description})]
     assert compare(plan_of(value=value), plan_of(), tools).verified == is_default
+
+
+def test_an_exact_policy_takes_only_declared_defaults():
+    tools = [tool_of(n={"default": 1}, m={"type": "integer", "description": "Default is 1."})]
+    assert compare(plan_of(n=1), plan_of(), tools, Policy(exact=True))
+    assert not compare(plan_of(m=1), plan_of(), tools, Policy(exact=True))
+
+
+def test_the_defaults_of_a_recursive_schema_end():
+    members = {key: {"$ref": "#", "default": {}} for key in "abcdefgh"}
+    assert not compare(plan_of(n=1), plan_of(n=2), [tool_of(**members)])
 
 
 def test_a_required_argument_has_no_default():
