@@ -17,23 +17,25 @@ MAX_SYNTAX_DEPTH = MAX_DEPTH + 16
 TOO_LONG = f"the output is over the limit of {MAX_CHARACTERS:,} characters"
 TOO_MANY_STEPS = f"the plan is over the limit of {MAX_STEPS:,} steps"
 TOO_DEEP = f"a value is nested past the limit of {MAX_DEPTH} levels"
-TOO_MANY_DIGITS = f"an integer is over the limit of {MAX_DIGITS:,} digits"
+TOO_MANY_DIGITS = f"a number is over the limit of {MAX_DIGITS:,} digits"
 NOT_FINITE = "a number is NaN, infinite or too large for a float"
+TOO_PRECISE = "a number has more digits than a float holds"
 
 INTEGER_BOUND = 10**MAX_DIGITS
 
 
-def check_decoded(items: Iterable[Any], levels: int = MAX_DEPTH) -> None:
-    """What a JSON decoder lets through: too much depth, and 1e999 as infinity."""
+def is_within(items: Iterable[Any], levels: int, float_bound: float) -> bool:
+    """Checks what a JSON decoder does not: the depth, and the size of floats."""
     for item in items:
         kind = type(item)
         if kind is float:
-            if not isfinite(item):
-                raise PlanParseError(NOT_FINITE)
+            if not abs(item) < float_bound:
+                return False
         elif kind is list or kind is dict:
-            if levels <= 0:
-                raise PlanParseError(TOO_DEEP)
-            check_decoded(item if kind is list else item.values(), levels - 1)
+            inner = item if kind is list else item.values()
+            if levels <= 0 or not is_within(inner, levels - 1, float_bound):
+                return False
+    return True
 
 
 class Allowance:

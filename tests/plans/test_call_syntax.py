@@ -145,6 +145,18 @@ def test_results_flow_into_later_steps(text, value):
     assert (plan.steps[0].tool, plan.steps[-1].args, plan.ordered) == ("quote", {"p": value}, True)
 
 
+@pytest.mark.parametrize(
+    ("text", "reordered"),
+    [
+        ("pay(to=owner(), amount=total())", "pay(amount=total(), to=owner())"),
+        ("pay(owner(), total())", "pay(amount=total(), to=owner())"),
+        ("pay(details={'a': g(), 'b': h()})", "pay(details={'b': h(), 'a': g()})"),
+    ],
+)
+def test_nested_steps_do_not_depend_on_the_order_of_keywords(text, reordered):
+    assert parse_plan(text, TOOLS) == parse_plan(reordered, TOOLS)
+
+
 def test_a_name_stands_for_the_value_that_it_was_given():
     text = "rent = 450\ncfg = {'to': 'A'}\npay(to=cfg['to'], amount=rent * 2)"
     assert shown(text) == "pay(to='A', amount=900)"

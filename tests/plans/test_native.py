@@ -142,7 +142,10 @@ def test_custom_tools_read_alike_from_every_source():
         ('{"n":1,"n":2}', ", line 1, column 8: the key 'n' is repeated"),
         ('{"n": total}', ", line 1, column 7: 'total' is not JSON"),
         ('{"n": NaN}', ", line 1, column 7: a number is NaN, infinite or too large for a float"),
-        ('{"n": [1e999]}', ": a number is NaN, infinite or too large for a float"),
+        (
+            '{"n": [1e999]}',
+            ", line 1, column 8: a number is NaN, infinite or too large for a float",
+        ),
         ("[1]", ": the arguments are of type list, not an object"),
     ],
 )

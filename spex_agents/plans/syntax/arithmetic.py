@@ -1,14 +1,19 @@
-"""Constant arithmetic, bounded in time and size."""
+"""Constant arithmetic, exact, and bounded in time and size."""
 
 import operator
 from collections.abc import Callable
-from math import isfinite
+from fractions import Fraction
 from typing import Any
 
+from spex_agents.errors import PlanParseError
+from spex_agents.plans.limits import TOO_PRECISE
 from spex_agents.plans.model import Operation
+from spex_agents.plans.syntax.decimals import ALWAYS_PRECISE, Rounded, exact_value, nearest
 from spex_agents.plans.syntax.nodes import Fault
 
 MAX_BITS = 1024
+_BOUND = 2**MAX_BITS
+_MAX_FRACTION_BITS = 8 * MAX_BITS  # Of a numerator or a denominator.
 
 _TOO_LARGE = f"the arithmetic goes past the limit of {MAX_BITS:,} bits"
 # `^` is a power to some writers and exclusive or to others, so it is kept as written.
@@ -25,32 +30,53 @@ _BINARY: dict[str, Callable[[Any, Any], Any]] = {
 
 def apply(symbol: str, operands: tuple[Any, ...], offset: int) -> Any:
     """The result where every operand is a number, and otherwise the `Operation` itself."""
-    if symbol not in _BINARY or any(type(operand) not in (int, float) for operand in operands):
+    if symbol not in _BINARY or not all(map(_is_number, operands)):
         return Operation(symbol, operands)
-    if len(operands) == 1:
-        return -operands[0] if symbol == "-" else operands[0]
     try:
+        if len(operands) == 1:
+            return _negate(*operands) if symbol == "-" else operands[0]
         return _calculate(symbol, *operands)
+    except PlanParseError as error:
+        raise Fault(error.cause, offset) from None
     except ZeroDivisionError:
         raise Fault("the arithmetic divides by zero", offset) from None
     except OverflowError:
         raise Fault(_TOO_LARGE, offset) from None
-    except ValueError:
-        raise Fault("the arithmetic has no real result", offset) from None
 
 
-def _calculate(symbol: str, left: float, right: float) -> Any:
-    if _bits(left) > MAX_BITS or _bits(right) > MAX_BITS:
+def _is_number(value: Any) -> bool:
+    return type(value) is int or isinstance(value, float)
+
+
+def _negate(number: float) -> float:
+    return Rounded.of(-number.exact) if isinstance(number, Rounded) else -number
+
+
+def _calculate(symbol: str, left: float, right: float) -> float:
+    if max(abs(left), abs(right)) >= _BOUND:
         raise OverflowError
-    if symbol == "**" and right > 0 and (_bits(left) - 1) * right > MAX_BITS:
+    exact_left, exact_right = exact_value(left), exact_value(right)
+    if symbol == "**":
+        result = _power(exact_left, exact_right)
+    else:
+        result = Fraction(_BINARY[symbol](exact_left, exact_right))
+    if abs(result) >= _BOUND or _bits(result) > _MAX_FRACTION_BITS:
         raise OverflowError
-    result = _BINARY[symbol](left, right)
+    stays_whole = type(left) is type(right) is int and symbol != "/" and result.denominator == 1
+    return result.numerator if stays_whole else nearest(result)
+
+
+def _power(base: Fraction, exponent: Fraction) -> Fraction:
+    if exponent.denominator == 1 and _bits(base) * abs(exponent) <= _MAX_FRACTION_BITS // 2:
+        return base**exponent.numerator
+    # A root or a long power has no short exact value.
+    result = float(base) ** float(exponent)
     if isinstance(result, complex):
-        raise ValueError
-    if _bits(result) > MAX_BITS or not isfinite(result):
-        raise OverflowError
-    return result
+        raise PlanParseError("the arithmetic has no real result")
+    if abs(result) >= ALWAYS_PRECISE:
+        raise PlanParseError(TOO_PRECISE)
+    return exact_value(result)
 
 
-def _bits(number: float) -> int:
-    return number.bit_length() if isinstance(number, int) else 0
+def _bits(number: Fraction) -> int:
+    return max(number.numerator.bit_length(), number.denominator.bit_length())

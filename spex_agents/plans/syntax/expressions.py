@@ -7,12 +7,14 @@ Python's own parser will not do: it cannot start and stop in the middle of prose
 import json
 import re
 from collections.abc import Iterator
+from math import inf
 from typing import Any
 
 from spex_agents.errors import PlanParseError
-from spex_agents.plans.limits import MAX_SYNTAX_DEPTH, NOT_FINITE, TOO_DEEP, check_decoded
+from spex_agents.plans.limits import MAX_SYNTAX_DEPTH, NOT_FINITE, TOO_DEEP, is_within
 from spex_agents.plans.model import Operation, Variable
 from spex_agents.plans.syntax.arithmetic import apply
+from spex_agents.plans.syntax.decimals import read_decimal
 from spex_agents.plans.syntax.nodes import (
     INDEX,
     TOOL_NAME,
@@ -186,12 +188,13 @@ class Parser:
             return None
         try:
             value, end = _decode_json(self.text, start)
-            check_decoded([value], MAX_SYNTAX_DEPTH - self._depth)
+            if is_within((value,), MAX_SYNTAX_DEPTH - self._depth, inf):
+                self.position = end
+                return value
         except (ValueError, RecursionError):
-            self._json_tries -= 1
-            return None
-        self.position = end
-        return value
+            pass
+        self._json_tries -= 1
+        return None
 
     def _key(self) -> str:
         start = self.position
@@ -275,4 +278,6 @@ def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return entries
 
 
-_decode_json = json.JSONDecoder(object_pairs_hook=_unique, strict=False).raw_decode
+_decode_json = json.JSONDecoder(
+    object_pairs_hook=_unique, parse_float=read_decimal, strict=False
+).raw_decode

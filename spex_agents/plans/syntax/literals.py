@@ -5,19 +5,28 @@ from typing import Any
 from jiter import from_json
 
 from spex_agents.errors import PlanParseError
-from spex_agents.plans.limits import check_decoded
+from spex_agents.plans.limits import MAX_DEPTH, MAX_SYNTAX_DEPTH, Allowance, is_within
+from spex_agents.plans.syntax.decimals import ALWAYS_PRECISE
 from spex_agents.plans.syntax.expressions import Parser
 from spex_agents.plans.syntax.nodes import Fault, quoted
 
 FUSED = "two argument objects are fused together"
 
 
-def decode_literal(text: str) -> Any:
-    """The value of JSON or of a Python literal. The caller holds it to the limits."""
+def decode_literal(text: str, levels: int = MAX_SYNTAX_DEPTH) -> Any:
+    """The value of JSON or of a Python literal, nested at most `levels` deep."""
     try:
-        return from_json(text.encode(), allow_inf_nan=False, catch_duplicate_keys=True)
+        value = from_json(text.encode(), allow_inf_nan=False, catch_duplicate_keys=True)
     except ValueError:
-        pass  # The slow parser forgives more, and explains the rest.
+        return _decode_slowly(text, levels)
+    items = value.values() if type(value) is dict else (value,)
+    if is_within(items, levels - (type(value) is dict), ALWAYS_PRECISE):
+        return value
+    return _decode_slowly(text, levels)
+
+
+def _decode_slowly(text: str, levels: int) -> Any:
+    """Forgives more than JSON does, sees the digits of large floats, and explains faults."""
     parser = Parser(text, literal=True)
     try:
         value = parser.read(0)
@@ -26,19 +35,18 @@ def decode_literal(text: str) -> Any:
             raise Fault(cause, len(text) - len(rest))
     except Fault as fault:
         raise fault.located_in(text) from None
-    return value
+    return Allowance().plain(value, levels)
 
 
 def decode_arguments(text: str) -> dict[str, Any]:
     """An argument object, encoded once or twice. Blank text means no arguments."""
-    value = decode_literal(text) if text and not text.isspace() else None
+    value = decode_literal(text, MAX_DEPTH + 1) if text and not text.isspace() else None
     if type(value) is str:
-        value = decode_literal(value) if value.strip() else None
+        value = decode_literal(value, MAX_DEPTH + 1) if value.strip() else None
     if type(value) is not dict:
         if value is None:
             return {}
         raise not_an_object(value)
-    check_decoded(value.values())
     return value
 
 

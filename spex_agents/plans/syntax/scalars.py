@@ -2,13 +2,14 @@
 
 import re
 import unicodedata
-from math import isfinite
 
-from spex_agents.plans.limits import INTEGER_BOUND, MAX_DIGITS, NOT_FINITE, TOO_MANY_DIGITS
+from spex_agents.errors import PlanParseError
+from spex_agents.plans.limits import INTEGER_BOUND, MAX_DIGITS, TOO_MANY_DIGITS
 from spex_agents.plans.model import Operation, Variable
+from spex_agents.plans.syntax.decimals import read_decimal
 from spex_agents.plans.syntax.nodes import INDEX, CutOff, Fault, quoted
 
-STRING_START = r"""[rRuUfF]?(?:\"\"\"|'''|["'“])|<\|"\|>|<escape>"""
+STRING_START = r"""[rRuUfF]?(?:\"\"\"|'''|["'“\u2018])|<\|"\|>|<escape>"""
 NUMBER = r"\.?[0-9](?:[eE][+-](?=[0-9])|[\w.])*+"
 
 _BODIES = {
@@ -17,6 +18,7 @@ _BODIES = {
     '"""': re.compile(r'((?:[^"\\]++|\\.|"(?!""))*+)"""', re.S),
     "'''": re.compile(r"((?:[^'\\]++|\\.|'(?!''))*+)'''", re.S),
     "“": re.compile(r"([^”]*+)”"),
+    "\u2018": re.compile(r"([^\u2019]*+)\u2019"),
     # Gemma quotes with tokens, and escapes nothing between them.
     '<|"|>': re.compile(r'(.*?)<\|"\|>', re.S),
     "<escape>": re.compile(r"(.*?)<escape>", re.S),
@@ -33,7 +35,9 @@ _PLACEHOLDER = re.compile(
 )
 _PATH_KEY = re.compile(r"""(\w++)|\[([0-9]++)\]|\[["']([\w -]++)["']\]""")
 _INTEGER = re.compile(r"[0-9_]+|0[xXoObB]\w+")
-_DATE_OR_PHONE = re.compile(r"[0-9]++(?:([-/])[0-9]++\1[0-9]++|(?<=[0-9]{3})-[0-9]{4})")
+_DATE_OR_PHONE = re.compile(
+    r"[0-9]++(?:([-/])[0-9]++\1[0-9]++|(?<=[0-9]{3})-[0-9]{4}|(?<=(?:19|20)[0-9]{2})-[01][0-9]\b)"
+)
 
 
 def read_string(text: str, opening: str, start: int, *, markdown: bool) -> tuple[str, int]:
@@ -85,17 +89,19 @@ def read_template(text: str, start: int) -> str | Operation:
 def read_number(text: str, token: str, start: int) -> int | float:
     if lookalike := _DATE_OR_PHONE.match(text, start):
         raise Fault(f"{quoted(lookalike[0])} may be arithmetic or text without its quotes", start)
+    if not token.isascii():
+        raise Fault(f"{quoted(token)} is not a number", start)
     is_integer = _INTEGER.fullmatch(token)
     if is_integer and len(token) > MAX_DIGITS:
         raise Fault(TOO_MANY_DIGITS, start)
     if is_integer and token[0] == "0" and token[1:2].isdigit():
         raise Fault(f"{quoted(token)} has a leading zero, so it may be text", start)
     try:
-        number = int(token, 0) if is_integer else float(token)
+        number = int(token, 0) if is_integer else read_decimal(token)
+    except PlanParseError as error:
+        raise Fault(error.cause, start) from None
     except ValueError:
         raise Fault(f"{quoted(token)} is not a number", start) from None
-    if not is_integer and not isfinite(number):
-        raise Fault(NOT_FINITE, start)
     if is_integer and number >= INTEGER_BOUND:
         raise Fault(TOO_MANY_DIGITS, start)
     return number

@@ -67,7 +67,11 @@ class _Builder:
             case str() | int() | float():
                 return value
             case dict():
-                return {key: self._resolve(item) for key, item in value.items()}
+                # Keys have no order, so the calls under them take the order of the alphabet.
+                resolved = dict.fromkeys(value)
+                for key in sorted(value):
+                    resolved[key] = self._resolve(value[key])
+                return resolved
             case list():
                 return [self._resolve(item) for item in value]
             case Call():
@@ -114,26 +118,32 @@ class _Builder:
         return StepResult(len(self.steps) - 1)
 
     def _arguments(self, call: Call) -> dict[str, Any]:
-        positional = self._resolve(call.positional)
-        groups = [self._resolve(call.keywords), *self._resolve(call.spread)]
-        if not any(groups) and self._is_argument_object(call.name, positional):
-            return dict(positional[0])
-        names = list(self._catalog.parameters(call.name)) if positional else []
-        args = {names[i] if i < len(names) else f"#{i + 1}": v for i, v in enumerate(positional)}
-        for group in groups:
+        names = list(self._catalog.parameters(call.name)) if call.positional else []
+        written = {
+            names[i] if i < len(names) else f"#{i + 1}": value
+            for i, value in enumerate(call.positional)
+        }
+        self._merge(written, call.keywords)
+        args: dict[str, Any] = self._resolve(written)
+        if len(call.positional) == len(args) == 1 and not call.spread:
+            (only,) = args.values()
+            if isinstance(only, dict) and self._is_argument_object(call.name, only):
+                return only
+        for group in self._resolve(call.spread):
             if not isinstance(group, dict):
                 raise Fault("the arguments after ** are not known", self._offset)
-            if repeated := args.keys() & group.keys():
-                raise Fault(f"the argument {quoted(min(repeated))} is given twice", self._offset)
-            args |= group
+            self._merge(args, group)
         return args
 
-    def _is_argument_object(self, tool: str, positional: list[Any]) -> bool:
+    def _merge(self, args: dict[str, Any], more: dict[str, Any]) -> None:
+        if repeated := args.keys() & more.keys():
+            raise Fault(f"the argument {quoted(min(repeated))} is given twice", self._offset)
+        args |= more
+
+    def _is_argument_object(self, tool: str, value: dict[str, Any]) -> bool:
         """`pay({"to": "A"})` gives all the arguments, unless the first may itself be an object."""
-        if len(positional) != 1 or not isinstance(positional[0], dict):
-            return False
         parameters = self._catalog.parameters(tool)
-        if not parameters or (positional[0] and positional[0].keys() <= parameters.keys()):
+        if not parameters or (value and value.keys() <= parameters.keys()):
             return True
         types = self._catalog.types(tool, next(iter(parameters)))
         return bool(types) and "object" not in types

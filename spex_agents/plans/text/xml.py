@@ -5,7 +5,7 @@ from typing import Any
 
 from spex_agents.canonical import canonical_json
 from spex_agents.errors import PlanParseError
-from spex_agents.plans.limits import TOO_DEEP, TOO_MANY_DIGITS, check_decoded
+from spex_agents.plans.limits import MAX_DEPTH, TOO_DEEP, TOO_MANY_DIGITS, TOO_PRECISE
 from spex_agents.plans.syntax.literals import decode_literal
 from spex_agents.plans.syntax.nodes import TOOL_NAME, Call, CutOff, Fault, quoted
 from spex_agents.plans.text.brackets import read_arguments
@@ -101,10 +101,9 @@ def _typed(raw: str, types: set[str]) -> Any:
         return None if "null" in types and bare == "null" else text
     is_container = bare.startswith(("[", "{"))
     try:
-        value = decode_literal(bare)
-        check_decoded([value] if is_container else [])
+        value = decode_literal(bare, MAX_DEPTH)
     except PlanParseError as error:
-        is_over_limit = error.cause in (TOO_DEEP, TOO_MANY_DIGITS)
+        is_over_limit = error.cause in (TOO_DEEP, TOO_MANY_DIGITS, TOO_PRECISE)
         if is_over_limit or (is_container and types & {"object", "array"}):
             raise
         return text
