@@ -78,7 +78,7 @@ OPPOSITES = _words("""
     ascending descending oldest newest older newer old new earliest earlier early late
     upgrade downgrade upload download import export inbound outbound incoming outgoing
     arrive arrival depart departure internal external public private local remote
-    expensive extra full partial permanent permanently temporary temporarily required optional
+    small medium expensive extra full partial permanent temporary required optional
     true false yes pass fail succeed success failure win lose male female men women
 """)
 
