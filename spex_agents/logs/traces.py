@@ -1,5 +1,6 @@
 """Puts the spans of a trace together: each model call once, in the order in which they began."""
 
+from bisect import bisect_left
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +12,7 @@ from spex_agents.plans.conversation import normalize_messages
 from spex_agents.plans.model import Plan, Step
 from spex_agents.plans.parse import parse_plan
 from spex_agents.plans.request import Request
+from spex_agents.plans.tools import tool_schemas
 
 # A flat export does not say when a trace is complete, so this many wait for their relatives.
 WINDOW_TURNS = 500
@@ -27,6 +29,7 @@ class Span:
     parent: str | None
     start: Any = None
     turn: Record | BadRecord | None = None
+    runs_tool: bool = False
 
 
 class TraceWindow:
@@ -70,12 +73,13 @@ class _Call:
 def turns_in(spans: list[Span]) -> Iterator[Record | BadRecord]:
     calls = _distinct_calls(spans)
     repeats = _repeats(calls, {span.id: span.parent for span in spans if span.parent})
+    calls = sorted((c for c in calls if c not in repeats), key=lambda c: _start_time(c.span))
+    _mark_lost_calls(calls, [span for span in spans if span.runs_tool])
     issued: dict[str | None, _Call] = {}
-    for call in sorted(calls, key=_start_time):
-        if call not in repeats:
-            _restore_beginning(call, issued)
-            issued.update((step.call_id, call) for step in call.steps)
-            yield call.turn
+    for call in calls:
+        _restore_beginning(call, issued)
+        issued.update((step.call_id, call) for step in call.steps)
+        yield call.turn
 
 
 def _distinct_calls(spans: list[Span]) -> list[_Call]:
@@ -104,10 +108,11 @@ def _repeats(calls: list[_Call], parents: dict[str, str]) -> set[_Call]:
     for outer in calls:
         inner = inside[outer.span.id]
         if len(inner) == 1 and isinstance(outer.turn, Record):
-            if isinstance(inner[0].turn, BadRecord):
+            if isinstance(inner[0].turn, Record):
+                inner[0].turn = _completed(inner[0].turn, outer.turn.request)
+            elif outer.steps or inner[0].turn.cause == NO_OUTPUT:  # Mere text may hide a call.
                 repeats.add(inner[0])
                 continue
-            inner[0].turn = _completed(inner[0].turn, outer.turn.request)
         if inner and outer.digests() <= {digest for call in inner for digest in call.digests()}:
             repeats.add(outer)
     return repeats
@@ -128,9 +133,21 @@ def _completed(record: Record, outer: Request) -> Record:
     return replace(record, request=request)
 
 
-def _start_time(call: _Call) -> tuple[int, str]:
+def _mark_lost_calls(calls: list[_Call], tools: list[Span]) -> None:
+    """If tools ran and no turn shows a call, the tracer has kept only the text of some turn."""
+    if any(call.steps for call in calls):
+        return
+    starts = [_start_time(call.span) for call in calls]
+    for count in {bisect_left(starts, _start_time(tool)) for tool in tools} - {0}:
+        call = calls[count - 1]
+        if isinstance(call.turn, Record) and tool_schemas(call.turn.request.tools):
+            cause = "a tool ran after this turn, but the trace does not show the model's call to it"
+            call.turn = BadRecord(call.turn.id, call.turn.place, cause)
+
+
+def _start_time(span: Span) -> tuple[int, str]:
     """Orders both ISO times and counts of nanoseconds."""
-    start = str(call.span.start or "")
+    start = str(span.start or "")
     return (len(start) if start.isdecimal() else 0), start
 
 

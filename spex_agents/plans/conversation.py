@@ -16,6 +16,9 @@ _ROLES = {
     **dict.fromkeys(["tool", "ToolMessage", "ToolMessageChunk"], "tool"),
     **dict.fromkeys(["function", "FunctionMessage", "FunctionMessageChunk"], "tool"),
     "developer": "developer",
+    # What smolagents sends in place of its own two roles.
+    "tool-call": "assistant",
+    "tool-response": "user",
 }
 # Responses items have a type and no role.
 _ASSISTANT_ITEMS = ("_call", "reasoning", "mcp_list_tools", "mcp_approval_request", "compaction")

@@ -5,11 +5,23 @@ from typing import Any
 from spex_agents.errors import InputError
 from spex_agents.logs.documents import Document
 from spex_agents.logs.formats.reader import Reader, Records
-from spex_agents.logs.payloads.attributes import flatten, inputs_in, output_in
+from spex_agents.logs.payloads.answer import answer_of
+from spex_agents.logs.payloads.attributes import SpanContent
+from spex_agents.logs.payloads.frameworks import only_prepares_a_call
+from spex_agents.logs.payloads.span_messages import EVENT_BODY, choice_message, event_message
 from spex_agents.logs.payloads.turn import turn_of
-from spex_agents.logs.payloads.values import either_case, id_in, object_in, objects_in
+from spex_agents.logs.payloads.values import (
+    either_case,
+    id_in,
+    is_response,
+    object_in,
+    objects_in,
+    unwrap_json,
+)
 from spex_agents.logs.record import BadRecord, Record
 from spex_agents.logs.traces import Span, TraceWindow, turns_in
+
+_CHOICE_KEYS = {"message", "index", "finish_reason", "event.name", "gen_ai.system", EVENT_BODY}
 
 
 class LangfuseTraceReader(Reader):
@@ -53,26 +65,70 @@ class LangfuseObservationReader(Reader):
 
 def _span(observation: dict[str, Any], place: str, default_id: str) -> Span:
     name = id_in(observation.get("id")) or default_id
+    kind = str(observation.get("type")).upper()
     turn = None
-    if str(observation.get("type")).upper() == "GENERATION":
+    if kind == "GENERATION" and not only_prepares_a_call(observation.get("name")):
         try:
             turn = _generation(observation, name, place)
         except InputError as error:
             turn = BadRecord(name, place, str(error))
     trace = id_in(either_case(observation, "traceId"))
     parent = id_in(either_case(observation, "parentObservationId"))
-    return Span(name, trace, parent, either_case(observation, "startTime"), turn)
+    return Span(name, trace, parent, either_case(observation, "startTime"), turn, kind == "TOOL")
 
 
-def _generation(observation: dict[str, Any], name: str, place: str) -> Record | BadRecord:
-    metadata = object_in(observation.get("metadata"))
-    # Langfuse keeps a span's attributes, which hold what it did not map to input and output.
-    attributes = flatten(object_in(metadata.get("attributes")))
-    parameters = object_in(either_case(observation, "modelParameters"))
-    tools = {"tools": metadata.get("tools") or parameters.get("tools")}
-    inputs = [observation.get("input"), *inputs_in(attributes), tools]
-    error = None
+def _generation(observation: dict[str, Any], name: str, place: str) -> Record | BadRecord | None:
     if observation.get("level") == "ERROR":
         error = either_case(observation, "statusMessage") or "its level is ERROR"
-    output = observation.get("output") or output_in(attributes)
-    return turn_of(name, place, inputs, output, error)
+        return turn_of(name, place, [], None, error)
+    metadata = object_in(observation.get("metadata"))
+    parameters = object_in(either_case(observation, "modelParameters"))
+    tools = {"tools": metadata.get("tools") or parameters.get("tools")}
+    asked, answered = observation.get("input"), observation.get("output")
+    if not (attributes := object_in(metadata.get("attributes"))):
+        return turn_of(name, place, [asked, tools], answered)
+    # It came as a span, of which Langfuse took some attributes or events as input and output.
+    span = SpanContent(attributes)
+    if span.kind in ("tool", "embedding"):  # Any span that names a model may become a generation.
+        return None
+    return turn_of(name, place, [_input(asked), *span.inputs(), tools], _output(answered, span))
+
+
+def _input(shown: Any) -> Any:
+    try:
+        return [*map(event_message, objects_in(unwrap_json(shown), "input"))]
+    except InputError:
+        return shown
+
+
+def _output(shown: Any, span: SpanContent) -> Any:
+    match shown := unwrap_json(shown):
+        case {"gen_ai.completion": text}:
+            return _output(text, span)
+        case None | str():  # It may be only the text that came with the calls.
+            kept = span.output()
+            return kept if not shown or _has_calls(kept) else span.completed(shown)
+        case dict() if _is_choice(shown) or "role" in shown:
+            return _output([shown], span)
+        case dict() if not is_response(shown) and not _is_readable(shown):
+            kept = span.output()  # A framework's own object, which its tracer may have understood.
+            return kept if isinstance(kept, list) else shown
+        case list():
+            return span.completed([choice_message(m) if _is_choice(m) else m for m in shown])
+    return shown
+
+
+def _is_choice(value: Any) -> bool:
+    return isinstance(value, dict) and bool(value) and value.keys() <= _CHOICE_KEYS
+
+
+def _is_readable(output: Any) -> bool:
+    try:
+        answer_of(output, tools=None)
+    except InputError:
+        return False
+    return True
+
+
+def _has_calls(output: Any) -> bool:
+    return isinstance(output, list) and any(object_in(one).get("tool_calls") for one in output)

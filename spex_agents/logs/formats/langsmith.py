@@ -31,14 +31,15 @@ class LangSmithReader(Reader):
 
 def _spans(run: dict[str, Any], place: str, default_id: str, above: Span | None) -> Iterator[Span]:
     name = id_in(run.get("id"), run.get("run_id")) or default_id
+    kind = str(run.get("run_type")).lower()
     turn = None
-    if str(run.get("run_type")).lower() in ("llm", "chat_model"):
+    if kind in ("llm", "chat_model"):
         parameters = object_in(object_in(run.get("extra")).get("invocation_params"))
         inputs = [run.get("inputs"), parameters]
         turn = turn_of(name, place, inputs, run.get("outputs"), run.get("error"))
     trace = above.trace if above else id_in(run.get("trace_id"))
     parent = above.id if above else id_in(run.get("parent_run_id"))
-    span = Span(name, trace, parent, run.get("start_time"), turn)
+    span = Span(name, trace, parent, run.get("start_time"), turn, kind == "tool")
     yield span
     for index, child in enumerate(objects_in(run.get("child_runs"), "child_runs"), 1):
         yield from _spans(child, place, f"{default_id}#{index}", span)

@@ -7,11 +7,12 @@ from typing import Any
 from spex_agents.errors import InputError
 from spex_agents.logs.documents import Document
 from spex_agents.logs.formats.reader import Reader, Records
-from spex_agents.logs.payloads import attributes as conventions
-from spex_agents.logs.payloads.attributes import Attributes
+from spex_agents.logs.payloads.attributes import SpanContent
+from spex_agents.logs.payloads.frameworks import only_prepares_a_call
+from spex_agents.logs.payloads.span_messages import MESSAGE_EVENT, Attributes
 from spex_agents.logs.payloads.turn import turn_of
 from spex_agents.logs.payloads.values import either_case, id_in, object_in, objects_in
-from spex_agents.logs.record import BadRecord, Record
+from spex_agents.logs.record import BadRecord
 from spex_agents.logs.traces import WINDOW_TURNS, Span, TraceWindow
 
 _OTLP_KEYS = ("resourceSpans", "resource_spans", "resourceLogs", "resource_logs", "batches")
@@ -51,10 +52,10 @@ class OtelReader(Reader):
         span = _span(value, default_id)
         try:
             content = value if "name" in value else self._with_logged_events(value)
-            turn = _turn(content, span.id, place)
+            span = _with_content(span, content, place)
         except InputError as error:
-            turn = BadRecord(span.id, place, str(error))
-        return self._window.add(replace(span, turn=turn))
+            span = replace(span, turn=BadRecord(span.id, place, str(error)))
+        return self._window.add(span)
 
     def _with_logged_events(self, log: dict[str, Any]) -> dict[str, Any]:
         """Each message is a log record of its own. The one with the answer stands for the span."""
@@ -65,7 +66,7 @@ class OtelReader(Reader):
         span_id = id_in(either_case(log, "spanId")) or ""
         event = {"name": name, "attributes": attributes | object_in(_any_value(log.get("body")))}
         self._logged.setdefault(span_id, []).append(event)
-        if not conventions.MESSAGE_EVENT.fullmatch(name):
+        if not MESSAGE_EVENT.fullmatch(name):
             return {"events": self._logged.pop(span_id)}
         if len(self._logged) > WINDOW_TURNS:
             del self._logged[next(iter(self._logged))]
@@ -97,18 +98,16 @@ def _span(value: dict[str, Any], default_id: str) -> Span:
     )
 
 
-def _turn(value: dict[str, Any], name: str, place: str) -> Record | BadRecord | None:
+def _with_content(span: Span, value: dict[str, Any], place: str) -> Span:
     listed = objects_in(value.get("events"), "events")
     events = [(str(event.get("name")), _attributes(event)) for event in listed]
-    attributes = conventions.flatten(conventions.with_event_attributes(_attributes(value), events))
-    if kind := value.get("span_kind"):
-        attributes.setdefault("openinference.span.kind", kind)
-    if not conventions.is_model_call(attributes, events):
-        return None
+    stated = {"openinference.span.kind": value.get("span_kind")}
+    content = SpanContent(stated | _attributes(value), events)
+    if content.kind != "model" or only_prepares_a_call(value.get("name")):
+        return replace(span, runs_tool=content.kind == "tool")
     error = _error(value)
-    output = None if error else conventions.output_in(attributes, events)
-    inputs = conventions.inputs_in(attributes, events)
-    return turn_of(name, place, inputs, output, error)
+    output = None if error else content.output()
+    return replace(span, turn=turn_of(span.id, place, content.inputs(), output, error))
 
 
 def _error(value: dict[str, Any]) -> Any:

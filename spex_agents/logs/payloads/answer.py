@@ -21,7 +21,7 @@ _means_call = re.compile(r"(?:tool|function)[-_ ]?(?:calls?|use|name)", re.IGNOR
 # What a tracer writes when it withholds the output, or prints an object that it cannot serialise.
 _is_stand_in = re.compile(
     r"[<\[_*\s]*+(?i:redacted|masked|hidden|elided|null|none)?[>\]_*\s]*+$|[<\[](?i:truncated)\b"
-    r"|\[object Object]|<[\w.]+ object at 0x"
+    r"|\[object Object]|<[\w.]+ object at 0x|<not serializable>|assistant: *(?:None)?$"
     r"|(?:[A-Z]\w+\()?(?:id|content|role)=.*\b(?:role|additional_kwargs|tool_calls|output)=",
     re.DOTALL,
 ).match
@@ -100,6 +100,7 @@ def _from_ai_sdk(value: Any) -> Any:
             arguments = {key: rest[key] for key in ("input", "args") if key in rest}
             return {"type": "tool_call", "id": rest.get("toolCallId"), "name": name, **arguments}
         case dict():
+            value = {k: unwrap_json(v) if k in _CALL_LISTS else v for k, v in value.items()}
             lists = [key for key in ("content", *_CALL_LISTS) if isinstance(value.get(key), list)]
             return value | {key: [*map(_from_ai_sdk, value[key])] for key in lists}
     return value

@@ -1,5 +1,6 @@
 """What the model was asked, from whatever a log kept of it."""
 
+import re
 from collections.abc import Iterator
 from typing import Any
 
@@ -13,6 +14,8 @@ _WRAPPERS = ("body", "params", "kwargs", "config")
 _MESSAGE_KEYS = ("messages", "input", "contents", "prompt", "prompts")
 _SYSTEM_KEYS = ("system", "instructions", "system_instruction", "systemInstruction")
 _SCHEMA_KEYS = ("parameters", "input_schema")
+
+_is_printed_object = re.compile(r"[A-Z]\w*Message\(").match
 
 
 def request_of(*views: Any) -> Request:
@@ -55,8 +58,10 @@ def _bodies(view: Any) -> Iterator[dict[str, Any]]:
     except InputError:
         return
     if not isinstance(view, dict) or is_message(view):
-        yield {"messages": view}
-        return
+        view = {"messages": view}
+    match view:
+        case {"messages": [str(first), *_]} if _is_printed_object(first):
+            view = {**view, "messages": None}  # They would pass for a user's words.
     yield view
     for key in _WRAPPERS:
         yield object_in(view.get(key))
@@ -107,8 +112,13 @@ def _tools(listed: Any) -> list[dict[str, Any]]:
 
 
 def _with_decoded_schema(tool: Any) -> Any:
-    if isinstance(tool, str):
-        return {"name": tool}
-    if isinstance(tool, dict):
-        return {key: unwrap_json(v) if key in _SCHEMA_KEYS else v for key, v in tool.items()}
+    match tool:
+        case str():
+            return {"name": tool}
+        case {"function_declarations": list(declared)}:
+            return {"function_declarations": [*map(_with_decoded_schema, declared)]}
+        case {"parameters_json_schema": schema} if schema:  # Google ADK and Pydantic AI.
+            return {**tool, "parameters": schema}
+        case dict():
+            return {key: unwrap_json(v) if key in _SCHEMA_KEYS else v for key, v in tool.items()}
     return tool

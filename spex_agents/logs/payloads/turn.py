@@ -7,6 +7,7 @@ from spex_agents.logs.payloads.answer import answer_of, failed_call
 from spex_agents.logs.payloads.request import request_of
 from spex_agents.logs.payloads.values import object_in
 from spex_agents.logs.record import BadRecord, Record
+from spex_agents.plans.request import Request
 
 _ECHOED = ("instructions", "tools", "previous_response_id")
 
@@ -19,10 +20,18 @@ def turn_of(
         if error:
             raise failed_call(error)
         output = object_in(output) or output
-        request = request_of(*inputs, _echo(output))
+        request = _request([*inputs, _echo(output)])
         return Record(name or place, place, answer_of(output, request.tools), request)
     except InputError as fault:
         return BadRecord(name or place, place, str(fault))
+
+
+def _request(views: list[Any]) -> Request:
+    """A plan is worth showing even if no verifier can be given the same tools."""
+    try:
+        return request_of(*views)
+    except InputError:
+        return Request()
 
 
 def _echo(output: Any) -> dict[str, Any]:

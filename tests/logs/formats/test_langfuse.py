@@ -96,6 +96,8 @@ def test_a_request_of_only_tool_results_gets_its_beginning_back(read):
         (DONE, CALLING, ["inner"]),
         (CALLING, None, ["outer"]),
         (None, None, ["inner"]),
+        (DONE, None, ["outer"]),
+        (DONE, {**DONE, "finish_reason": "tool_calls"}, ["inner"]),
         (paying(5000), CALLING, ["outer", "inner"]),
     ],
 )
@@ -130,6 +132,34 @@ def test_what_cannot_be_read_is_an_error(read):
         "error: the model call failed: Timed out",
         "error: the trace has only the ids of its observations: export those instead",
     ]
+
+
+@pytest.mark.parametrize(
+    ("first", "offered", "is_lost"),
+    [
+        ("One moment.", [TOOL], True),
+        (CALLING, [TOOL], False),
+        ("One moment.", [], False),
+        ("One moment.", [{"type": "web_search"}], False),
+    ],
+)
+def test_a_tool_that_no_turn_asked_for_shows_a_lost_call(read, first, offered, is_lost):
+    asked = {"messages": [USER], "tools": offered}
+    before, after = read(
+        download(
+            generation("before", first, asked=asked),
+            generation("tool", "sent", type="TOOL", second=1),
+            generation("after", DONE, asked=asked, second=2),
+        )
+    )
+    assert outcomes([before])[0].startswith("error: a tool ran after this turn") == is_lost
+    assert outcomes([after]) == [""]
+
+
+def test_unreadable_tools_leave_the_plan_but_no_request(read):
+    (record,) = records = read(download(generation("g", metadata={"tools": [{"search": {}}]})))
+    assert outcomes(records) == [PAY]
+    assert record.request.messages == []
 
 
 def test_a_flat_export_longer_than_the_window_loses_and_repeats_nothing(read):
