@@ -107,6 +107,7 @@ def test_shapes(name):
         (chat_message(chat_call("ping", "null")), "ping()"),
         (AIMessage([{"type": "thinking", "thinking": "ping()"}, "add(n=1)"]), "add(n=1)"),
         ([{"type": "message", "content": [{"type": "output_text", "text": "ping()"}]}], "ping()"),
+        ({"parts": [{"part_kind": "thinking", "content": "ping()"}]}, ""),
         ([{**ITEM, "namespace": "crm"}], "crm.add(n=1)"),
         (
             [{"type": "shell_call", "call_id": "c", "action": {"run": "ls"}}],

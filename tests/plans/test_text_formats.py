@@ -30,6 +30,16 @@ FORMATS = {
     "parallel wrapper": twice(
         '{"recipient_name": "functions.add", "parameters": {"n": @}}', '{"tool_uses": [', ",", "]}"
     ),
+    "JSON in capitals": twice('{"Name": "add", "Arguments": {"n": @}}', "[", ",", "]"),
+    "JSON with longer keys": twice('{"function_name": "add", "function_args": {"n": @}}\n'),
+    "JSON with thoughts": f'{{"thoughts": ["add(n=7)?"], "calls": [{ONE}, {TWO}]}}',
+    "Llama function, garbled": '<function=add{"n": 1}</function><function>add</function>{"n": 2}',
+    "invoke with spaces": twice('<invoke  name = "add"><param name="n">@</param></invoke>'),
+    "harmony without its tokens": twice(
+        'assistantcommentary to=functions.add json{"n": @}', "analysisMaybe add(n=7)."
+    ),
+    "ReAct on one line": 'Action: add {"n": 1}\nAction: add[n=2]',
+    "ReAct, loosely": twice('Reasoning: add(n=7)?\nAction: add()\nAction_Input: {"n": @}\n'),
     "name, then JSON": twice('add\n{"n": @}\n'),
     "Hermes": f"<tool_call>\n{ONE}\n</tool_call>\n<tool_call>\n{TWO}\n</tool_call>",
     "Hermes, stopped at the tag": f"<tool_call>{ONE}</tool_call><tool_call>{TWO}",
@@ -159,6 +169,10 @@ def test_formats(name, tools):
         ("Action 1: search[tea]\nAction 2: Finish[done]", "search(query='tea')"),
         ("Thought: add(n=1) is not needed.\nFinal Answer: 2", ""),
         ('{"action": "Final Answer", "action_input": "2"}', ""),
+        (f"Thought: ping()?\n<tool_call>{ONE}</tool_call>\nAction: wipe()", "add(n=1); wipe()"),
+        ("Thought: maybe add(n=7).\nadd(n=1)", "add(n=1)"),
+        ("Action: add(n=1)\nObservation: a page\nrun wipe(disk=0)\nThought: done", "add(n=1)"),
+        ("Action: add\nAction Input: `n=1`", "add(n=1)"),
         ('{"steps": []}', ""),
         ("[TOOL_CALLS][]", ""),
         ("<|channel|>analysis<|message|>add(n=1)?<|end|><|channel|>final<|message|>No.", ""),
@@ -227,15 +241,41 @@ def test_xml_values_take_their_type_from_the_schema(name, written, value):
         ('<invoke name="add" n="1"/>', "inside the opening tag"),
         ('<invoke name="add" n="1"></invoke>', "inside the opening tag"),
         ("<|channel|>commentary to=functions.a", "cut off"),
+        ("<think>a</think>add(n=7)</think>add(n=1)", "may be reasoning or the plan"),
+        ("Action: ping()\nThought: more\nAction: ", "cut off: this action is empty"),
+        ('### Action\nadd\n### Action Input\n{"n": 1}', "follows no action"),
+        (ONE.replace('"', '\\"').replace("add", "wipe"), "in no known form"),
+        (f'{{"thought": "a "b" {"c" * 300}", "tool": "wipe", "args": {{}}}}', "in no known form"),
+        ('Calling `add` with the arguments {"n": 1}', "in no known form"),
+        ("<function=add></function><parameter=n>1</parameter>", "'n' is left over"),
     ],
 )
 def test_refusals(text, message):
     assert message in refusal(text)
 
 
+@pytest.mark.parametrize(
+    "reasoning",
+    [
+        "<Thinking>add(n=7)</Thinking>",
+        "<analysis>add(n=7)</analysis>",
+        "<mm:think>add(n=7)</mm:think>",
+        "<|think|>add(n=7)<|/think|>",
+        "```thinking\nadd(n=7)\n```\n",
+        "<think>I end with `</think>`. Then add(n=7)</think>",
+        "<think>add(n=7)</think></think>",
+        "add(n=7)</thinking>",
+        "maybe `add(n=7)`</think>\n",
+        "analysisMaybe add(n=7).assistantfinal",
+    ],
+)
+def test_reasoning_holds_no_step(reasoning):
+    assert shown(reasoning + "add(n=1)") == "add(n=1)"
+
+
 # The others hold thoughts or input with no closing mark, so nothing shows that they were cut.
 @pytest.mark.parametrize(
-    "name", [n for n in FORMATS if not n.endswith(("prompt", "ReAct", "names"))]
+    "name", [n for n in FORMATS if not n.endswith(("prompt", "ReAct", "names", "loosely"))]
 )
 def test_no_cut_changes_a_value(name):
     """Cut anywhere, a text is refused or gives the steps that were complete."""

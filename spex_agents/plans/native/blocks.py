@@ -98,7 +98,11 @@ def _read_block(block: Fields, content: Content, allowance: Allowance) -> None:
         content.steps.append(content.built_in[-1])
     elif has_arguments(block) and "result" not in kind and "output" not in kind:
         content.steps.append(read_call(block, allowance))
-    elif (kind in _TEXTS or not kind) and not block.get("thought"):
+    elif (kind in _TEXTS or not kind) and not _is_thought(block):
         text = text_at(block, "text") or text_at(block, "content")
         allowance.spend(len(text))
         content.texts.append(text)
+
+
+def _is_thought(block: Fields) -> bool:
+    return bool(block.get("thought")) or block.get("part_kind") == "thinking"

@@ -1,5 +1,6 @@
 """From statements to steps: names get their values, and nested calls become earlier steps."""
 
+from collections.abc import Iterator
 from typing import Any
 
 from spex_agents.errors import PlanParseError
@@ -9,6 +10,8 @@ from spex_agents.plans.syntax.arithmetic import apply
 from spex_agents.plans.syntax.nodes import INDEX, Call, Fault, quoted
 from spex_agents.plans.text.catalog import Catalog
 from spex_agents.plans.text.scan import CONTROL_FLOW, Statement
+
+_PRINTS = ("print", "console.log")
 
 
 def build_plan(statements: list[Statement], catalog: Catalog) -> Plan:
@@ -34,6 +37,7 @@ class _Builder:
         self._catalog = catalog
         self._allowance = Allowance()
         self._values: dict[str, Any] = {}  # A Fault is raised when its name is used.
+        self._unset: set[str] = set()  # Names that a step used before they had a value.
         self._offset = 0
 
     def add(self, statement: Statement) -> None:
@@ -41,22 +45,32 @@ class _Builder:
         try:
             if statement.conditional:
                 raise Fault(CONTROL_FLOW, statement.offset)
+            if statement.contested and statement.calls:
+                raise Fault("this sentence may make the call or refuse to", statement.offset)
             value = self._evaluate(statement)
         except Fault as fault:
             if statement.calls:
                 raise
             value = fault
+        if not statement.calls and not isinstance(value, Fault):
+            self._refuse_late_value(statement.targets)
         for index, target in enumerate(statement.targets):
+            self._unset.discard(target)
             is_whole = len(statement.targets) == 1 or isinstance(value, Fault)
             self._values[target] = value if is_whole else self._index(value, index)
         if statement.calls and statement.number is not None:
             self._values[f"${statement.number}"] = value
 
+    def _refuse_late_value(self, targets: tuple[str, ...]) -> None:
+        """In "pay(to=x), where x = 'A'", the step must not lose the value."""
+        if late := self._unset.intersection(targets):
+            raise Fault(f"{min(late)} gets its value after the step that uses it", self._offset)
+
     def _evaluate(self, statement: Statement) -> Any:
         value = statement.value
         # Models wrap calls in `print` to show the result. It is no tool unless it is used as one.
-        is_print = isinstance(value, Call) and value.name == "print" and not value.keywords
-        if is_print and not self._catalog.knows("print"):
+        is_print = isinstance(value, Call) and value.name in _PRINTS and not value.keywords
+        if is_print and not self._catalog.knows(value.name):
             shown = self._resolve(value.positional)
             if not statement.numbered or len(statement.calls) > 1:
                 return shown
@@ -113,7 +127,11 @@ class _Builder:
         args = self._plain(self._arguments(call))
         if len(self.steps) == MAX_STEPS:
             raise Fault(TOO_MANY_STEPS, self._offset)
-        self.has_data_flow = self.has_data_flow or (bool(self.steps) and _uses_result(args))
+        for unknown in _unknowns(args):
+            if isinstance(unknown, StepResult):
+                self.has_data_flow = True
+            else:
+                self._unset.add(unknown.name.partition(".")[0])
         self.steps.append(Step(self._catalog.tool_name(call.name), args, call.call_id))
         return StepResult(len(self.steps) - 1)
 
@@ -155,10 +173,13 @@ class _Builder:
             raise Fault(error.cause, self._offset) from None
 
 
-def _uses_result(value: Any) -> bool:
+def _unknowns(value: Any) -> Iterator[Variable | StepResult]:
     match value:
         case dict():
-            return any(map(_uses_result, value.values()))
+            yield from _unknowns(list(value.values()))
         case list(items) | Operation(_, items):
-            return any(map(_uses_result, items))
-    return isinstance(value, StepResult)
+            for item in items:
+                if not isinstance(item, str | int | float):
+                    yield from _unknowns(item)
+        case Variable() | StepResult():
+            yield value

@@ -7,23 +7,29 @@ from typing import Any
 from spex_agents.errors import PlanParseError
 from spex_agents.plans.limits import TOO_MANY_STEPS
 from spex_agents.plans.model import Operation
+from spex_agents.plans.native.fields import text_at
 from spex_agents.plans.syntax.literals import decode_arguments
 from spex_agents.plans.syntax.nodes import TOOL_NAME, Call, Fault, OverLimit, quoted
 from spex_agents.plans.text.catalog import Catalog
 from spex_agents.plans.text.scan import CONTROL_FLOW, MAX_FOUND, Statement, statement_of
 
 # "name" and "action" are common in other data, so alone they do not make a call.
-TOOL_KEYS = ("tool", "tool_name", "toolName", "function", "function_name", "recipient_name")
-NAME_KEYS = (*TOOL_KEYS, "action", "name")
+TOOL_KEYS = (
+    *("tool", "tool_name", "toolName", "function", "function_name", "functionName"),
+    *("recipient_name", "api_name", "func", "func_name", "Tool", "Function"),
+)
+NAME_KEYS = (*TOOL_KEYS, "action", "name", "Action", "Name")
 ARGUMENT_KEYS = (
-    *("arguments", "args", "parameters", "params", "kwargs"),
-    *("input", "inputs", "action_input", "tool_input", "tool_args"),
+    *("arguments", "args", "parameters", "params", "kwargs", "Arguments", "Args", "Parameters"),
+    *("tool_args", "tool_arguments", "tool_parameters", "function_args", "function_arguments"),
+    *("input", "inputs", "action_input", "tool_input", "Input", "Action Input"),
 )
 CALL_KEYS = ("tool_calls", "function_calls", "tool_uses", "calls", "tool_call", "function_call")
 SEQUENCE_KEYS = ("steps", "plan", "actions")
 FINAL_ANSWERS = frozenset({"final answer", "finish", "none", "n/a"})
 
-_REMARKS = frozenset({"step", "thought", "reasoning", "explanation", "call_id", "tool_call_id"})
+_THOUGHTS = frozenset({"thought", "thoughts", "thinking", "reasoning", "analysis", "explanation"})
+_REMARKS = _THOUGHTS | {"step", "call_id", "tool_call_id"}
 _NOTES = _REMARKS | {"id", "type", "index", "reason", "description"}
 _CALL_START = re.compile(rf"\s*+(?:\w++ = )?({TOOL_NAME})\((\w++=)?")
 _WRAPPING = (("type", "function"), ("function", None))
@@ -151,6 +157,8 @@ class DataReader:
             for statement in statements:
                 statement.sequenced = True
             return statements
+        if key in _THOUGHTS and not isinstance(value, dict) and not _holds_objects(value):
+            return []
         if isinstance(value, str) and key not in (*TOOL_KEYS, "action", "call"):
             opening = None if key in _NOTES else _CALL_START.match(value)
             if not opening or not (opening[2] or self._catalog.knows(opening[1])):
@@ -171,7 +179,11 @@ class DataReader:
         known = self._catalog.knows(name)
         if not known and any(isinstance(fields.get(k), list) for k in CALL_KEYS + SEQUENCE_KEYS):
             return None  # The name is that of a plan.
-        if not (holders or known or required or (names[0] in TOOL_KEYS and " " not in name)):
+        # Other data, too, has a "name" and an "input".
+        has_arguments = any(isinstance(fields[k], dict) or k.lower() != "input" for k in holders)
+        is_named_as_tool = names[0] in TOOL_KEYS and " " not in name
+        has_action = bool(holders) and names[0].lower() != "name"
+        if not (has_arguments or known or required or is_named_as_tool or has_action):
             return None
         call_id = fields.get("id")
         call = Call(name, self._offset, call_id=call_id if isinstance(call_id, str) else None)
@@ -199,7 +211,7 @@ class DataReader:
 
     def _take_arguments(self, call: Call, key: str, arguments: Any) -> None:
         is_encoded = isinstance(arguments, str) and arguments.lstrip().startswith("{")
-        is_free_text = key.endswith("input") and not is_encoded
+        is_free_text = key.lower().endswith("input") and not is_encoded
         if isinstance(arguments, str) and not is_free_text:
             try:
                 arguments = decode_arguments(arguments)
@@ -227,8 +239,15 @@ def is_empty_plan(value: Any) -> bool:
 
 
 def _is_final_answer(value: Any) -> bool:
-    action = value.get("action") if isinstance(value, dict) else None
-    return isinstance(action, str) and action.lower() == "final answer"
+    if not isinstance(value, dict):
+        return False
+    if value.get("tool") in ("none", "None"):
+        return not any(map(value.get, ARGUMENT_KEYS))
+    return text_at(value, "action").lower() == "final answer"
+
+
+def _holds_objects(value: Any) -> bool:
+    return isinstance(value, list) and not all(isinstance(item, str) for item in value)
 
 
 def _calls_in(value: Any) -> list[Call]:

@@ -2,14 +2,16 @@
 
 import re
 
-from spex_agents.plans.syntax.nodes import TOOL_NAME, Fault, unescape_name
-from spex_agents.plans.text.scan import Reader, Scan
+from spex_agents.plans.text.scan import Item, Reader, Scan
 
 _BULLET = r"[-*+•\u2013][ \t]++|[-•](?=[^\W\d])"
-_NUMBER = r"\(?([0-9]{1,6})[*_]{0,2}[.):](?![0-9])|(?i:step)[ \t]*+#?([0-9]{1,6})[*_]{0,2}[.):]?"
+_NUMBER = (
+    r"(?:(?P<word>(?i:step)[ \t]*+#?|#)|[(\[])?(?P<number>[0-9]{1,6}+)[*_]{0,2}"
+    r"(?:[.):\]](?![0-9])|\ufe0f?\u20e3|(?= [-\u2013—] [^\W\d])|(?(word)[.):]?|(?!)))"
+)
 _ITEM = re.compile(
     rf"^(?P<indent>[ \t>]*+)(?:#{{1,6}}[ \t]++)?(?:(?P<bullet>{_BULLET})(?:\[[ x]\][ \t])?)?"
-    rf"(?:[*_]{{0,2}}(?:{_NUMBER})[*_]{{0,2}}(?:[ \t]++[-\u2013—](?=[ \t]))?|(?(bullet)|(?!)))",
+    rf"(?:[*_]{{0,2}}{_NUMBER}[*_]{{0,2}}(?:[ \t]++[-\u2013—](?=[ \t]))?|(?(bullet)|(?!)))",
     re.M,
 )
 _CONDITION = (
@@ -23,37 +25,27 @@ _CONTROL_LINE = re.compile(rf"^(?P<indent>[ \t]*+)(?={_CONDITION})", re.M)
 _DEFINITION = re.compile(r"(?:async )?def \w++\(?")
 _NEXT_LINE = re.compile(r"\s*\n([ \t>]*+)[^\n]*+")
 _HEADING = re.compile(r"^[^\s][^\n]*:[*_ \r]*+$", re.M)
-_NAME_WITHOUT_CALL = re.compile(rf"[ \t`*]*+({TOOL_NAME})[`*]*+(?:[ \t\r]*+$|:?[ \t]++\w++=)", re.M)
-_END = re.compile(r"\s*+\Z")
-_FENCE = re.compile(r"```++([\w+-]{1,20}(?=\s))?")
-_COMMENT = re.compile(r"^[ \t]*+(?:#|//)", re.M)
+_FENCE = re.compile(r"(?:```++|~~~++)([\w+-]{1,20}(?=\s))?")
+_COMMENT = re.compile(r"^[ \t]*+(#|//|/\*)", re.M)
 
 
 def _read_item(scan: Scan, item: re.Match[str]) -> int:
-    digits = item[3] or item[4]
+    digits = item["number"]
     bullet = "" if digits else item["bullet"][0]
     restarts = bool(digits) and int(digits) <= (scan.number or 0)
     introduced = not digits and _HEADING.search(scan.text, scan.item_end, item.start())
     if restarts or introduced or bullet != scan.bullet or not scan.block:
         scan.block += 1
     if digits:
+        if restarts or scan.number is None:
+            scan.numbered_series = scan.block
         scan.number = int(digits)
-    scan.bullet, scan.clear_from, scan.item_end = bullet, item.end(), scan.line_end(item.end())
+    scan.bullet, scan.clear_from = bullet, item.end()
+    series = scan.numbered_series if digits else scan.block
+    scan.items.append(Item(item.end(), scan.line_end(item.end()), series, bool(digits)))
     if _CONTROL.match(scan.text, item.end()):
         _open_control(scan, item.end(), len(item["indent"]))
-    if digits and _END.match(scan.text, item.end()):
-        scan.suspicion = Fault("the output is cut off: this step is empty", item.start())
-    bare = _NAME_WITHOUT_CALL.match(scan.text, item.end()) if digits else None
-    if bare and scan.catalog.knows(unescape_name(bare[1])):
-        _note_name_without_call(scan, bare)
     return item.end()
-
-
-def _note_name_without_call(scan: Scan, bare: re.Match[str]) -> None:
-    fault = Fault(f"this step names {bare[1]} but does not call it", bare.start(1))
-    if bare[0].endswith("="):
-        raise fault
-    scan.uncalled.append((unescape_name(bare[1]), fault))
 
 
 def _read_control(scan: Scan, line: re.Match[str]) -> int:
@@ -78,23 +70,29 @@ def _open_control(scan: Scan, start: int, indent: int) -> None:
 
 
 def _read_fence(scan: Scan, fence: re.Match[str]) -> int:
-    scan.in_fence = not scan.in_fence
-    is_language = fence[1] and scan.in_fence and not scan.catalog.knows(fence[1])
+    opens = scan.open_fence is None
+    scan.open_fence = fence.start() if opens else None
+    is_language = fence[1] and opens and not scan.catalog.knows(fence[1])
     scan.clear_from = fence.end() if is_language or not fence[1] else fence.start(1)
     return scan.clear_from
 
 
 def _read_comment(scan: Scan, comment: re.Match[str]) -> int:
-    """Outside a code fence, `#` starts a heading."""
-    if not scan.in_fence or scan.text.startswith("#", comment.end()):
-        item = _ITEM.match(scan.text, comment.start())
-        return _read_item(scan, item) if item else comment.end()
-    return scan.line_end(comment.end())
+    text, mark, start = scan.text, comment[1], comment.end()
+    in_code = scan.open_fence is not None
+    if mark == "/*":
+        end = text.find("*/", start) if in_code else start
+        scan.spend(start, len(text) if end < 0 else end)
+        return max(start, end)
+    if mark == "//" or (in_code and not text.startswith("#", start)):
+        return scan.line_end(start)
+    item = _ITEM.match(text, comment.start())  # A heading.
+    return _read_item(scan, item) if item else start
 
 
 READERS = (
-    Reader(_COMMENT, _read_comment, ("#", "//")),
+    Reader(_COMMENT, _read_comment, ("#", "//", "/*")),
     Reader(_ITEM, _read_item),
     Reader(_CONTROL_LINE, _read_control),
-    Reader(_FENCE, _read_fence),
+    Reader(_FENCE, _read_fence, ("```", "~~~")),
 )

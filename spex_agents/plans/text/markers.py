@@ -44,6 +44,9 @@ _NEXT_VALUE = re.compile(rf"[\s,;]*+(?=\{{|{TOOL_NAME}\()")
 _HARMONY = re.compile(
     rf"\bto=({TOOL_NAME})((?:<\|(?:channel|constrain)\|>|[\w ]){{0,60}}+)<\|message\|>"
 )
+_BARE_HARMONY = re.compile(
+    r"\bto=(functions\.[\w.-]{1,200}+) ?(?:commentary ?)?(?:json|code)?(?=\{)"
+)
 _HARMONY_UNFINISHED = re.compile(
     r"(?:<\|channel\|>\w++|<\|start\|>assistant) to=(?![^\n]{1,300}?<\|message\|>)"
 )
@@ -110,8 +113,9 @@ def _refuse_unfinished(scan: Scan, opener: re.Match[str]) -> int:
 
 READERS = (
     Reader(_OPENER, _read_opener, ("<", "[TOOL_")),
-    Reader(_SECTION_END, _close_section),
+    Reader(_SECTION_END, _close_section, ("<",)),
     Reader(_HARMONY, _read_harmony, ("<|message|>",)),
+    Reader(_BARE_HARMONY, _read_harmony, ("to=functions.",)),
     Reader(_HARMONY_UNFINISHED, _refuse_unfinished, ("<", "[TOOL")),
     Reader(_UNFINISHED, _refuse_unfinished, ("<", "[TOOL")),
 )

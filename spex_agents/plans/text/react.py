@@ -15,7 +15,7 @@ def _label(words: str) -> str:
 
 
 _FENCE = r"\s*+(?:```\w*+\s*+|`)?"
-_INPUT_LABEL = _label("Action [Ii]nput|✿ARGS✿")
+_INPUT_LABEL = _label("Action[ _][Ii]nput|✿ARGS✿")
 _ACTION = re.compile(rf"(?<!\w){_label('Action|✿FUNCTION✿')}")
 _NAME_AND_INPUT = re.compile(rf"\s*+([^\n]{{1,200}}?)[\s*]{{1,200}}+{_INPUT_LABEL}")
 _OPENS_BRACKET = re.compile(rf"`?{TOOL_NAME}`?\[")
@@ -23,47 +23,71 @@ _NAME_AND_BRACKET = re.compile(rf"({TOOL_NAME})\[([^\n]*)\][ \t\r]*+$", re.M)
 _NAME_ALONE = re.compile(
     rf"`?({TOOL_NAME})`?(?:\[[^\n]*+|\s*+(?:Action[ A-Za-z]{{0,6}})?\Z|[ \t\r]*+$)", re.M
 )
-_LONE_INPUT = re.compile(rf"(?<!\w){_INPUT_LABEL}")
+_LONE_INPUT = re.compile(rf"(?<!\w){_INPUT_LABEL}|# Action Input\b")
 _TOOL_AND_OBJECT = re.compile(
     rf"(?<!\w){_label('(?i:tool|function|action)')}`?({TOOL_NAME})`?[\s*,-]++"
     rf"{_label('(?i:(?:tool |action )?input|arguments|args|parameters)')}{_FENCE}(?=\{{)"
 )
 _OBJECT_START = re.compile(rf"{_FENCE}(?=\{{)")
 _KEYWORD = re.compile(r"\w++ ?=")
-_THOUGHT = re.compile(rf"^[ \t*]*+{_label('Thought')}", re.M)
+_THOUGHT_LABEL = _label("Thought|Reasoning|Thinking")
+_THOUGHT = re.compile(rf"^[ \t*]*+{_THOUGHT_LABEL}", re.M)
+_MARKED_CALL = r"<\|?tool_call|<function[=_]|\[TOOL_CALLS"
 _OBSERVATION = re.compile(rf"^[ \t*]*+{_label('Observation')}", re.M)
 _NEXT_LABEL = re.compile(rf"^[ \t*]*+{_label('Thought|Action|Observation|Final Answer')}|\Z", re.M)
-_THOUGHT_END = re.compile(
-    rf"(?P<action>{_label('Action')})|(?P<answer>{_label('Final Answer')})|{_label('Thought')}"
+_ASIDE_END = re.compile(
+    rf"(?P<action>{_label('Action')}|{_MARKED_CALL})|{_label('Final Answer')}"
+    rf"|{_THOUGHT_LABEL}|{_label('Observation')}|(?P<end>\Z)"
 )
+_EMPTY_CALL = re.compile(rf"{TOOL_NAME}\(\)\s*+{_INPUT_LABEL}")
+_NAME_AND_OBJECT = re.compile(rf"({TOOL_NAME}) (?=\{{)")
+_CODE_SPAN = re.compile(r"`([^`]++)`")
 _NUMBER = re.compile(r"-?[0-9][0-9.]*+\Z")
 
 
 def _skip_thought(scan: Scan, label: re.Match[str]) -> int:
-    """Only a thought that leads to an action, or straight to an answer, is sure to hold no step."""
-    following = _THOUGHT_END.search(scan.text, label.end())
-    if not following:
+    """A thought runs to the action that it leads to. Failing that, the plan may be under it."""
+    following = _end_of_aside(scan, label)
+    if following["action"]:
+        return following.start()
+    is_thought = "Thought" in label[0]
+    return min(scan.line_end(label.end()), following.start()) if is_thought else label.end()
+
+
+def _skip_observation(scan: Scan, label: re.Match[str]) -> int:
+    if not scan.is_react:
         return label.end()
-    is_one_line = scan.text.count("\n", label.end(), following.start()) <= 1
-    is_thought = following["action"] or (following["answer"] and is_one_line)
-    return following.start() if is_thought else label.end()
+    following = _end_of_aside(scan, label)
+    return following.start() if following["end"] is None else scan.line_end(label.end())
+
+
+def _end_of_aside(scan: Scan, label: re.Match[str]) -> re.Match[str]:
+    following = _ASIDE_END.search(scan.text, label.end())
+    assert following  # The pattern also matches the end of the text.
+    return following
 
 
 def _read_action(scan: Scan, label: re.Match[str]) -> int:
     text, start = scan.text, label.end()
     scan.is_react |= label[0].startswith("Action")
-    if CALL.match(text, start + text.startswith("`", start)):
+    if start == len(text):
+        raise Fault("the output is cut off: this action is empty", label.start())
+    if CALL.match(text, start + text.startswith("`", start)) and not _EMPTY_CALL.match(text, start):
         scan.clear_from = start
         return start
     if named := _NAME_AND_INPUT.match(text, start):
-        return _read_input(scan, unescape_name(named[1].strip("`*\"'[] \r")), start, named.end())
+        name = unescape_name(named[1].strip("`*\"'[] \r").removesuffix("()"))
+        return _read_input(scan, name, start, named.end())
+    if (named := _NAME_AND_OBJECT.match(text, start)) and not _is_final(scan, named[1]):
+        return read_arguments(scan, unescape_name(named[1]), start, named.end())
     if _OPENS_BRACKET.match(text, start):
         scan.line_end(start)  # The patterns below read the whole line, which counts as effort.
     if named := _NAME_AND_BRACKET.match(text, start):
-        call = Call(unescape_name(named[1]), start, positional=[named[2]])
-        return scan.add_marked(
-            [] if _is_final(scan, call.name) else [statement_of(call)], named.end()
-        )
+        name = unescape_name(named[1])
+        if _is_final(scan, name):
+            return named.end()
+        call = _call_from_text(scan, name, start, named[2])
+        return scan.add_marked([statement_of(call)], named.end())
     if (named := _NAME_ALONE.match(text, start)) and _is_tool(scan, named[1]):
         raise Fault(f"the action {quoted(named[1])} has no complete input", start)
     return start
@@ -87,6 +111,8 @@ def _read_input(scan: Scan, name: str, offset: int, start: int) -> int:
     written = scan.text[start:end].strip()
     if written.startswith("`") and not written.lstrip("`").endswith("`"):
         raise CutOff("the action's input", start)
+    if (code := _CODE_SPAN.fullmatch(written)) is not None:
+        written = code[1]
     if not name or (not written and end == len(scan.text) and scan.catalog.needs_arguments(name)):
         raise Fault("the action has no name or no input", offset)
     return scan.add_marked([statement_of(_call_from_text(scan, name, offset, written))], end)
@@ -98,7 +124,7 @@ def _call_from_text(scan: Scan, name: str, offset: int, written: str) -> Call:
         return Call(name, offset)
     first = scan.catalog.types(name, next(iter(scan.catalog.parameters(name)), ""))
     is_number = _NUMBER.match(written) and first & {"integer", "number"}
-    if is_number or _KEYWORD.match(written) or written[0] in "\"'[":
+    if is_number or _KEYWORD.match(written) or written[0] in "\"'[{":
         parser = Parser(source := f"f({written})")
         try:
             call: Call = parser.read(0)
@@ -117,16 +143,12 @@ def _read_tool_and_object(scan: Scan, labels: re.Match[str]) -> int:
     return read_arguments(scan, unescape_name(labels[1]), labels.start(), labels.end())
 
 
-def _skip_observation(scan: Scan, label: re.Match[str]) -> int:
-    return scan.line_end(label.end()) if scan.is_react else label.end()
-
-
 def _refuse_lone_input(scan: Scan, label: re.Match[str]) -> int:
     raise Fault("this input follows no action", label.start())
 
 
 READERS = (
-    Reader(_THOUGHT, _skip_thought, ("Thought",)),
+    Reader(_THOUGHT, _skip_thought, ("Thought", "Reasoning", "Thinking")),
     Reader(_OBSERVATION, _skip_observation, ("Observation",)),
     Reader(_TOOL_AND_OBJECT, _read_tool_and_object, ("{",)),
     Reader(_ACTION, _read_action, ("Action", "✿")),

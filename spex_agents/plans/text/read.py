@@ -22,6 +22,7 @@ from spex_agents.plans.text.builder import build_plan
 from spex_agents.plans.text.catalog import Catalog
 from spex_agents.plans.text.data import DataReader, is_empty_plan
 from spex_agents.plans.text.echoes import without_echoes
+from spex_agents.plans.text.gaps import refuse_gaps
 from spex_agents.plans.text.scan import Scan, Statement
 
 # Where two readers match at one place, the earlier one reads.
@@ -73,7 +74,7 @@ def _statements(text: str, catalog: Catalog, quoting: int = 0) -> list[Statement
         _run(scan, 0)
     except Fault as fault:
         start = reasoning.end_of_opening_thoughts(text, fault.offset)
-        if start is None or scan.has_reasoned:
+        if start is None or scan.reasoning_end is not None:
             raise
         _run(scan, start)
     if scan.open_section is not None:
@@ -83,12 +84,7 @@ def _statements(text: str, catalog: Catalog, quoting: int = 0) -> list[Statement
         if scan.announcement:
             raise scan.announcement
         return []
-    if scan.suspicion:
-        raise scan.suspicion
-    called = {call.name for statement in statements for call in statement.calls}
-    for name, uncalled in scan.uncalled:
-        if name not in called:
-            raise uncalled
+    refuse_gaps(scan)
     return statements
 
 

@@ -2,49 +2,73 @@
 
 import re
 
-from spex_agents.plans.syntax.nodes import CutOff
+from spex_agents.plans.syntax.nodes import CutOff, Fault
 from spex_agents.plans.text.scan import Reader, Scan
 
-_TAGS = ("think", "thinking", "thought", "reasoning", "reflection", "scratchpad", "seed:think")
-_CLOSERS = {f"<{tag}>": f"</{tag}>" for tag in _TAGS} | {
-    "[THINK]": "[/THINK]",
+_TAG = (
+    r"(?i:(?:\w{1,12}:)?(?:think(?:ing)?|thoughts?|reasoning|reflection|analysis"
+    r"|scratch_?pad|inner_monologue))"
+)
+# Each opening token, and the pattern that ends its block.
+_TOKENS = {
+    "[THINK]": r"\[/THINK\]",
     "◁think▷": "◁/think▷",
-    "<|START_THINKING|>": "<|END_THINKING|>",
-    "<|begin_of_thought|>": "<|end_of_thought|>",
-    "<|channel>thought": "<channel|>",
-    "<|channel|>analysis<|message|>": "<|end|>",
+    "<|think|>": r"<\|/think\|>",
+    "<|START_THINKING|>": r"<\|END_THINKING\|>",
+    "<|begin_of_thought|>": r"<\|end_of_thought\|>",
+    "<|channel>thought": r"<channel\|>",
+    "<|channel|>analysis<|message|>": r"<\|end\|>",
+    "```thinking\n": r"\n```",
 }
-_OPENER = re.compile("(?<!`)(?:" + "|".join(map(re.escape, _CLOSERS)) + ")")
+_OPENER = re.compile(
+    rf"(?<!`)(?:<({_TAG})>(?! (?:tag|block|token|element)s?\b)|{'|'.join(map(re.escape, _TOKENS))})"
+)
+# gpt-oss, decoded without its special tokens, runs the names of its channels into the text.
+_BARE_ANALYSIS = re.compile(r"(?:\A|assistant)analysis(?=[A-Z][a-z]*+[ ,])")
+_BARE_CHANNEL = re.compile(r"assistant(?:final|commentary|(?=analysis| to=))")
 # Some chat templates open the block in the prompt, so the output holds only its end.
-_LONE_CLOSER = re.compile(r"(?<![`\"'])</think>")
-_LONE_CLOSER_AT_EDGE = re.compile(r"^</think>|</think>\r?$", re.M)
+_CLOSER = rf"</{_TAG}>(?![`\"'])"
+_LONE_CLOSER = re.compile(_CLOSER)
+_CLOSER_AT_EDGE = re.compile(rf"^{_CLOSER}|{_CLOSER}\r?$", re.M)
 
 
 def end_of_opening_thoughts(text: str, offset: int) -> int | None:
     """Where the plan starts, if `offset` lies in reasoning that the prompt opened."""
-    closer = _LONE_CLOSER_AT_EDGE.search(text, offset)
-    if closer and text.find("</think>") == closer.start() and "<think>" not in text:
-        return closer.start()
-    return None
+    first = _LONE_CLOSER.search(text)
+    if not first or first.start() < offset or first[0].replace("/", "") in text:
+        return None
+    return first.start() if _CLOSER_AT_EDGE.match(text, first.start()) else None
 
 
 def _skip_block(scan: Scan, opener: re.Match[str]) -> int:
-    closer = _CLOSERS[opener[0]]
-    end = scan.text.find(closer, opener.end())
-    if end < 0:
+    # A closing tag in backticks is only talk about the tag.
+    closer = rf"(?i)</{opener[1]}>(?<!`</{opener[1]}>(?=`))" if opener[1] else _TOKENS[opener[0]]
+    return _skip_to(scan, re.compile(closer), opener)
+
+
+def _skip_bare_analysis(scan: Scan, opener: re.Match[str]) -> int:
+    return _skip_to(scan, _BARE_CHANNEL, opener)
+
+
+def _skip_to(scan: Scan, closer: re.Pattern[str], opener: re.Match[str]) -> int:
+    found = closer.search(scan.text, opener.end())
+    if not found:
         raise CutOff("this reasoning block", opener.start())
-    scan.has_reasoned, scan.clear_from = True, end + len(closer)
-    return scan.clear_from
+    scan.reasoning_end = scan.clear_from = found.end()
+    return found.end()
 
 
-def _forget_opening_thoughts(scan: Scan, closer: re.Match[str]) -> int:
-    if not scan.has_reasoned:
+def _read_lone_closer(scan: Scan, closer: re.Match[str]) -> int:
+    if scan.reasoning_end is None:
         scan.restart(closer.end())
-    scan.has_reasoned = True
+    elif scan.last_call >= scan.reasoning_end:
+        raise Fault("the calls before this tag may be reasoning or the plan", closer.start())
+    scan.reasoning_end = closer.end()
     return closer.end()
 
 
 READERS = (
-    Reader(_OPENER, _skip_block, ("<", "[THINK]", "◁")),
-    Reader(_LONE_CLOSER, _forget_opening_thoughts, ("</think>",)),
+    Reader(_OPENER, _skip_block, ("<", "[THINK]", "◁", "```thinking")),
+    Reader(_BARE_ANALYSIS, _skip_bare_analysis, ("analysis",)),
+    Reader(_LONE_CLOSER, _read_lone_closer, ("</",)),
 )

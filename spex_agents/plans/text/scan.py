@@ -9,6 +9,7 @@ from spex_agents.plans.limits import MAX_STEPS, TOO_MANY_STEPS
 from spex_agents.plans.syntax.expressions import Parser
 from spex_agents.plans.syntax.nodes import Call, CutOff, Fault, OverLimit
 from spex_agents.plans.text.catalog import Catalog
+from spex_agents.plans.text.wording import Wording
 
 CONTROL_FLOW = "a call inside a condition, a loop or a definition has no single reading"
 STANDS_ALONE = 0  # The `block` of a statement that is in no list.
@@ -42,7 +43,17 @@ class Statement:
     worded: bool = False  # Whether prose shares its line.
     doubtful: bool = False  # A step only if the text has other steps.
     conditional: bool = False
+    contested: bool = False  # Whether its sentence may be a refusal to make it.
     sequenced: bool = False  # Whether it is said to come after the one before.
+
+
+class Item(NamedTuple):
+    """The line of a list item, after its marker."""
+
+    start: int
+    end: int
+    series: int  # The same for the items of one list.
+    is_numbered: bool
 
 
 class Reader(NamedTuple):
@@ -64,7 +75,7 @@ class Scan:
         self.catalog = catalog
         self.read_string = read_string  # For calls written inside a JSON string.
         self.parser = Parser(text)
-        self.has_reasoned = False
+        self.reasoning_end: int | None = None
         self._effort = _REREADS * len(text) + _FREE_EFFORT
         self._failures = 0
         self.restart(0)
@@ -74,14 +85,15 @@ class Scan:
         self.statements: list[Statement] = []
         self.suspicion: Fault | None = None  # An error only if the text has steps.
         self.announcement: Fault | None = None  # An error only if it has none.
-        self.uncalled: list[tuple[str, Fault]] = []  # Tools that a numbered step only names.
+        self.items: list[Item] = []
+        self.last_call = -1  # Where the last call starts.
         self.open_section: int | None = None
-        self.in_fence = False
+        self.open_fence: int | None = None
         self.clear_from = start  # No prose lies between the line's start and here.
         self.is_react = False  # Each action waits for the one before it.
         self.control_end = 0
-        self.item_end = 0
         self.number: int | None = None
+        self.numbered_series = 0
         self.bullet = ""
         self.block = STANDS_ALONE
         self._calls = 0
@@ -120,9 +132,16 @@ class Scan:
         start = max(offset - _LOOK_AROUND, min(self.clear_from, offset))
         return self.text[start:offset].rpartition("\n")[2]
 
+    def wording(self, start: int, end: int) -> Wording:
+        return Wording(self.line_before(start), self.text[end : end + _LOOK_AROUND])
+
     def leads(self, offset: int) -> bool:
         """Whether `offset` is where a statement starts, and not inside a sentence."""
         return _DECORATION.fullmatch(self.line_before(offset)) is not None
+
+    @property
+    def item_end(self) -> int:
+        return self.items[-1].end if self.items else 0
 
     def is_listed(self, offset: int) -> bool:
         return offset < self.item_end
@@ -154,7 +173,9 @@ class Scan:
     def _record(self, statement: Statement) -> None:
         statement.sequenced |= self.is_react
         self.statements.append(statement)
-        self._calls += 0 if statement.doubtful else len(statement.calls)
+        if statement.calls and not statement.doubtful:
+            self._calls += len(statement.calls)
+            self.last_call = statement.offset
         if self._calls > MAX_FOUND:
             raise OverLimit(TOO_MANY_STEPS, statement.offset)
 

@@ -13,8 +13,10 @@ from spex_agents.plans.text.scan import Reader, Scan, statement_of
 
 PREFIX = r"(?:\w{1,12}:|[|\uff5c]DSML[|\uff5c] ?)?"
 
-_NAMED = r"""(?:=| name=)["']?([^\s"'<>]{1,200}+)["']?([^<>]{0,200}+)>"""
+_NAMED = r"""(?:=|\s{1,9}+name ?= ?)["']?([^\s"'<>]{1,200}+)["']?([^<>]{0,200}+)>"""
 _FUNCTION = re.compile(rf"<({PREFIX}(?:function|invoke|tool_call|tool_use|tool)){_NAMED}")
+# Llama often gets the tag before its JSON slightly wrong.
+_OPEN_FUNCTION = re.compile(rf"<function[=>]({TOOL_NAME})(?:</function>)?[ =,(]{{0,2}}+(?=\{{)")
 _HARMLESS_ATTRIBUTES = re.compile(r"""(?:\s++(?:(?:call_)?id|index)=["']?[\w-]++["']?)*+\s*+/?""")
 _UNFINISHED = re.compile(rf"<{PREFIX}(?:function=|invoke name=)")
 _NAME_ELEMENT = re.compile(rf"<(tool_name|name)>\s*+({TOOL_NAME})\s*+</\1>\s*+")
@@ -45,7 +47,7 @@ def read_body(scan: Scan, name: str, offset: int, start: int) -> int:
     text, position = scan.text, skip_blank(scan.text, start)
     if text.startswith("{", position):
         end = skip_blank(text, read_arguments(scan, name, offset, position))
-        return end if end == len(text) else _close(scan, offset, end)
+        return end if end == len(text) else _close(scan, name, offset, end)
     call = Call(name, offset)
     while parameter := _parameter_at(text, position):
         key, tag, attributes, opened = parameter
@@ -60,7 +62,7 @@ def read_body(scan: Scan, name: str, offset: int, start: int) -> int:
         except PlanParseError as error:
             raise Fault(f"in the parameter {quoted(key)}, {error.cause}", opened) from None
         position = skip_blank(text, closed + len(tag) + 3)
-    return scan.add_marked([statement_of(call)], _close(scan, offset, position))
+    return scan.add_marked([statement_of(call)], _close(scan, name, offset, position))
 
 
 def read_named_by_element(scan: Scan, start: int) -> int | None:
@@ -83,8 +85,12 @@ def _parameter_at(text: str, start: int) -> tuple[str, str, str, int] | None:
     return None
 
 
-def _close(scan: Scan, offset: int, position: int) -> int:
+def _close(scan: Scan, name: str, offset: int, position: int) -> int:
     if closer := _CLOSER.match(scan.text, position):
+        following = skip_blank(scan.text, closer.end())
+        stray = _parameter_at(scan.text, following)
+        if stray and (stray[0] != stray[1] or stray[0] in scan.catalog.parameters(name)):
+            raise Fault(f"the parameter {quoted(stray[0])} is left over after the call", following)
         return closer.end()
     if scan.text.find(">", position) < 0:
         raise CutOff("this call", offset)
@@ -125,6 +131,10 @@ def _read_function(scan: Scan, opening: re.Match[str]) -> int:
     return read_body(scan, name, opening.start(), opening.end())
 
 
+def _read_open_function(scan: Scan, opening: re.Match[str]) -> int:
+    return read_arguments(scan, opening[1], opening.start(), opening.end())
+
+
 def _read_invoke(scan: Scan, opening: re.Match[str]) -> int:
     end = read_named_by_element(scan, opening.end())
     if end is None:
@@ -143,8 +153,9 @@ def _refuse_unfinished(scan: Scan, opening: re.Match[str]) -> int:
 
 
 READERS = (
-    Reader(_FUNCTION, _read_function),
-    Reader(_UNFINISHED, _refuse_unfinished),
-    Reader(_INVOKE, _read_invoke),
-    Reader(_TOOL_ELEMENT, _read_tool_element),
+    Reader(_OPEN_FUNCTION, _read_open_function, ("<function",)),
+    Reader(_FUNCTION, _read_function, ("<",)),
+    Reader(_UNFINISHED, _refuse_unfinished, ("<",)),
+    Reader(_INVOKE, _read_invoke, ("<invoke>",)),
+    Reader(_TOOL_ELEMENT, _read_tool_element, ("<",)),
 )
