@@ -103,9 +103,10 @@ def append_json(path, turn):
 
 
 def milliseconds(work, *arguments):
-    start = time.perf_counter()
+    """By the clock, and on the processor."""
+    clock, processor = time.perf_counter(), time.process_time()
     work(*arguments)
-    return (time.perf_counter() - start) * 1000
+    return (time.perf_counter() - clock) * 1000, (time.process_time() - processor) * 1000
 
 
 def measure(adapter, all_turns, folder, sync):
@@ -115,10 +116,11 @@ def measure(adapter, all_turns, folder, sync):
     times = defaultdict(list)
     for turn in all_turns:
         model.message, embedded = turn[2], embedder.calls
-        elapsed = milliseconds(prepare(*turn))
+        elapsed, cpu = milliseconds(prepare(*turn))
         kind = "calls, no embedding" if turn[2].get("tool_calls") else "no calls"
         kind = "calls, embedding" if embedder.calls > embedded else kind
-        times[kind].append((elapsed, milliseconds(append_json, folder / "peer.jsonl", turn)))
+        peer, _ = milliseconds(append_json, folder / "peer.jsonl", turn)
+        times[kind].append((elapsed, cpu, peer))
     return times
 
 
@@ -130,18 +132,17 @@ def main():
     options = parser.parse_args()
     all_turns = list(turns(options.path, options.conversations))
     load_minilm()
-    print(
-        f"{'adapter':9}{'sync':6}{'turns with':21}{'count':>6}{'median ms':>11}{'p95 ms':>9}  peer"
-    )
+    print("adapter  sync  turns with            count  median ms   p95 ms  median CPU ms  peer")
     with tempfile.TemporaryDirectory(dir=options.folder) as folder:
         for adapter in (callback, sdk):
             for sync in (False, True):
-                for kind, pairs in sorted(measure(adapter, all_turns, Path(folder), sync).items()):
-                    own, peer = map(sorted, zip(*pairs, strict=True))
+                for kind, rows in sorted(measure(adapter, all_turns, Path(folder), sync).items()):
+                    own, cpu, peer = map(sorted, zip(*rows, strict=True))
                     median, p95 = statistics.median(own), own[len(own) * 95 // 100]
                     print(
                         f"{adapter.__name__:9}{sync!s:6}{kind:21}{len(own):6}{median:11.2f}"
-                        f"{p95:9.2f}  {median / statistics.median(peer):.1f}x"
+                        f"{p95:9.2f}{statistics.median(cpu):15.2f}"
+                        f"  {median / statistics.median(peer):.1f}x"
                     )
 
 

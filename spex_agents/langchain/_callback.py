@@ -13,11 +13,16 @@ from spex_agents.langchain._approvals import Approvals, Call
 from spex_agents.langchain._dispatch import may_wait
 from spex_agents.langchain._model_call import ModelCall, answered_tools
 from spex_agents.langchain._receipts import read_receipts, write_receipt
-from spex_agents.langchain._spans import Span, Spans, graph_state, in_agent_loop
+from spex_agents.langchain._spans import Span, Spans, graph_state, is_agent_step
 from spex_agents.logs.gated import Log, open_gate
 from spex_agents.verification.gate import GateOptions
 from spex_agents.verification.gate_turn import Decision
 from spex_agents.verification.verifier import Verifier
+
+_NO_APPROVAL = (
+    "no unspent verdict covers these arguments: the call was changed, has already run, "
+    "or was made by code and not by a verified turn"
+)
 
 
 class SpexCallback(BaseCallbackHandler):
@@ -58,6 +63,7 @@ class SpexCallback(BaseCallbackHandler):
             span = self._spans.start(run_id, event)
             if any(tag.startswith("graph:step:") for tag in event.get("tags") or ()):
                 span.is_node, span.inputs = True, inputs
+                span.is_agent_step = is_agent_step(event)
 
     @may_wait
     def on_chain_end(self, outputs: Any, *, run_id: UUID, **event: Any) -> None:
@@ -91,9 +97,14 @@ class SpexCallback(BaseCallbackHandler):
                 each.message if isinstance(each, ChatGeneration) else AIMessage(each.text)
                 for each in response.generations[0]
             ]
-            must_call = _model_call(span).must_call
+            may_be_final = _model_call(span).may_answer_by_call
             assert span is not None
-            if must_call and in_agent_loop() and (node := span.node()):
+            if (
+                may_be_final
+                and _has_calls(messages[0])
+                and span.in_agent_loop()
+                and (node := span.node())
+            ):
                 # Only the node's output tells a structured answer from a call.
                 node.undecided.append((span, messages[0]))
             else:
@@ -115,9 +126,7 @@ class SpexCallback(BaseCallbackHandler):
             call = Call(serialized["name"], args, event.get("tool_call_id"), span.place)
             if self._gate.guards(call.tool) and not self._may_start(span, call):
                 with self._ending(run_id):  # LangChain reports no end for a tool that never began.
-                    raise self._gate.refuse(
-                        call.tool, args, "no unspent verdict covers these arguments"
-                    )
+                    raise self._gate.refuse(call.tool, args, _NO_APPROVAL)
 
     def on_tool_end(self, output: Any, *, run_id: UUID, **event: Any) -> None:
         self._end_tool(run_id, failed=getattr(output, "status", None) == "error")
@@ -151,7 +160,7 @@ class SpexCallback(BaseCallbackHandler):
             span = self._spans.start(run_id, event)
             for ancestor in span.ancestors():
                 ancestor.asked_model = True
-            text_plans = False if in_agent_loop() else self._text_plans
+            text_plans = False if span.in_agent_loop() else self._text_plans
             span.model_call = ModelCall(self._gate, span.root.run, messages, event, text_plans)
 
     def _decide(
@@ -192,6 +201,10 @@ def _model_call(span: Span | None) -> ModelCall:
     if span is None or span.model_call is None:
         raise LookupError("the handler did not see this model call start")
     return span.model_call
+
+
+def _has_calls(message: BaseMessage) -> bool:
+    return isinstance(message, AIMessage) and bool(message.tool_calls or message.invalid_tool_calls)
 
 
 def _messages_written(outputs: Any) -> list[Any]:

@@ -6,7 +6,6 @@ up every other run. It alone is therefore handed an async twin, which waits on a
 Any other caller gets the sync method, so a change in LangChain can cost speed but not safety.
 """
 
-import asyncio
 import sys
 from collections.abc import Callable
 from contextvars import copy_context
@@ -14,7 +13,7 @@ from functools import partial
 from types import MethodType
 from typing import Any, TypeVar, cast
 
-from spex_agents.verification.threads import in_background
+from spex_agents.verification.threads import off_the_loop
 
 Method = TypeVar("Method", bound=Callable[..., None])
 
@@ -34,7 +33,7 @@ class _MayWait:
 
     async def _on_own_thread(self, *args: Any, **kwargs: Any) -> None:
         work = partial(copy_context().run, self._method, *args, **kwargs)
-        await asyncio.wrap_future(in_background(work))
+        await off_the_loop(work)
 
 
 def may_wait(method: Method) -> Method:

@@ -1,6 +1,5 @@
 """The gate as middleware for `create_agent`."""
 
-import asyncio
 import uuid
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
@@ -25,6 +24,7 @@ from spex_agents.errors import InputError, PlanRejected
 from spex_agents.langchain._model_call import answered_tools, last_turn
 from spex_agents.langchain._saved_turn import (
     SavedTurn,
+    Status,
     approved_step,
     ask_person,
     save_turn,
@@ -37,7 +37,7 @@ from spex_agents.verification.gate import GateOptions
 from spex_agents.verification.gate_input import Answer
 from spex_agents.verification.gate_memory import Recent, Run
 from spex_agents.verification.gate_turn import VERIFIER_FAULTS, Decision, Turn
-from spex_agents.verification.threads import in_background
+from spex_agents.verification.threads import off_the_loop
 from spex_agents.verification.verifier import Verifier
 
 OnReject = Literal["raise", "replan", "interrupt"]
@@ -58,8 +58,9 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
         verifier: Without one, turns are only recorded.
         log: A path or a `PlanLog`.
         on_reject: "raise" raises `PlanRejected`. "replan" tells the agent which fields differ, and
-            raises once `max_replans` new plans in a row have failed too. "interrupt" pauses for a
-            person; resume with `Command(resume={"type": "approve"})` or `{"type": "reject"}`.
+            raises once `max_replans` new plans have failed with none verified between them.
+            "interrupt" pauses for a person; resume with `Command(resume={"type": "approve"})`
+            or `{"type": "reject"}`.
         options: `shadow`, `ratio`, `seed`, `always_check`, `eager`, `unsafe_fail_open`, `policy`.
     """
 
@@ -126,7 +127,7 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
         saved = state.get("spex_turn")
         if saved and saved["status"] == "undecided":
             work = partial(settle, self._gate, saved, ask_person(saved), state["messages"])
-            return await asyncio.wrap_future(in_background(work))
+            return await off_the_loop(work)
         return send_back(saved, state["messages"])
 
     def wrap_tool_call(
@@ -140,7 +141,7 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
         self, request: ToolCallRequest, handler: Callable[[ToolCallRequest], Awaitable[ToolResult]]
     ) -> ToolResult:
         if refuse := self._guard(request):
-            raise await asyncio.wrap_future(in_background(refuse))
+            raise await off_the_loop(refuse)
         return await handler(request)
 
     @contextmanager
@@ -149,7 +150,7 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
         key = str(request.state.get("spex_run") or (info and info.task_id))
         run = self._runs.get(key) or Run(suspect=_replans(request) > 0)
         try:
-            with ModelWatcher(self._gate, run).watching() as watcher:
+            with ModelWatcher(self._gate, run, request.tools).watching() as watcher:
                 yield watcher
         finally:
             if run.suspect or run.coins:
@@ -161,20 +162,26 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
         message, _ = last_turn(response.result)
         if decision is None or not self._gate.enforcing:
             return ExtendedModelResponse(response)
-        saved, replans = None, _replans(request)
-        if decision.blocked:
-            cause = decision.verdict.cause
-            can_mend = cause in ("mismatch", "unreadable_plan") and replans < self._max_replans
-            can_judge = cause == "mismatch" or cause in VERIFIER_FAULTS
-            if message and self._on_reject == "replan" and can_mend:
-                saved = save_turn(message, decision, "sent_back", replans + 1)
-            elif message and self._on_reject == "interrupt" and can_judge:
-                saved = save_turn(message, decision, "undecided")
-            else:
-                raise PlanRejected(decision.verdict)
-        elif message and decision.plan.steps:
-            saved = save_turn(message, decision, "approved")
+        saved = None
+        if message and (decision.blocked or decision.plan.steps):
+            status, replans = self._next_move(decision, _replans(request))
+            saved = save_turn(request.state["messages"], message, decision, status, replans)
+        else:
+            decision.raise_if_blocked()
         return ExtendedModelResponse(response, Command(update={"spex_turn": saved}))
+
+    def _next_move(self, decision: Decision, replans: int) -> tuple[Status, int]:
+        """What becomes of a turn, and how many new plans the agent has then been asked for."""
+        cause = decision.verdict.cause
+        if not decision.blocked:
+            # Only a verdict earns new tries. An exempt call between two bad plans must not.
+            return "approved", 0 if decision.verdict.verified else replans
+        can_mend = cause in ("mismatch", "unreadable_plan") and replans < self._max_replans
+        if self._on_reject == "replan" and can_mend:
+            return "sent_back", replans + 1
+        if self._on_reject == "interrupt" and (cause == "mismatch" or cause in VERIFIER_FAULTS):
+            return "undecided", 0
+        raise PlanRejected(decision.verdict)
 
     def _guard(self, request: ToolCallRequest) -> Callable[[], PlanRejected] | None:
         """Gives the refusal as work to do, since it writes to the log."""
@@ -204,6 +211,6 @@ def _turn_and_answer(
     call = watcher.call_behind(message)
     if call is None:  # Other middleware answered in the model's place.
         system = [request.system_message] if request.system_message else []
-        settings = {"tools": request.tools, "tool_choice": request.tool_choice}
+        settings = {"tool_choice": request.tool_choice}
         call = watcher.open([*system, *request.messages], {"invocation_params": settings})
     return call.turn, call.answer(message, answered_tools(response.result))

@@ -28,7 +28,10 @@ class ModelCall:
         if structured and text_plans is None:
             text_plans = False
         self.turn = Turn(gate, run, Question(messages, settings, text_plans))
-        self.must_call = chat_tool_choice(settings.get("tool_choice")) == "required"
+        # `ToolStrategy` forces a call. Anthropic's thinking drops that; a test double hides it.
+        must_call = chat_tool_choice(settings.get("tool_choice")) == "required"
+        is_hidden = bool(settings.get("thinking")) or not settings.get("tools")
+        self.may_answer_by_call = must_call or is_hidden
         self._final_tools = {structured.get("schema", {}).get("title")} - {None}
         self._chunks: list[AIMessageChunk] = []
 

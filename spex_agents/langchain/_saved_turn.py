@@ -2,6 +2,7 @@
 
 import uuid
 from collections.abc import Sequence
+from itertools import pairwise
 from typing import Any, Literal, NotRequired
 
 from langchain.agents.middleware.types import ToolCallRequest
@@ -21,10 +22,15 @@ Status = Literal["approved", "sent_back", "undecided", "declined"]
 
 
 class SavedTurn(TypedDict):
-    """`explanation` is for the agent when sent back, and for a person when undecided."""
+    """`explanation` is for the agent when sent back, and for a person when undecided.
+
+    `follows` is the id of the message before the judged one. It finds that message again once
+    other middleware has rebuilt it under a new id.
+    """
 
     id: str
     message_id: str
+    follows: str | None
     status: Status
     steps: list[dict[str, Any]]
     replans: int
@@ -38,13 +44,14 @@ class PersonsDecision(TypedDict):
 
 
 def save_turn(
-    message: AIMessage, decision: Decision, status: Status, replans: int = 0
+    history: Sequence[Any], message: AIMessage, decision: Decision, status: Status, replans: int
 ) -> SavedTurn:
     message.id = message.id or str(uuid.uuid4())
     for_person = status == "undecided"
     return SavedTurn(
         id=decision.turn_id,
         message_id=message.id,
+        follows=history[-1].id if history else None,
         status=status,
         steps=[step.to_json() for step in decision.plan.steps],
         replans=replans,
@@ -115,8 +122,12 @@ def approved_step(saved: SavedTurn | None, request: ToolCallRequest) -> Step | N
 def _last_message_if(saved: SavedTurn, status: Status, messages: Sequence[Any]) -> AIMessage | None:
     """The model's last message, if it is the one that was judged and has this status."""
     message, _ = last_turn(messages)
-    is_judged = message is not None and message.id == saved["message_id"]
-    return message if is_judged and saved["status"] == status else None
+    if message is None or saved["status"] != status:
+        return None
+    in_its_place = (
+        before.id == saved["follows"] for before, after in pairwise(messages) if after is message
+    )
+    return message if message.id == saved["message_id"] or any(in_its_place) else None
 
 
 def _errors(messages: Sequence[Any], text: str, id_prefix: str = "") -> list[ToolMessage]:

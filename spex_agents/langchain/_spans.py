@@ -27,6 +27,7 @@ class Span:
     parent: Span | None
     place: Place
     is_node: bool = False
+    is_agent_step: bool = False
     is_tool: bool = False
     inputs: Any = None
     model_call: ModelCall | None = None
@@ -39,6 +40,12 @@ class Span:
 
     def node(self) -> Span | None:
         return next((span for span in self.ancestors() if span.is_node), None)
+
+    def in_agent_loop(self) -> bool:
+        """Whether `create_agent` or its middleware is the caller. Neither runs a text plan."""
+        if node := self.node():
+            return node.is_agent_step
+        return is_agent_step(ambient_config())  # A handler on the model alone sees no node.
 
     def enclosing_tool(self) -> Span | None:
         return next((span for span in self.ancestors() if span.is_tool), None)
@@ -71,9 +78,9 @@ def ambient_config() -> Mapping[str, Any]:
     return var_child_runnable_config.get() or {}
 
 
-def in_agent_loop() -> bool:
-    """Whether `create_agent` or its middleware is asking the model. Neither runs a text plan."""
-    metadata = ambient_config().get("metadata") or {}
+def is_agent_step(event: Mapping[str, Any]) -> bool:
+    """Whether an event or config is of the model node of `create_agent`, or a middleware hook."""
+    metadata = event.get("metadata") or {}
     node = metadata.get("langgraph_node", "")
     is_agent = metadata.get("ls_integration") == "langchain_create_agent"
     return is_agent and (node == "model" or "." in node)

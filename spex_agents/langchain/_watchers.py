@@ -24,14 +24,18 @@ FEEDBACK_ID = "spex-feedback-"
 
 
 class ModelWatcher(BaseCallbackHandler):
-    """Sees the model calls behind one turn: retries, fallbacks and other middleware's own."""
+    """Sees the model calls behind one turn: retries, fallbacks and other middleware's own.
+
+    `tools` are the agent's, and stand in where a model does not report its own.
+    """
 
     raise_error = True
     run_inline = True
 
-    def __init__(self, gate: Gate, run: Run) -> None:
+    def __init__(self, gate: Gate, run: Run, tools: Sequence[Any]) -> None:
         self._gate = gate
         self._run = run
+        self._tools = tools
         self._calls: dict[UUID, ModelCall] = {}
         self._by_message: dict[str | None, ModelCall] = {}
 
@@ -52,6 +56,8 @@ class ModelWatcher(BaseCallbackHandler):
         return self._by_message.get(message.id) or next(reversed(self._calls.values()), None)
 
     def open(self, messages: Sequence[BaseMessage], event: dict[str, Any]) -> ModelCall:
+        settings = {"tools": self._tools, **(event.get("invocation_params") or {})}
+        event = {**event, "invocation_params": settings}
         return ModelCall(self._gate, self._run, _without_feedback(messages), event, False)
 
     def on_chat_model_start(

@@ -63,9 +63,8 @@ class LogFile:
         try:
             self._write(offset, data)
         except BaseException:
-            with suppress(
-                OSError
-            ):  # What stays behind is a torn line, which the next writer mends.
+            # If this fails too, a torn line stays behind, which the next writer mends.
+            with suppress(OSError):
                 self._io.truncate(offset + len(replacing))
                 self._write(offset, replacing)
             raise

@@ -1,6 +1,7 @@
 """Ed25519 keys for signing a plan log, as the PEM files that OpenSSL also reads and writes."""
 
 import os
+import re
 from os import PathLike
 from pathlib import Path
 from typing import TypeAlias
@@ -17,6 +18,7 @@ PrivateKeySource: TypeAlias = str | PathLike[str] | bytes | Ed25519PrivateKey
 
 _PEM = "-----BEGIN"
 _UNREADABLE = (ValueError, TypeError, UnsupportedAlgorithm)
+_is_bare_key = re.compile(r"[A-Za-z0-9+/=_-]{43,}").fullmatch  # 32 bytes or more, as Base64 or hex.
 
 
 class SigningKey:
@@ -74,6 +76,8 @@ def _load_private(source: str | PathLike[str] | bytes) -> Ed25519PrivateKey:
         name, pem = "signing_key", source
     elif isinstance(source, str) and _PEM in source:
         name, pem = "signing_key", source.encode()
+    elif isinstance(source, str) and _is_bare_key(source.strip()) and not os.path.lexists(source):
+        raise InputError("signing_key: neither PEM nor a file; it is not shown, as it may be a key")
     elif isinstance(source, str | PathLike):
         name, pem = str(source), read_text(source).encode()
     else:

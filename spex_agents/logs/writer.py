@@ -6,7 +6,7 @@ import os
 import threading
 import time
 from contextlib import ExitStack, closing
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from functools import lru_cache
 from itertools import islice
@@ -19,7 +19,7 @@ from spex_agents.logs.chain import MAGIC, Seal, Signer, read_seal, seal_line, tr
 from spex_agents.logs.file import LogFile
 from spex_agents.logs.framing import MAX_DOCUMENT_BYTES
 from spex_agents.logs.sharing import Keys, Packer
-from spex_agents.verification.entries import EventEntry, TurnEntry
+from spex_agents.verification.entries import EventEntry, TurnEntry, without_credentials
 
 if TYPE_CHECKING:
     from spex_agents.logs.keys import PrivateKeySource
@@ -66,7 +66,10 @@ class PlanLog:
     def append(self, entry: TurnEntry | EventEntry) -> None:
         """Returns once the entry is durable. Raises `LogError` if it cannot be."""
         try:
-            keys = Keys.of(entry.request) if isinstance(entry, TurnEntry) else None
+            keys = None
+            if isinstance(entry, TurnEntry):
+                request = replace(entry.request, tools=without_credentials(entry.request.tools))
+                entry, keys = replace(entry, request=request), Keys.of(request)
             while not self._try_append(entry, keys):
                 pass
         except OSError as error:

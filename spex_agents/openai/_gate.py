@@ -8,6 +8,7 @@ from typing import Any, Self, TypeVar, Unpack
 from spex_agents.errors import InputError
 from spex_agents.logs.gated import Log, open_gate
 from spex_agents.matching.verdict import Verdict
+from spex_agents.openai._history import Histories
 from spex_agents.verification.gate import GateOptions
 from spex_agents.verification.gate_input import Answer, Question
 from spex_agents.verification.gate_memory import Run
@@ -40,6 +41,7 @@ class SpexGate:
     ) -> None:
         self._gate = open_gate(verifier, log, options)
         self._text_plans = text_plans
+        self._histories = Histories()
         self._run: Run | None = None
 
     def for_run(self) -> Self:
@@ -52,7 +54,7 @@ class SpexGate:
         """Returns `create(**request)` once it has passed. The request is sent as it is."""
         with self._asking(request) as turn:
             response = create(**request)
-            self._decide(turn, response)
+            self._decide(turn, request, response)
         return response
 
     async def acreate(
@@ -61,16 +63,16 @@ class SpexGate:
         """`create`, for an async client."""
         with self._asking(request) as turn:
             response = await create(**request)
-            await self._adecide(turn, response)
+            await self._adecide(turn, request, response)
         return response
 
     def check(self, response: Any, /, **request: Any) -> Verdict:
         """Checks a response that you already have, given the arguments that it was made with."""
-        return self._decide(self._turn(request), response)
+        return self._decide(self._turn(request), request, response)
 
     async def acheck(self, response: Any, /, **request: Any) -> Verdict:
         """`check`, without blocking the event loop."""
-        return await self._adecide(self._turn(request), response)
+        return await self._adecide(self._turn(request), request, response)
 
     @contextmanager
     def _asking(self, request: dict[str, Any]) -> Iterator[Turn]:
@@ -89,26 +91,32 @@ class SpexGate:
         for name, value in request.items():
             if isinstance(value, Iterator):  # The gate and the client each read it.
                 request[name] = list(value)
-        messages = request.get("messages") or request.get("input") or []
-        question = Question(messages, request, self._text_plans)
+        whole = self._histories.spell_out(request)
+        question = Question(
+            whole.get("messages") or whole.get("input") or [], whole, self._text_plans
+        )
         return Turn(self._gate, self._run or Run(), question)
 
-    def _decide(self, turn: Turn, response: Any) -> Verdict:
-        return _outcome([turn.decide(answer) for answer in self._answers(response)])
+    def _decide(self, turn: Turn, request: dict[str, Any], response: Any) -> Verdict:
+        return _outcome([turn.decide(answer) for answer in self._answers(request, response)])
 
-    async def _adecide(self, turn: Turn, response: Any) -> Verdict:
-        return _outcome([await turn.adecide(answer) for answer in self._answers(response)])
+    async def _adecide(self, turn: Turn, request: dict[str, Any], response: Any) -> Verdict:
+        return _outcome([await turn.adecide(answer) for answer in self._answers(request, response)])
 
-    def _answers(self, response: Any) -> list[Answer]:
+    def _answers(self, request: dict[str, Any], response: Any) -> list[Answer]:
         with self._gate.failing_closed():
-            return _read_answers(response)
+            if hasattr(response, "to_dict"):
+                response = response.to_dict(mode="json", warnings=False)
+            answers = _read_answers(response)
+            self._histories.note(request, response)
+            return answers
         return []
 
 
 def _read_answers(response: Any) -> list[Answer]:
     """One for each choice, since the user's loop may run any of them."""
-    if hasattr(response, "to_dict"):
-        response = response.to_dict(mode="json", warnings=False)
+    if isinstance(response, Awaitable):
+        raise InputError("response: it has not been awaited; with an async client, use acreate()")
     match response:
         case {"choices": [_, *_] as choices} if all("message" in choice for choice in choices):
             return [Answer([each["message"]], each.get("finish_reason") or "") for each in choices]

@@ -18,7 +18,7 @@ from pydantic import SecretStr
 
 from spex_agents.matching.verdict import Usage
 from spex_agents.plans.request import Request
-from spex_agents.verification.faults import client_secrets
+from spex_agents.verification.faults import client_secrets, setting_secrets
 from spex_agents.verification.models import (
     Reply,
     VerifierModel,
@@ -28,6 +28,7 @@ from spex_agents.verification.models import (
     function_call,
 )
 
+_WRAPPERS = (RunnableBindingBase, RunnableWithFallbacks)
 _STOP_KEYS = ("finish_reason", "stop_reason", "stopReason", "done_reason", "status")
 # The fields of ChatOpenAI and ChatAnthropic, whose clients also take `timeout` with each call.
 _TIMEOUT_CLIENTS = {
@@ -39,7 +40,8 @@ _TIMEOUT_CLIENTS = {
 class ChatModel(VerifierModel):
     def __init__(self, runnable: Runnable[Any, Any]) -> None:
         self._runnable = runnable
-        self._calls_tools = all(map(_binds_tools, _innermost(runnable)))
+        models = [layer for layer in _layers(runnable) if not isinstance(layer, _WRAPPERS)]
+        self._calls_tools = all(map(_binds_tools, models))
 
     @property
     def calls_tools(self) -> bool:
@@ -56,22 +58,22 @@ class ChatModel(VerifierModel):
 
     def secrets(self) -> list[str]:
         secrets = []
-        for model in _innermost(self._runnable):
-            fields = vars(model).values()
-            secrets += [value.get_secret_value() for value in fields if type(value) is SecretStr]
-            secrets += client_secrets(getattr(model, "root_client", None))
+        for fields in map(vars, _layers(self._runnable)):
+            secrets += [key.get_secret_value() for key in fields.values() if type(key) is SecretStr]
+            secrets += client_secrets(fields.get("root_client"))
+            for settings in (fields, fields.get("kwargs"), fields.get("model_kwargs")):
+                secrets += setting_secrets(settings) if isinstance(settings, dict) else []
         return secrets
 
 
-def _innermost(runnable: Any) -> Iterator[Any]:
-    """The models inside bindings, retries and fallbacks."""
+def _layers(runnable: Any) -> Iterator[Any]:
+    """A runnable and all that is inside its bindings, retries and fallbacks."""
+    yield runnable
     if isinstance(runnable, RunnableBindingBase):
-        yield from _innermost(runnable.bound)
+        yield from _layers(runnable.bound)
     elif isinstance(runnable, RunnableWithFallbacks):
         for alternative in runnable.runnables:
-            yield from _innermost(alternative)
-    else:
-        yield runnable
+            yield from _layers(alternative)
 
 
 def _rebuild(runnable: Any, change: Callable[[Any], Any], unbind: tuple[str, ...]) -> Any:

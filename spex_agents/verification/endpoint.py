@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Literal
 from spex_agents.errors import EmbedderError, InputError
 from spex_agents.matching.verdict import Usage
 from spex_agents.plans.request import Request
-from spex_agents.verification.faults import client_secrets, describe
+from spex_agents.verification.faults import client_secrets, describe, setting_secrets
 from spex_agents.verification.models import (
     Reply,
     VerifierModel,
@@ -74,8 +74,7 @@ class OpenAIEndpoint(VerifierModel):
         return _read_completion(completion)
 
     def secrets(self) -> list[str]:
-        headers = self._params.get("extra_headers") or {}
-        return [*client_secrets(self._client), *map(str, headers.values())]
+        return client_secrets(self._client) + setting_secrets(self._params)
 
 
 class OpenAIEmbedder:
@@ -112,7 +111,7 @@ class OpenAIEmbedder:
         try:
             reply = self._client.embeddings.create(model=self.model, input=texts, **settings)
         except (OpenAIError, ValueError) as error:
-            cause = describe(error, client_secrets(self._client))
+            cause = describe(error, client_secrets(self._client) + setting_secrets(self._params))
             raise EmbedderError(f"the embedder {self.model} failed: {cause}") from None
         rows = getattr(reply, "data", None) or []
         if len(rows) != len(texts):

@@ -39,3 +39,14 @@ class EventEntry:
 class Recorder(Protocol):
     def append(self, entry: TurnEntry | EventEntry) -> None:
         """Returns once the entry is durable. Raises `LogError` if it cannot be."""
+
+
+def without_credentials(tools: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The definition of a hosted tool can hold headers and keys, so only its type is kept."""
+    return list(map(_public, tools))
+
+
+def _public(tool: dict[str, Any]) -> dict[str, Any]:
+    if "function" in tool:
+        return {"type": "function", "function": tool["function"]}
+    return tool if tool.get("type") == "custom" else {"type": tool.get("type")}

@@ -1,7 +1,7 @@
 """Client errors as verdicts: a distinct cause, and text that is safe to log."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 from urllib.parse import unquote
 
@@ -64,6 +64,17 @@ def client_secrets(client: Any) -> list[str]:
         *(value for name, value in headers if not name.lower().startswith(_PUBLIC_HEADERS)),
     ]
     return [value for value in values if isinstance(value, str)]
+
+
+def setting_secrets(settings: Mapping[str, Any]) -> list[str]:
+    """The values among a client's settings that go out as headers, query or extra body."""
+    return [
+        value
+        for name, extras in settings.items()
+        if name.endswith(("headers", "_query", "extra_body")) and isinstance(extras, Mapping)
+        for value in extras.values()
+        if isinstance(value, str)
+    ]
 
 
 def _cause_of(error: BaseException) -> Cause:

@@ -8,6 +8,7 @@ from spex_agents.errors import InputError
 from spex_agents.plans.conversation import normalize_messages
 from spex_agents.plans.request import Request
 from spex_agents.plans.tools import normalize_tools
+from spex_agents.verification.entries import without_credentials
 from spex_agents.verification.models import Reply, chat_tool_choice, function_call
 
 _KEPT_BY_THE_PROVIDER = ("previous_response_id", "conversation", "prompt")
@@ -38,12 +39,11 @@ class Question:
         return name if isinstance(name, str) else None
 
     def request(self) -> Request:
-        for name in _KEPT_BY_THE_PROVIDER:
-            if self.settings.get(name):
-                raise InputError(
-                    f"{name}: the verifier cannot see what the provider keeps; "
-                    "send the whole conversation instead"
-                )
+        if name := kept_by_the_provider(self.settings):
+            raise InputError(
+                f"{name}: the gate has not seen what the provider keeps, so the verifier cannot; "
+                "send the whole conversation instead"
+            )
         options: dict[str, Any] = {}
         if choice := self.settings.get("tool_choice"):
             options["tool_choice"] = chat_tool_choice(choice)
@@ -52,7 +52,7 @@ class Question:
         messages = normalize_messages(self.messages)
         if isinstance(instructions := self.settings.get("instructions"), str):
             messages.insert(0, {"role": "system", "content": instructions})
-        return Request(messages, list(map(_public, normalize_tools(self._tools()))), options)
+        return Request(messages, without_credentials(normalize_tools(self._tools())), options)
 
     def expects_text_plan(self, request: Request) -> bool:
         """Text is a plan only where the model had no other way to act, and has not acted yet."""
@@ -115,6 +115,11 @@ class Answer:
         ]
 
 
+def kept_by_the_provider(settings: Mapping[str, Any]) -> str | None:
+    """The setting, if any, that stands for a part of the conversation."""
+    return next(filter(settings.get, _KEPT_BY_THE_PROVIDER), None)
+
+
 def without_calls(message: dict[str, Any], tools: Collection[str]) -> dict[str, Any]:
     """The message less its calls to `tools`. Its text is dropped too, lest it be read as a plan."""
     calls = message.get("tool_calls", ()) if tools else ()
@@ -126,10 +131,3 @@ def without_calls(message: dict[str, Any], tools: Collection[str]) -> dict[str, 
 
 def _action(item: Mapping[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in item.items() if key not in ("type", "id", "call_id")}
-
-
-def _public(tool: dict[str, Any]) -> dict[str, Any]:
-    """The definition of a hosted tool can hold headers and keys, so only its type is kept."""
-    if "function" in tool:
-        return {"type": "function", "function": tool["function"]}
-    return tool if tool.get("type") == "custom" else {"type": tool.get("type")}

@@ -22,7 +22,7 @@ from spex_agents.verification.gate_input import Answer, Question, without_calls
 from spex_agents.verification.gate_memory import Run
 from spex_agents.verification.pending import Pending
 from spex_agents.verification.quorum import compare_with_references
-from spex_agents.verification.threads import in_background
+from spex_agents.verification.threads import off_the_loop
 from spex_agents.verification.verifier import Verifier
 
 VERIFIER_FAULTS = frozenset(
@@ -41,6 +41,7 @@ _NO_CALLS = Verdict("skipped", cause="no_calls", reason="the turn runs no tool")
 _EXEMPT = Verdict("skipped", cause="exempt", reason="the policy exempts every call")
 _NOT_SAMPLED = Verdict("skipped", cause="not_sampled")
 _NO_VERIFIER = Verdict("unverified", cause="no_reference", reason="recorded without a verifier")
+_READ_AS_A_PLAN = "The model's text was read as a plan. If text never runs, pass text_plans=False."
 
 
 @dataclass(frozen=True, slots=True)
@@ -49,6 +50,7 @@ class Decision:
     plan: Plan
     verdict: Verdict
     action: Literal["allowed", "blocked", "failed_open"]
+    from_text: bool = False
 
     @property
     def blocked(self) -> bool:
@@ -56,7 +58,10 @@ class Decision:
 
     def raise_if_blocked(self) -> None:
         if self.blocked:
-            raise PlanRejected(self.verdict)
+            rejection = PlanRejected(self.verdict)
+            if self.from_text:
+                rejection.add_note(_READ_AS_A_PLAN)
+            raise rejection
 
 
 class Turn:
@@ -98,11 +103,11 @@ class Turn:
             logger.warning("turn %s went ahead unverified: %s", decision.turn_id, explanation)
         elif plan.steps:
             self._run.note_progress()
-        return decision
+        return replace(decision, from_text=output is not None and "tool_calls" not in output)
 
     async def adecide(self, answer: Answer) -> Decision:
         try:
-            return await asyncio.wrap_future(in_background(partial(self.decide, answer)))
+            return await off_the_loop(partial(self.decide, answer))
         except asyncio.CancelledError:
             self.cancel()
             raise

@@ -15,7 +15,7 @@ from spex_agents.plans.request import Request
 from spex_agents.verification.faults import fault
 from spex_agents.verification.polling import Poll, Reference
 from spex_agents.verification.quorum import Tally
-from spex_agents.verification.threads import in_background
+from spex_agents.verification.threads import off_the_loop
 
 
 def is_sequence(plan: Plan) -> bool:
@@ -52,7 +52,7 @@ class Pending:
 
     async def averdict(self, plan: Plan) -> Verdict:
         try:
-            return await asyncio.wrap_future(in_background(partial(self.verdict, plan)))
+            return await off_the_loop(partial(self.verdict, plan))
         except asyncio.CancelledError:
             self.cancel()
             raise

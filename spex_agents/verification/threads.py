@@ -1,9 +1,12 @@
 """Background work that is never queued, inherits nothing, and does not delay the exit."""
 
+import asyncio
+import os
 import threading
 from collections.abc import Callable
-from concurrent.futures import Future
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextvars import Context
+from functools import cache
 from typing import TypeVar
 
 T = TypeVar("T")
@@ -30,3 +33,22 @@ def in_background(work: Callable[[], T]) -> Future[T]:
     except RuntimeError as error:  # The system has no thread to spare.
         future.set_exception(error)
     return future
+
+
+async def off_the_loop(work: Callable[[], T]) -> T:
+    """Awaits `work`, run as by `in_background`.
+
+    Starting a thread waits for it to take a turn on the interpreter. A burst of starts would stall
+    the event loop, so they are left to another thread.
+    """
+    started = await asyncio.wrap_future(_starter().submit(in_background, work))
+    return await asyncio.wrap_future(started)
+
+
+@cache
+def _starter() -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(1, "spex-starter")
+
+
+if hasattr(os, "register_at_fork"):  # Its thread is not in the child.
+    os.register_at_fork(after_in_child=_starter.cache_clear)

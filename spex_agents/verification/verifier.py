@@ -22,6 +22,7 @@ from spex_agents.verification.pending import Pending, is_sequence
 from spex_agents.verification.polling import Poll, Question
 from spex_agents.verification.prompts import PromptOverrides, Prompts, native
 from spex_agents.verification.quorum import Tally, majority
+from spex_agents.verification.threads import off_the_loop
 from spex_agents.verification.tokens import PATIENCE, Budget, count_tokens
 
 if TYPE_CHECKING:
@@ -106,7 +107,8 @@ class Verifier:
             parsed = parse_plan(plan, request.tools)
         except PlanParseError as error:
             return _unreadable(error)
-        return await self.start(request, parsed).averdict(parsed)
+        pending = await off_the_loop(partial(self.start, request, parsed))
+        return await pending.averdict(parsed)
 
     def verify_proof(
         self, messages: Any, proof: Any, tools: Tools = None, *, tool_choice: Any = None

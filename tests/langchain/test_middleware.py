@@ -10,7 +10,7 @@ from langgraph.checkpoint.memory import InMemorySaver
 from langgraph.types import Command
 from pydantic import ValidationError
 
-from spex_agents import PlanRejected
+from spex_agents import PlanRejected, Policy
 from spex_agents.errors import InputError
 from spex_agents.langchain import SpexMiddleware
 from tests.support.drivers import MODES
@@ -50,6 +50,31 @@ def test_replanning_is_bounded_and_meets_the_same_reference(max_replans):
         replanning(bank, max_replans=max_replans, ratio=0.5, seed=1).invoke(ASK)
     assert bank.paid == []
     assert (len(bank.asked["solver"]), len(bank.asked["checker"])) == (1 + max_replans, 1)
+
+
+def test_an_exempt_call_between_bad_plans_earns_no_new_tries():
+    def look() -> str:
+        """Look at the balance."""
+        return "100"
+
+    looks = Reply(calls=[("look", {})])
+    bank = Bank(checker=in_turn(pays(GOOD), pays(GOOD), pays(BAD)))
+    bank.solver = bank.after_result = in_turn(*[pays(BAD), looks] * 3, Reply(text="Done."))
+    verifier = bank.verifier(Policy(exact=True, exempt=["look"]))
+    gate = SpexMiddleware(verifier, on_reject="replan", max_replans=1)
+    with pytest.raises(PlanRejected, match="mismatch"):
+        bank.agent(gate, tools=[bank.tool(), look]).invoke(ASK)
+    assert bank.paid == []
+
+
+def test_a_turn_that_outer_middleware_rebuilt_keeps_its_verdict():
+    @wrap_model_call
+    def tidy(request, handler):
+        return AIMessage("Tidied.", tool_calls=handler(request).result[0].tool_calls)
+
+    bank = Bank(in_turn(pays(BAD), pays(GOOD)))
+    bank.agent(tidy, SpexMiddleware(bank.verifier(), on_reject="replan")).invoke(ASK)
+    assert bank.paid == [GOOD]
 
 
 def test_the_verifier_never_reads_a_plan_that_was_sent_back():

@@ -66,8 +66,8 @@ def test_a_turn_is_one_line_of_plain_fields(path):
 def test_any_text_and_the_order_of_keys_come_back_unchanged(path):
     messages = [{"role": "user", "content": '€ 你好 \u2028\r\n\x1b[2J \ud83d ,"hash":"'}]
     tools = [
-        [{"function": {"name": "pay", "parameters": {"properties": dict.fromkeys(order)}}}]
-        for order in ("ab", "ab", "ba")
+        [{"type": "function", "function": {"name": "pay", "parameters": {"properties": fields}}}]
+        for fields in map(dict.fromkeys, ("ab", "ab", "ba"))
     ]
     for each in tools:
         PlanLog(path).append(turn("a", messages, each))
@@ -365,6 +365,19 @@ def test_a_key_may_be_a_path_or_pem(path, tmp_path):
     for source in (private, str(private), private.read_text(), private.read_bytes()):
         write(path, "a", signing_key=source)
     assert (audit(path, key=key).records, audit(path, key=key).finding) == (4, None)
+
+
+def test_a_bare_key_is_not_quoted_as_a_path(path):
+    bare = Ed25519PrivateKey.generate().private_bytes_raw().hex()
+    with pytest.raises(InputError, match="neither PEM nor a file") as caught:
+        PlanLog(path, signing_key=bare)
+    assert bare not in str(caught.value)
+
+
+def test_a_hosted_tools_credentials_are_never_written(path):
+    hosted = {"type": "mcp", "server_url": "https://me:secret@books", "authorization": "secret"}
+    PlanLog(path).append(turn("a", tools=[hosted]))
+    assert lines_of(path)[0]["request"]["tools"] == [{"type": "mcp"}]
 
 
 def test_a_key_that_cannot_sign_is_refused_at_once(path, tmp_path):

@@ -90,6 +90,40 @@ def test_history_that_only_the_provider_has_blocks_a_call_but_not_prose():
     assert gate.create(sdk_client().responses.create, **request).output_text == "Hello."
 
 
+def follow_up(gate, bank, response):
+    result = {"type": "function_call_output", "call_id": response.output[0].call_id, "output": "ok"}
+    request = sdk_request("responses", bank) | {"input": [result]}
+    return gate.create(sdk_client().responses.create, previous_response_id=response.id, **request)
+
+
+def test_the_verifier_gets_the_history_behind_a_response_that_the_gate_saw():
+    bank = Bank()
+    bank.after_result = in_turn(pays(GOOD), pays(BAD))
+    gate = SpexGate(bank.verifier())
+    first = gate.create(sdk_client().responses.create, **sdk_request("responses", bank))
+    second = follow_up(gate.for_run(), bank, first)
+    with pytest.raises(PlanRejected, match="mismatch"):
+        follow_up(gate, bank, second)
+    roles = [message["role"] for message in bank.asked["checker"][-1]["messages"]]
+    assert roles == ["user", "assistant", "tool", "assistant", "tool"]
+    assert len(bank.asked["solver"][-1]["input"]) == 1
+
+
+def test_a_history_whose_start_was_not_seen_is_never_passed_off_as_whole():
+    bank = Bank(in_turn(Reply(text="Hello."), pays(GOOD)))
+    gate, request = SpexGate(bank.verifier()), sdk_request("responses", bank)
+    hello = gate.create(sdk_client().responses.create, previous_response_id="resp_0", **request)
+    with pytest.raises(PlanRejected, match=r"bad_input.*previous_response_id"):
+        gate.create(sdk_client().responses.create, previous_response_id=hello.id, **request)
+
+
+def test_a_response_that_was_not_awaited_is_named():
+    response = asyncio.sleep(0)
+    with pytest.raises(PlanRejected, match=r"use acreate\(\)"):
+        SpexGate(Bank().verifier()).check(response, **ASK)
+    response.close()
+
+
 def test_a_call_cannot_be_checked_without_its_request():
     bank = Bank()
     with pytest.raises(PlanRejected, match=r"bad_input.*no message"):
@@ -135,7 +169,7 @@ def test_a_tool_of_the_same_name_in_a_namespace_is_another_tool():
 
 def test_a_text_plan_is_judged_where_there_are_no_tools():
     bank = Bank(Reply(text="1. add(n=2)"), Reply(text="1. add(n=1)"))
-    with pytest.raises(PlanRejected, match="step 1, add, n"):
+    with pytest.raises(PlanRejected, match=r"step 1, add, n(?s:.*)pass text_plans=False"):
         SpexGate(bank.verifier()).create(chat, model="solver", **ASK)
 
 

@@ -7,7 +7,17 @@ from openai import OpenAI
 from spex_agents import Verifier
 from spex_agents.verification.endpoint import OpenAIEndpoint
 from tests.support.server import Reply, ScriptedServer
-from tests.support.verifying import CLIENTS, KEY, MESSAGES, PLAN, TOOLS, fails, says
+from tests.support.verifying import (
+    CLIENTS,
+    KEY,
+    MESSAGES,
+    PLAN,
+    TOOLS,
+    chat_openai,
+    endpoint,
+    fails,
+    says,
+)
 
 
 @pytest.mark.parametrize("client", CLIENTS.values(), ids=CLIENTS)
@@ -73,6 +83,16 @@ def test_an_error_that_echoes_the_clients_credentials_shows_none(make):
         model = make(base_url=url, api_key=KEY, default_headers={"X-Org": "org-token"})
         verdict = Verifier(model).verify(MESSAGES, PLAN, TOOLS)
     assert "got [hidden], [hidden] and [hidden]" in verdict.reason
+
+
+@pytest.mark.parametrize("extra", ["extra_headers", "extra_query", "extra_body"])
+@pytest.mark.parametrize(
+    "make", [endpoint, lambda server, **extras: chat_openai(server).bind(**extras)]
+)
+def test_credentials_that_go_with_each_request_are_hidden(make, extra):
+    with ScriptedServer(lambda _: Reply(status=400, text="got proxy-token")) as server:
+        model = make(server, **{extra: {"token": "proxy-token"}})
+        assert "got [hidden]" in Verifier(model).verify(MESSAGES, PLAN, TOOLS).reason
 
 
 @pytest.mark.parametrize(

@@ -122,6 +122,20 @@ def test_waiting_leaves_the_event_loop_free(release):
     assert asyncio.run(check()).verified
 
 
+def test_the_event_loop_starts_no_thread_for_a_check(monkeypatch):
+    verifier, start, starters = Verifier(says(PLAN)), threading.Thread.start, []
+    asyncio.run(verifier.averify(MESSAGES, PLAN))
+
+    def note_and_start(thread):
+        starters.append(threading.current_thread())
+        start(thread)
+
+    monkeypatch.setattr(threading.Thread, "start", note_and_start)
+    assert asyncio.run(verifier.averify(MESSAGES, PLAN)).verified
+    assert starters
+    assert threading.current_thread() not in starters
+
+
 def test_one_model_serves_the_users_loop_and_a_sync_check_made_inside_it():
     async def use_both(model):
         answer = await model.bind_tools(TOOLS).ainvoke(MESSAGES)

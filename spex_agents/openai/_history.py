@@ -1,0 +1,36 @@
+"""The conversations behind response ids, which the provider keeps and a verifier must be shown."""
+
+from collections.abc import Mapping
+from contextlib import suppress
+from typing import Any
+
+from spex_agents.errors import InputError
+from spex_agents.plans.conversation import normalize_messages
+from spex_agents.verification.gate_input import kept_by_the_provider
+from spex_agents.verification.gate_memory import Recent
+
+_REMEMBERED_RESPONSES = 1024
+
+
+class Histories:
+    def __init__(self) -> None:
+        self._up_to: Recent[str, list[Any]] = Recent(_REMEMBERED_RESPONSES)
+
+    def spell_out(self, request: dict[str, Any]) -> dict[str, Any]:
+        """The request with its history in place of `previous_response_id`, if that is known."""
+        previous = request.get("previous_response_id")
+        if not isinstance(previous, str) or (earlier := self._up_to.get(previous)) is None:
+            return request
+        return {**request, "previous_response_id": None, "input": [*earlier, *_items(request)]}
+
+    def note(self, request: dict[str, Any], response: Mapping[str, Any]) -> None:
+        """A history is kept whole or not at all. Without one, the next turn's calls are blocked."""
+        request, name = self.spell_out(request), response.get("id")
+        if isinstance(name, str) and "output" in response and not kept_by_the_provider(request):
+            with suppress(InputError):
+                self._up_to.put(name, normalize_messages([*_items(request), *response["output"]]))
+
+
+def _items(request: Mapping[str, Any]) -> list[Any]:
+    items = request.get("input") or []
+    return list(items) if isinstance(items, list | tuple) else [items]
