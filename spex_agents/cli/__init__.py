@@ -17,7 +17,10 @@ def main() -> None:
     except (SpexError, OSError) as error:
         from spex_agents.matching.verdict import printable
 
-        print(f"spex: error: {printable(str(error))}", file=sys.stderr)
+        message = str(error)
+        if isinstance(error, OSError) and error.filename:
+            message = f"{error.filename}: {error.strerror}"
+        print(f"spex: error: {printable(message)}", file=sys.stderr)
         sys.exit(2)
     except Exception:
         import traceback

@@ -27,7 +27,10 @@ def calibrate(
     format_name: FormatName = None,
     as_json: AsJson = False,
 ) -> None:
-    """Choose a threshold from records with a reference and the label "right" or "wrong"."""
+    """Choose a threshold from labelled records.
+
+    Each needs a reference, and the label "right" or "wrong".
+    """
     from spex_agents.logs.read import read_records
     from spex_agents.logs.record import BadRecord
     from spex_agents.matching.verdict import printable

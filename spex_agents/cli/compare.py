@@ -52,8 +52,11 @@ def _read_plan(path: Path, tools: list[dict[str, Any]]) -> "Plan":
     from spex_agents.encoding import read_text
     from spex_agents.plans.parse import parse_plan
 
+    text = read_text(path)
+    if not text.strip():
+        raise InputError(f"{path}: the file is empty")
     try:
-        return parse_plan(read_text(path), tools)
+        return parse_plan(text, tools)
     except PlanParseError as error:
         raise InputError(f"{path}: {error}") from error
 

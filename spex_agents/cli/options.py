@@ -10,7 +10,7 @@ if TYPE_CHECKING:
 
 Logs = Annotated[
     list[str],
-    typer.Argument(metavar="LOG...", help="Files, folders, or - for standard input."),
+    typer.Argument(metavar="LOG", help="Files, folders, or - for standard input."),
 ]
 FormatName = Annotated[
     str | None,

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 app = typer.Typer(
     name="primesum",
-    help="Solve, verify and simulate PrimeSum, the protocol's example task.",
+    help="Solve, verify and simulate the example task, PrimeSum.",
     no_args_is_help=True,
 )
 
@@ -57,7 +57,7 @@ Seed = Annotated[
 def write_request(
     indices: Annotated[
         list[str],
-        typer.Argument(metavar="INDEX...", help="Indices from 1, and ranges such as 1..100."),
+        typer.Argument(metavar="INDEX", help="Indices from 1, and ranges such as 1..100."),
     ],
     false_positive_rate: FalsePositiveRate = 0.01,
     output: OutputFile = None,

@@ -40,6 +40,7 @@ def run(settings: Settings) -> int:
     sources = find_sources(settings.logs)
     _check_files(settings, sources)
     summary = Summary(settings.logs, checker.policy.threshold, Tally(settings.show))
+    summary.warnings += [f"{source.name} is empty" for source in sources if source.is_empty()]
     batches = read_batches(settings.logs, settings.format)
     if settings.dry_run:
         return _dry_run(settings, checker, batches, summary)
@@ -71,7 +72,8 @@ def _replay(
         summary.warnings.append(f"interrupted, so the counts are partial{resume}")
         terminal.print_summary(summary)
         raise
-    terminal.print_summary(summary)
+    if summary.tally.total:
+        terminal.print_summary(summary)
     if summary.failure is not None:
         raise summary.failure
     return summary.exit_status

@@ -28,6 +28,10 @@ class Source:
         self.name = "<stdin>" if path is None else str(path)
         self.bytes_read = 0
 
+    def is_empty(self) -> bool:
+        """As a failed export leaves a file."""
+        return self.path is not None and self.path.is_file() and not self.path.stat().st_size
+
     def chunks(self) -> Iterator[bytes]:
         """Gives data as soon as it arrives. Raises InputError where the rest cannot be read."""
         head, chunks = _peek(self._stored_chunks())

@@ -8,9 +8,9 @@ from statistics import NormalDist
 from spex_agents.errors import PlanParseError
 from spex_agents.logs.record import Record
 from spex_agents.matching.policy import Policy
-from spex_agents.matching.rules import any_item
-from spex_agents.matching.verdict import Difference, Verdict
+from spex_agents.matching.verdict import Verdict
 from spex_agents.plans.parse import parse_plan
+from spex_agents.replay.tally import rejected_fields
 from spex_agents.verification.quorum import compare_with_references
 
 LABELS = ("right", "wrong")
@@ -59,8 +59,8 @@ class Calibration:
         self._accepted: Counter[tuple[str, float]] = Counter()
 
     def add(self, record: Record) -> None:
-        label = record.label
-        if label is None or label not in LABELS:
+        label = (record.label or "").strip().lower()
+        if label not in LABELS:
             self.left_out["not labelled right or wrong"] += 1
             return
         if not record.references:
@@ -74,8 +74,9 @@ class Calibration:
         self.totals[label] += 1
         self._accepted.update((label, at) for at, verdict in verdicts.items() if verdict.verified)
         if label == "right" and not own.verified:
-            places = {_place(difference) for difference in own.differences}
-            self.honest_rejections.update(sorted(places) or [("(any)", "(unreadable output)")])
+            self.honest_rejections.update(
+                rejected_fields(own) or [("(any)", "(unreadable output)")]
+            )
 
     def levels(self) -> list[Level]:
         return [
@@ -103,10 +104,3 @@ class Calibration:
         if loosest.score in (0, 1):  # As for most records: no threshold changes the outcome.
             return dict.fromkeys(self._policies, loosest)
         return {threshold: judge(threshold) for threshold in self._policies}
-
-
-def _place(difference: Difference) -> tuple[str, str]:
-    """The tool and the field, spelt as a policy rule would name them."""
-    if difference.field is None:
-        return difference.tool, f"({difference.kind.replace('_', ' ')})"
-    return difference.tool, any_item(difference.field)

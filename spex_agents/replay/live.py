@@ -72,12 +72,15 @@ class Reprompter:
 
     def conclude(self, summary: Summary) -> None:
         usage = self._usage
-        summary.notes.append(
-            f"{self._endpoint.model} answered {counted(self._answered, 'request')}, using"
-            f" {'about ' * usage.estimated}{usage.input_tokens:,} input and"
-            f" {usage.output_tokens:,} output tokens; {counted(self._reused, 'record')} reused a"
-            f" reply. Replay offline with --replies {self._store.path} and no --model."
-        )
+        if self._answered or self._reused:
+            summary.notes.append(
+                f"{self._endpoint.model} answered {counted(self._answered, 'request')}, using"
+                f" {'about ' * usage.estimated}{usage.input_tokens:,} input and"
+                f" {usage.output_tokens:,} output tokens; {counted(self._reused, 'record')} reused"
+                f" a reply. Replay offline with --replies {self._store.path} and no --model."
+            )
+        if host := self._endpoint.unreachable_host:
+            summary.warnings.append(f"could not reach {host}: check --base-url and the server")
         if self._endpoint.dead_end is not None:
             summary.warnings.append(
                 "the endpoint kept failing, so it was not asked again;"

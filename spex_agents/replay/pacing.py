@@ -67,6 +67,7 @@ class PacedEndpoint(OpenAIEndpoint):
         self._timeout = timeout
         self._failures = 0
         self.dead_end: Exception | None = None
+        self.unreachable_host: str | None = None
 
     def ask(self, request: Request, timeout: float) -> Reply:
         if self.dead_end is not None:
@@ -74,6 +75,8 @@ class PacedEndpoint(OpenAIEndpoint):
         try:
             reply = self._ask_with_retries(request, min(timeout, self._timeout))
         except (APIConnectionError, APIStatusError) as error:
+            if type(error) is APIConnectionError:  # Not a timeout.
+                self.unreachable_host = error.request.url.netloc.decode()
             if isinstance(error, APIConnectionError) or error.status_code in _ENDPOINT_STATUSES:
                 self._failures += 1
                 if self._failures >= FAILURES_BEFORE_GIVING_UP:

@@ -58,7 +58,10 @@ def replay(
     if unverified := summary.tally.statuses["unverified"]:
         summary.notes.append(_how_to_verify(unverified))
     for report in reports:
-        report.finish(summary)
+        try:
+            report.finish(summary)
+        except SpexError as error:  # The other reports and the counts are still worth having.
+            summary.failure = summary.failure or error
 
 
 def staged_cases(

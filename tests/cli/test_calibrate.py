@@ -61,5 +61,9 @@ def test_without_labels_it_says_what_it_needs():
     assert 'the label "right" or "wrong"' in done.stderr
 
 
+def test_a_label_may_be_typed_in_any_case():
+    assert "1 right and 0 wrong" in calibrate([record(" Right", "pay(n=1)", "pay(n=1)")]).stdout
+
+
 def test_the_interval_is_wilsons():
     assert Share(81, 263).interval == pytest.approx((0.2553, 0.3662), abs=1e-4)

@@ -67,7 +67,8 @@ def test_tools_and_policy_apply():
     ("plan", "reference", "flags", "message"),
     [
         (pay(5), "pay(amount=", [], "b.txt: line 1"),
-        ("Hello.", "", [], "there is nothing to compare"),
+        ("Hello.", "Hi.", [], "there is nothing to compare"),
+        (pay(5), "\n", [], "b.txt: the file is empty"),
         (pay(5), pay(5), ["--tools", "b.txt"], "b.txt: "),
         (pay(5), pay(5), ["--policy", "none.toml"], "none.toml: No such file"),
     ],

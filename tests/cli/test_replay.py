@@ -57,6 +57,22 @@ def test_exit_status(records, status):
     assert replay(records).status == status
 
 
+def test_an_empty_file_is_an_error_alone_and_a_warning_among_others():
+    empty = write_log(Path("empty.jsonl"), [])
+    alone = spex("replay", empty)
+    assert (alone.out, alone.err) == ("", "spex: error: empty.jsonl: no model turn found\n")
+    assert "warning: empty.jsonl is empty" in replay([payment(1)], empty).out
+
+
+@pytest.mark.skipif(not Path("/dev/full").exists(), reason="needs a device that is always full")
+def test_a_full_disk_costs_only_that_report():
+    result = replay([payment(1)], "--html", "/dev/full", "--junit", "report.xml")
+    assert result.status == 2
+    assert result.err == "spex: error: /dev/full cannot be written: No space left on device\n"
+    assert "1 record: 1 verified" in result.out
+    assert 'name="r1"' in Path("report.xml").read_text()
+
+
 def test_a_stored_verdict_or_threshold_is_not_believed():
     stored = {"status": "verified", "verdict": {"status": "verified"}, "threshold": 0}
     assert replay([payment(1, planned=9, **stored)], "--json").column("status") == ["rejected"]

@@ -179,6 +179,16 @@ def test_a_dead_endpoint_is_not_asked_for_every_record(fault, calls):
     assert "was not asked again" in result.err
 
 
+def test_an_unreachable_endpoint_is_named():
+    log([payment(1)])
+    with ScriptedServer(honest) as server:
+        stopped = command(server)
+    result = spex(*stopped)
+    assert (result.status, result.column("status")) == (2, ["error"])
+    assert f"warning: could not reach {server.url.split('/')[2]}: check --base-url" in result.err
+    assert "Replay offline" not in result.err
+
+
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_run_resumes_without_paying_twice(stop):
     log(map(payment, range(6)))

@@ -2,7 +2,6 @@
 
 import base64
 import hashlib
-import shutil
 from collections import Counter
 from collections.abc import Sequence
 from importlib.resources import files
@@ -13,6 +12,7 @@ from typing import IO, Any
 from spex_agents.matching.verdict import Status, printable
 from spex_agents.replay.excerpts import shortened
 from spex_agents.replay.reports.html_entry import render_entry, script_json
+from spex_agents.replay.reports.spool import write_report
 from spex_agents.replay.summary import Summary
 from spex_agents.replay.tally import SCORE_BINS, STATUSES
 
@@ -21,8 +21,6 @@ MOST_LISTED = 100_000
 
 
 class HtmlReport:
-    """The entries wait in `spool`, so that an earlier page stays whole until this one is ready."""
-
     render = staticmethod(render_entry)
 
     def __init__(self, path: Path, spool: IO[str]) -> None:
@@ -48,11 +46,7 @@ class HtmlReport:
             "summary": script_json(_overview(summary)),
         }
         head, tail = (Template(t).substitute(parts) for t in _asset("page.html").split("$entries"))
-        self._spool.seek(0)
-        with self._path.open("w", encoding="utf-8") as page:
-            page.write(head)
-            shutil.copyfileobj(self._spool, page)
-            page.write(tail)
+        write_report(self._path, head, self._spool, tail)
 
 
 def _overview(summary: Summary) -> dict[str, Any]:

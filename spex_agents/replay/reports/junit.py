@@ -1,16 +1,17 @@
 """JUnit XML: a test case for each record."""
 
 import re
-import shutil
 from collections.abc import Sequence
 from html import escape
 from pathlib import Path
 from typing import IO
 
 from spex_agents.matching.verdict import Status, printable
+from spex_agents.replay.reports.spool import write_report
 from spex_agents.replay.row import Row
 from spex_agents.replay.summary import Summary
 
+_DECLARATION = '<?xml version="1.0" encoding="utf-8"?>'
 _POSITION = re.compile(r":\d+\b[^/\\]*$")
 
 # JUnit has no "could not tell", and an unverified record must not read as a pass.
@@ -34,8 +35,6 @@ def render_case(row: Row) -> str:
 
 
 class JunitReport:
-    """The counts come first in the file, so the cases wait in `spool` until the end."""
-
     render = staticmethod(render_case)
 
     def __init__(self, path: Path, spool: IO[str]) -> None:
@@ -55,12 +54,8 @@ class JunitReport:
             f'name="spex replay" tests="{counts.total()}" failures="{counts["rejected"]}"'
             f' errors="{counts["error"]}" skipped="{counts["unverified"] + counts["skipped"]}"'
         )
-        self._spool.seek(0)
-        with self._path.open("w", encoding="utf-8") as file:
-            file.write('<?xml version="1.0" encoding="utf-8"?>\n')
-            file.write(f"<testsuites {totals}>\n<testsuite {totals}>\n")
-            shutil.copyfileobj(self._spool, file)
-            file.write("</testsuite>\n</testsuites>\n")
+        head = f"{_DECLARATION}\n<testsuites {totals}>\n<testsuite {totals}>\n"
+        write_report(self._path, head, self._spool, "</testsuite>\n</testsuites>\n")
 
 
 def _text(text: str) -> str:
