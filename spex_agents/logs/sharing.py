@@ -6,6 +6,7 @@ the loss of one line costs no other record.
 """
 
 import hashlib
+import marshal
 from collections import OrderedDict
 from typing import Any, NamedTuple, Self
 
@@ -30,10 +31,18 @@ class Keys(NamedTuple):
     def of(cls, request: Request) -> Self:
         running, messages = hashlib.sha256(b"messages"), []
         for message in request.messages:
-            running.update(to_json(message).encode())
+            running.update(_as_bytes(message))
             messages.append(running.hexdigest()[:_KEY_DIGITS])
-        tools = hashlib.sha256(to_json(request.tools).encode())
+        tools = hashlib.sha256(_as_bytes(request.tools))
         return cls(messages, tools.hexdigest()[:_KEY_DIGITS])
+
+
+def _as_bytes(value: Any) -> bytes:
+    """Keys are opaque, so the whole history is hashed in a form that is quicker than JSON."""
+    try:
+        return marshal.dumps(value, 2)  # Later versions depend on which objects are shared.
+    except ValueError:  # A subclass, such as an enum.
+        return to_json(value).encode()
 
 
 class _Spelt(NamedTuple):

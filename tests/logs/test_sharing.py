@@ -1,3 +1,5 @@
+import json
+from http import HTTPMethod
 from itertools import chain
 
 import pytest
@@ -75,3 +77,11 @@ def test_any_history_reads_back_whatever_the_window_and_with_a_line_lost(turns, 
             offset += len(to_json(packed))
             if number != lost:
                 assert unpacker.unpack(packed) == request
+
+
+def test_equal_requests_share_keys_whatever_objects_hold_them():
+    word = "pay " * 3
+    shared = Request([{"role": "user", "content": word, "name": word}])
+    assert Keys.of(shared) == Keys.of(Request(json.loads(json.dumps(shared.messages))))
+    get, put = (Keys.of(Request([{"content": verb}])) for verb in (HTTPMethod.GET, HTTPMethod.PUT))
+    assert get != put

@@ -1,4 +1,5 @@
 import asyncio
+import os
 import subprocess
 import sys
 import threading
@@ -7,6 +8,7 @@ import pytest
 
 from spex_agents import Verifier, parse_plan
 from spex_agents.plans.request import Request
+from spex_agents.verification import threads
 from tests.support.server import ScriptedServer
 from tests.support.verifying import (
     CLIENTS,
@@ -23,6 +25,12 @@ from tests.support.verifying import (
 )
 
 REQUEST = Request(MESSAGES, TOOLS)
+
+
+@pytest.fixture
+def no_spare_threads(monkeypatch):
+    monkeypatch.setattr(threads, "_SPARE_THREADS", 0)
+    monkeypatch.setattr(threads, "_spare", [])
 
 
 @pytest.fixture
@@ -94,6 +102,21 @@ print(verifier.verify("Pay.", "pay()").cause)
     assert (run.returncode, run.stdout.strip()) == (0, b"timeout")
 
 
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="needs fork")
+def test_a_forked_child_does_not_wait_for_its_parents_threads():
+    program = """
+import asyncio, os
+from spex_agents.verification.threads import off_the_loop
+def work():
+    return asyncio.run(asyncio.wait_for(off_the_loop(os.getpid), 30))
+work()
+if os.fork() == 0:
+    os._exit(0 if work() == os.getpid() else 1)
+raise SystemExit(os.waitstatus_to_exitcode(os.wait()[1]))
+"""
+    assert subprocess.run([sys.executable, "-c", program], timeout=120).returncode == 0
+
+
 def test_200_checks_are_not_queued_behind_each_other():
     together = threading.Barrier(200, timeout=50)
     verifier = Verifier(TextModel(answer=lambda: (together.wait(), PLAN)[1]))
@@ -122,7 +145,7 @@ def test_waiting_leaves_the_event_loop_free(release):
     assert asyncio.run(check()).verified
 
 
-def test_the_event_loop_starts_no_thread_for_a_check(monkeypatch):
+def test_the_event_loop_starts_no_thread_for_a_check(monkeypatch, no_spare_threads):
     verifier, start, starters = Verifier(says(PLAN)), threading.Thread.start, []
     asyncio.run(verifier.averify(MESSAGES, PLAN))
 
@@ -165,7 +188,7 @@ def test_a_cancelled_task_cancels_its_check(release):
     assert (verdict.status, verdict.reason) == ("error", "the check was cancelled")
 
 
-def test_running_out_of_threads_is_a_fault(monkeypatch):
+def test_running_out_of_threads_is_a_fault(monkeypatch, no_spare_threads):
     def refuse(_):
         raise RuntimeError("can't start new thread")
 
