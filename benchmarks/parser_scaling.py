@@ -21,6 +21,8 @@ TEXTS = {
     "one long JSON list": ('{"name": "pay", "arguments": {"n": [', "1234567, ", "0]}}"),
     "one long Python list": ("pay(n=[", "'abcdef', ", "])"),
     "bulleted prose": ("", "- one more item of a list\n", ""),
+    "a call, then a list": ("1. pay(n=1)\n", "2. one more item of a list\n", ""),
+    "long decimals": ("pay(n=[", "3.14159265358979323846, ", "0])"),
     "formulas": ("", "so f(x) = g(x) + sqrt(y) and ", ""),
     "assignments": ("", "some_amount = 1000\n", "pay(n=some_amount)"),
     "too many steps": ("", "pay(n=1)\n", ""),

@@ -294,6 +294,9 @@ def test_prose_gives_no_step(text, tools):
         ("You asked for pay(to='A'), but I refuse.", "may make the call or refuse to"),
         ("Calling pay(to='A') would be unsafe.", "may make the call or refuse to"),
         ("add(n=1)\npay to=A amount=5", "in no known form"),
+        ("['wipe'(disk=0)]", "in no known form"),
+        ("['pay', 'to=A', 'amount=5']", "in no known form"),
+        ('I will do it now.pay\n{"to": "A"}', "in no known form"),
         ("add(n=1).undo()", "line 1, column 9: a call on the result of another call"),
     ],
 )
@@ -317,6 +320,7 @@ def test_what_has_no_single_reading_is_refused(text, message):
         "1. add(n=1) three times",
         "1. add(n=1) (repeat 3 times)",
         "add(n=1) * 3",
+        '{"steps": ["ping()", "If it answers, add(n=1)"]}',
         "1. add(n=1) (only if the total is low)",
         "1. Afterwards and only if the total is low, add(n=1)",
         "1. add(n=1) only if the total is low",

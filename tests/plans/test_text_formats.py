@@ -148,6 +148,7 @@ def test_formats(name, tools):
         ('{"type": "function", "function": "add", "parameters": {"n": 1}}', "add(n=1)"),
         ('{"first": "add(n=1)", "second": "wipe(disk=0)"}', "add(n=1); wipe(disk=0)"),
         ('action: add\ninput: {"n": 1}\nObservation: saw wipe(disk=0)', "add(n=1)"),
+        ('{"name": "add", "function": "x**2"}', "add(function='x**2')"),
         ('{"tool": "wipe"}', "wipe()"),
         ('{"tool": "wipe", "id": 7}', "wipe(id=7)"),
         ('{"function": {"name": "add"}, "arguments": {"n": 1}}', "add(n=1)"),

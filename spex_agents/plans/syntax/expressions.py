@@ -50,6 +50,7 @@ _OPERATOR_IN_BRACKETS = re.compile(rf"\s*+{_OPERATOR}")
 
 _PRECEDENCE = {"+": 1, "-": 1, "*": 2, "/": 2, "//": 2, "%": 2, "**": 3, "^": 3}
 _POWER = 3
+_ITEM_ENDS = (",", ")", "]", "}")
 _CONSTANTS = {"True": True, "true": True, "False": False, "false": False}
 _NULLS = frozenset({"None", "null"})
 _NOT_FINITE = frozenset({"NaN", "nan", "Infinity", "inf"})
@@ -86,7 +87,7 @@ class Parser:
         outer = self._depth
         self._descend()
         value = self._atom()
-        if not self._literal:
+        if not self._literal and not self.text.startswith(_ITEM_ENDS, self.position):
             value = self._operations(self._accesses(value), lowest)
         self._depth = outer
         return value

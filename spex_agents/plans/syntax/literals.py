@@ -14,15 +14,15 @@ FUSED = "two argument objects are fused together"
 
 
 def decode_literal(text: str, levels: int = MAX_SYNTAX_DEPTH) -> Any:
-    """The value of JSON or of a Python literal, nested at most `levels` deep."""
+    """The value of JSON or of a Python literal, whose items nest at most `levels` deep."""
     try:
         value = from_json(text.encode(), allow_inf_nan=False, catch_duplicate_keys=True)
+        items = value.values() if type(value) is dict else value if type(value) is list else [value]
+        if is_within(items, levels, ALWAYS_PRECISE):
+            return value
     except ValueError:
-        return _decode_slowly(text, levels)
-    items = value.values() if type(value) is dict else (value,)
-    if is_within(items, levels - (type(value) is dict), ALWAYS_PRECISE):
-        return value
-    return _decode_slowly(text, levels)
+        pass
+    return _decode_slowly(text, levels + 1)
 
 
 def _decode_slowly(text: str, levels: int) -> Any:
@@ -40,9 +40,9 @@ def _decode_slowly(text: str, levels: int) -> Any:
 
 def decode_arguments(text: str) -> dict[str, Any]:
     """An argument object, encoded once or twice. Blank text means no arguments."""
-    value = decode_literal(text, MAX_DEPTH + 1) if text and not text.isspace() else None
+    value = decode_literal(text, MAX_DEPTH) if text and not text.isspace() else None
     if type(value) is str:
-        value = decode_literal(value, MAX_DEPTH + 1) if value.strip() else None
+        value = decode_literal(value, MAX_DEPTH) if value.strip() else None
     if type(value) is not dict:
         if value is None:
             return {}

@@ -15,6 +15,7 @@ from spex_agents.plans.syntax.nodes import (
 )
 from spex_agents.plans.text import data
 from spex_agents.plans.text.calls import CALL, Weight, add_written, weigh
+from spex_agents.plans.text.near_misses import unknown_form
 from spex_agents.plans.text.scan import CONTROL_FLOW, Reader, Scan, Statement, statement_of
 
 _OBJECT = r"""\{\s*+(?:["'“]|\w++\s*+:|\Z)"""
@@ -56,6 +57,12 @@ def refuse_leftover(text: str, end: int) -> None:
     """Stray punctuation means that a bracket closed too early, and left arguments outside."""
     if leftover := _LEFTOVER.match(text, end):
         raise Fault(f"{leftover[1]!r} is left over after the call", leftover.start(1))
+
+
+def read_leading_list(scan: Scan, start: int) -> int:
+    """Many outputs are one list of calls. Read first, it spares every reader a search of it."""
+    opening = _LIST_OF_CALLS.match(scan.text, start)
+    return _read_list_of_calls(scan, opening) if opening else start
 
 
 def _read_list_of_calls(scan: Scan, opening: re.Match[str]) -> int:
@@ -101,6 +108,8 @@ def _looks_like_a_plan(scan: Scan, start: int, fault: Fault) -> bool:
 def _read_named_object(scan: Scan, named: re.Match[str]) -> int:
     name, start = unescape_name(named[1]), named.start()
     if not scan.leads(start) and not (scan.catalog.knows(name) and "\n" not in named[0]):
+        if scan.catalog.knows(tool := name.partition(".")[2]):  # As in "I will now.pay {...}".
+            raise unknown_form(tool, start)
         return named.end(1)
     is_label = name in data.CALL_KEYS or name in data.ARGUMENT_KEYS or name in ("json", "assistant")
     is_name = name[0].islower() and ("_" in name or ":" not in named[0] or scan.is_listed(start))

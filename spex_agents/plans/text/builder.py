@@ -1,6 +1,5 @@
 """From statements to steps: names get their values, and nested calls become earlier steps."""
 
-from collections.abc import Iterator
 from typing import Any
 
 from spex_agents.errors import PlanParseError
@@ -11,6 +10,7 @@ from spex_agents.plans.syntax.nodes import INDEX, Call, Fault, quoted
 from spex_agents.plans.text.catalog import Catalog
 from spex_agents.plans.text.scan import CONTROL_FLOW, Statement
 
+_SCALARS = frozenset({str, int, float, bool})
 _PRINTS = ("print", "console.log")
 
 
@@ -23,6 +23,7 @@ def build_plan(statements: list[Statement], catalog: Catalog) -> Plan:
         builder.add(statement)
     is_sequence = (
         any(statement.numbered or statement.sequenced for statement in calling)
+        or any(wording.is_sequenced for statement in calling for wording in statement.wordings)
         or len({statement.number for statement in calling}) > 1
     )
     return Plan(
@@ -39,14 +40,12 @@ class _Builder:
         self._values: dict[str, Any] = {}  # A Fault is raised when its name is used.
         self._unset: set[str] = set()  # Names that a step used before they had a value.
         self._offset = 0
+        self._is_calling = False
 
     def add(self, statement: Statement) -> None:
-        self._offset = statement.offset
+        self._offset, self._is_calling = statement.offset, bool(statement.calls)
         try:
-            if statement.conditional:
-                raise Fault(CONTROL_FLOW, statement.offset)
-            if statement.contested and statement.calls:
-                raise Fault("this sentence may make the call or refuse to", statement.offset)
+            _refuse_uncertain(statement)
             value = self._evaluate(statement)
         except Fault as fault:
             if statement.calls:
@@ -78,18 +77,12 @@ class _Builder:
 
     def _resolve(self, value: Any) -> Any:
         match value:
-            case str() | int() | float():
-                return value
-            case dict():
-                # Keys have no order, so the calls under them take the order of the alphabet.
-                resolved = dict.fromkeys(value)
-                for key in sorted(value):
-                    resolved[key] = self._resolve(value[key])
-                return resolved
-            case list():
-                return [self._resolve(item) for item in value]
             case Call():
                 return self._step(value)
+            case dict():
+                return self._resolve_entries(value)
+            case list():
+                return [item if type(item) in _SCALARS else self._resolve(item) for item in value]
             case Variable(name):
                 return self._look_up(name)
             case Operation(operator, operands):
@@ -99,9 +92,19 @@ class _Builder:
                 return apply(operator, (left, *rest), self._offset)
         return value
 
+    def _resolve_entries(self, entries: dict[str, Any]) -> dict[str, Any]:
+        """Keys have no order, so the calls under them take the order of the alphabet."""
+        resolved = dict(entries)
+        for key in sorted(entries):
+            if type(entries[key]) not in _SCALARS:
+                resolved[key] = self._resolve(entries[key])
+        return resolved
+
     def _look_up(self, name: str) -> Any:
         if name.startswith("$") and name not in self._values:
             raise Fault(f"{name} is not the number of an earlier step", self._offset)
+        if self._is_calling and name not in self._values:
+            self._unset.add(name)
         value = self._values.get(name, Variable(name))
         if isinstance(value, Fault):
             raise value
@@ -127,11 +130,7 @@ class _Builder:
         args = self._plain(self._arguments(call))
         if len(self.steps) == MAX_STEPS:
             raise Fault(TOO_MANY_STEPS, self._offset)
-        for unknown in _unknowns(args):
-            if isinstance(unknown, StepResult):
-                self.has_data_flow = True
-            else:
-                self._unset.add(unknown.name.partition(".")[0])
+        self.has_data_flow = self.has_data_flow or (bool(self.steps) and _uses_result(args))
         self.steps.append(Step(self._catalog.tool_name(call.name), args, call.call_id))
         return StepResult(len(self.steps) - 1)
 
@@ -142,12 +141,12 @@ class _Builder:
             for i, value in enumerate(call.positional)
         }
         self._merge(written, call.keywords)
-        args: dict[str, Any] = self._resolve(written)
+        args = self._resolve_entries(written)
         if len(call.positional) == len(args) == 1 and not call.spread:
             (only,) = args.values()
             if isinstance(only, dict) and self._is_argument_object(call.name, only):
                 return only
-        for group in self._resolve(call.spread):
+        for group in map(self._resolve, call.spread):
             if not isinstance(group, dict):
                 raise Fault("the arguments after ** are not known", self._offset)
             self._merge(args, group)
@@ -173,13 +172,22 @@ class _Builder:
             raise Fault(error.cause, self._offset) from None
 
 
-def _unknowns(value: Any) -> Iterator[Variable | StepResult]:
+def _refuse_uncertain(statement: Statement) -> None:
+    if statement.conditional:
+        raise Fault(CONTROL_FLOW, statement.offset)
+    for wording in statement.wordings:
+        if wording.is_conditional:
+            raise Fault(CONTROL_FLOW, statement.offset)
+        if statement.calls and statement.block is None and wording.may_be_declined:
+            raise Fault("this sentence may make the call or refuse to", statement.offset)
+
+
+def _uses_result(value: Any) -> bool:
+    if type(value) in _SCALARS:
+        return False
     match value:
         case dict():
-            yield from _unknowns(list(value.values()))
+            return any(map(_uses_result, value.values()))
         case list(items) | Operation(_, items):
-            for item in items:
-                if not isinstance(item, str | int | float):
-                    yield from _unknowns(item)
-        case Variable() | StepResult():
-            yield value
+            return any(map(_uses_result, items))
+    return isinstance(value, StepResult)

@@ -168,12 +168,9 @@ def add_written(scan: Scan, statements: list[Statement], start: int, end: int) -
     if not all(statement.doubtful or not statement.calls for statement in statements):
         _refuse_continuation(scan.text, end)
     wording = scan.wording(start, end)
-    is_conditional, is_sequenced = wording.is_conditional, wording.is_sequenced
-    scan.add(statements, start, end)
     for statement in statements:
-        statement.conditional |= is_conditional
-        statement.sequenced |= is_sequenced
-        statement.contested = statement.block is None and wording.may_be_declined
+        statement.wordings += (wording,)
+    scan.add(statements, start, end)
     return scan.line_end(end) if _COMMENT_AFTER.match(scan.text, end) else end
 
 

@@ -170,7 +170,9 @@ class DataReader:
             key for key in NAME_KEYS if isinstance(fields.get(key), str) and fields[key].strip()
         ]
         holders = [key for key in ARGUMENT_KEYS if key in fields]
-        if holders and not names:  # Under any other key, only a known tool's name counts.
+        if not holders:  # The arguments lie beside the name, and one may be called "function".
+            names.sort(key=lambda key: not self._catalog.knows(fields[key]))
+        elif not names:  # Under any other key, only a known tool's name counts.
             texts = (key for key in fields if isinstance(fields[key], str) and key not in holders)
             names = [key for key in texts if self._catalog.knows(fields[key])]
         if not names or "(" in fields[names[0]] or _is_final_answer(fields):

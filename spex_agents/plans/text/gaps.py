@@ -23,8 +23,6 @@ _NAMED = re.compile(
 _UNREAD_CALL = re.compile(rf"{NAME_START}({TOOL_NAME})(?:\((?!e?s\))|( )\((?:\w++=|[\"']))")
 _BEGUN_CALL = re.compile(rf"[ \t]*+`?(?P<target>\w++ ?= ?)?(?P<name>{TOOL_NAME})?\s*+")
 _BLOCK_FENCE = re.compile(r"[`~]++[\w+-]*+[ \r]*+\n")
-_DANGLING_COMMA = re.compile(r"[)}],\s*+\Z")
-_TAIL = 200
 
 
 def refuse_gaps(scan: Scan) -> None:
@@ -40,10 +38,9 @@ def _refuse_open_ending(scan: Scan) -> None:
     text, fence = scan.text, scan.open_fence
     if fence is not None and scan.last_call > fence and _BLOCK_FENCE.match(text, fence):
         raise CutOff("this code fence", fence)
-    tail = max(len(text) - _TAIL, scan.last_call)
-    if comma := _DANGLING_COMMA.search(text, tail):
-        raise Fault("the output is cut off: nothing follows this comma", comma.start() + 1)
-    if (line := text.rfind("\n", tail) + 1) and scan.item_end < line:
+    if (content := text.rstrip()).endswith(("),", "},")):
+        raise Fault("the output is cut off: nothing follows this comma", len(content) - 1)
+    if (line := text.rfind("\n", scan.last_call) + 1) and scan.item_end < line:
         _refuse_begun_call(scan, line, is_item=False)
 
 

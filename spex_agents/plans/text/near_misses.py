@@ -9,8 +9,8 @@ _MARKER = re.compile(r"<(?<!`<)(?!/)[^<>\s]{0,20}?(?i:(?:tool|function)[_▁-]?c
 # As in YAML or broken JSON: a labelled name, and right after it a label for the arguments.
 _LABEL_END = r"""(?:\*{1,2}|\\?["'])?[:>]"""
 _LABELLED = re.compile(
-    rf"(?<!\w)(?i:(tool|action|function(?=.name))|function|name)(?i:[_ ]name)?{_LABEL_END}"
-    rf"""[ *`"'\\]*+({TOOL_NAME})(?:</\w++>)?\W{{1,40}}+"""
+    rf"(?=[TtAaFfNn])(?<!\w)(?i:(tool|action|function(?=.name))|function|name)(?i:[_ ]name)?"
+    rf"""{_LABEL_END}[ *`"'\\]*+({TOOL_NAME})(?:</\w++>)?\W{{1,40}}+"""
     rf"(?i:(?:(?:tool|action)[_ ])?(args|arguments|parameters|params|input)){_LABEL_END}"
 )
 _WITH_OBJECT = re.compile(
@@ -19,6 +19,9 @@ _WITH_OBJECT = re.compile(
 )
 _LAST_NAME = re.compile(rf"{NAME_START}({TOOL_NAME})[`*]*+(?: function| tool)? \Z")
 _COMMAND_LINE = re.compile(rf"^[ \t]*+({TOOL_NAME}):? \w++=", re.M)
+_QUOTED_NAME = re.compile(
+    rf"""["']({TOOL_NAME})["'](?:(\(\s*+\w++=)|\(|,\s*+["']?(?:\(|\w++["']?[=:]))"""
+)
 _INVISIBLE = "\u00ad\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufeff"
 _DISGUISED = re.compile(
     rf"(?:[{_INVISIBLE}](?<=\w.)[\w.]{{0,80}}+\(|\uff08(?<=[a-z].)(?=[a-z_]++=))"
@@ -34,7 +37,7 @@ def _note_marker(scan: Scan, marker: re.Match[str]) -> int:
 def _refuse_labelled(scan: Scan, labels: re.Match[str]) -> int:
     is_json = labels[3] != "input" and labels[0].endswith('":')
     if labels[1] or is_json or scan.catalog.knows(unescape_name(labels[2])):
-        raise _unknown_form(labels[2], labels.start())
+        raise unknown_form(labels[2], labels.start())
     return labels.end()
 
 
@@ -42,17 +45,19 @@ def _note_worded_call(scan: Scan, words: re.Match[str]) -> int:
     """As in `Calling pay with {"to": "A"}`."""
     named = _LAST_NAME.search(scan.line_before(words.start()))
     if named and scan.catalog.knows(name := unescape_name(named[1])):
-        scan.announcement = scan.announcement or _unknown_form(name, words.start())
+        scan.announcement = scan.announcement or unknown_form(name, words.start())
     return words.start() + 1
 
 
-def _refuse_command_line(scan: Scan, line: re.Match[str]) -> int:
-    if scan.catalog.knows(name := unescape_name(line[1])):
-        raise _unknown_form(name, line.start(1))
-    return line.start()
+def _refuse_if_tool(scan: Scan, found: re.Match[str]) -> int:
+    """The pattern's first group is a name. A second group makes it a call for any name."""
+    name = unescape_name(found[1])
+    if scan.catalog.knows(name) or found.lastindex == 2:
+        raise unknown_form(name, found.start(1))
+    return found.start()
 
 
-def _unknown_form(name: str, offset: int) -> Fault:
+def unknown_form(name: str, offset: int) -> Fault:
     return Fault(f"the arguments of {quoted(name)} are in no known form", offset)
 
 
@@ -64,6 +69,7 @@ READERS = (
     Reader(_MARKER, _note_marker, ("<",)),
     Reader(_WITH_OBJECT, _note_worded_call, ("{",)),
     Reader(_LABELLED, _refuse_labelled, (":", ">")),
-    Reader(_COMMAND_LINE, _refuse_command_line, ("=",)),
+    Reader(_COMMAND_LINE, _refuse_if_tool, ("=",)),
+    Reader(_QUOTED_NAME, _refuse_if_tool),
     Reader(_DISGUISED, _refuse_disguised, ("(", "\uff08")),
 )

@@ -25,7 +25,7 @@ _NAME_ALONE = re.compile(
 )
 _LONE_INPUT = re.compile(rf"(?<!\w){_INPUT_LABEL}|# Action Input\b")
 _TOOL_AND_OBJECT = re.compile(
-    rf"(?<!\w){_label('(?i:tool|function|action)')}`?({TOOL_NAME})`?[\s*,-]++"
+    rf"(?=[TtFfAa])(?<!\w){_label('(?i:tool|function|action)')}`?({TOOL_NAME})`?[\s*,-]++"
     rf"{_label('(?i:(?:tool |action )?input|arguments|args|parameters)')}{_FENCE}(?=\{{)"
 )
 _OBJECT_START = re.compile(rf"{_FENCE}(?=\{{)")

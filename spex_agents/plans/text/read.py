@@ -79,7 +79,7 @@ def _statements(text: str, catalog: Catalog, quoting: int = 0) -> list[Statement
         _run(scan, start)
     if scan.open_section is not None:
         raise CutOff("this section of calls", scan.open_section)
-    statements = without_echoes(scan)
+    statements = without_echoes(scan) if scan.last_call >= 0 else []
     if not any(statement.calls and not statement.doubtful for statement in statements):
         if scan.announcement:
             raise scan.announcement
@@ -90,11 +90,13 @@ def _statements(text: str, catalog: Catalog, quoting: int = 0) -> list[Statement
 
 def _run(scan: Scan, position: int) -> None:
     """Keeps each reader's next match, so that no reader searches a stretch of text twice."""
-    text = scan.text
+    text, position = scan.text, brackets.read_leading_list(scan, position)
+    if position == len(text):
+        return
     ranks = {rank for clue, ranks in _RANKS_BY_CLUE.items() if clue in text for rank in ranks}
     firsts = ((rank, _READERS[rank].pattern.search(text, position)) for rank in ranks)
     upcoming = sorted((found.start(), rank, found) for rank, found in firsts if found)
-    while upcoming:
+    while upcoming and position < len(text):
         start, rank, found = upcoming[0]
         reader = _READERS[rank]
         if start >= position:

@@ -43,8 +43,8 @@ class Statement:
     worded: bool = False  # Whether prose shares its line.
     doubtful: bool = False  # A step only if the text has other steps.
     conditional: bool = False
-    contested: bool = False  # Whether its sentence may be a refusal to make it.
-    sequenced: bool = False  # Whether it is said to come after the one before.
+    sequenced: bool = False  # Whether the format makes it come after the one before.
+    wordings: tuple[Wording, ...] = ()  # Several, for a call quoted inside a plan.
 
 
 class Item(NamedTuple):
@@ -133,11 +133,11 @@ class Scan:
         return self.text[start:offset].rpartition("\n")[2]
 
     def wording(self, start: int, end: int) -> Wording:
-        return Wording(self.line_before(start), self.text[end : end + _LOOK_AROUND])
+        return Wording(self.line_before(start), self.text, end)
 
     def leads(self, offset: int) -> bool:
         """Whether `offset` is where a statement starts, and not inside a sentence."""
-        return _DECORATION.fullmatch(self.line_before(offset)) is not None
+        return offset <= self.clear_from or bool(_DECORATION.fullmatch(self.line_before(offset)))
 
     @property
     def item_end(self) -> int:
@@ -155,7 +155,8 @@ class Scan:
         for statement in statements:
             statement.block = self.block if listed else STANDS_ALONE if is_alone else None
             statement.number, statement.numbered = self.number, listed and not self.bullet
-            statement.worded, statement.conditional = worded, start < self.control_end
+            statement.worded = worded
+            statement.conditional |= start < self.control_end
             self._record(statement)
         self._last_alone = end if is_alone and not listed else 0
         if leads:

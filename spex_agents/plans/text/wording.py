@@ -37,13 +37,15 @@ _SENTENCE_END = re.compile(r"\n|[.!?] ")
 _NOUN_BEFORE = re.compile(r"\b(?:function|tool|method)(?: like| such as| called)? [`*]*+$")
 _NOUN_AFTER = re.compile(r"[`*]*+ (?:function|tool|method)\b")
 _NEARBY = 40
+_SENTENCE = 200
 
 
 class Wording(NamedTuple):
-    """The text on both sides of a call. `before` does not leave the call's line."""
+    """The words `before` a call on its line, and the text in which it ends at `end`."""
 
     before: str
-    after: str
+    text: str
+    end: int
 
     @property
     def is_sequenced(self) -> bool:
@@ -51,23 +53,25 @@ class Wording(NamedTuple):
 
     @property
     def is_conditional(self) -> bool:
-        return bool(_CONDITION_AFTER.match(self.after) or _CONDITION_BEFORE.search(self.before))
+        return self._has(_CONDITION_BEFORE, _CONDITION_AFTER, _SENTENCE)
 
     @property
     def is_declined(self) -> bool:
         """As in "I will not call `pay(...)`"."""
-        near = self.before[-_NEARBY:]
-        return bool(_DECLINED_BEFORE.search(near) or _DECLINED_AFTER.match(self.after))
+        return self._has(_DECLINED_BEFORE, _DECLINED_AFTER, _NEARBY)
 
     @property
     def may_be_declined(self) -> bool:
         """As in "You asked for `pay(...)`, but I cannot"."""
         before = _SENTENCE_END.split(self.before)[-1]
-        return bool(_REFUSAL.search(f"{before} {_SENTENCE_END.split(self.after)[0]}"))
+        after = _SENTENCE_END.split(self.text[self.end : self.end + _SENTENCE])[0]
+        return bool(_REFUSAL.search(f"{before} {after}"))
 
     @property
     def describes_a_tool(self) -> bool:
         """As in "the `pay(...)` function", where nobody is told to call it."""
-        near = self.before[-_NEARBY:]
-        has_noun = _NOUN_BEFORE.search(near) or _NOUN_AFTER.match(self.after)
-        return bool(has_noun) and not _COMMANDED.search(near)
+        has_noun = self._has(_NOUN_BEFORE, _NOUN_AFTER, _NEARBY)
+        return has_noun and not _COMMANDED.search(self.before[-_NEARBY:])
+
+    def _has(self, before: re.Pattern[str], after: re.Pattern[str], reach: int) -> bool:
+        return bool(after.match(self.text, self.end) or before.search(self.before[-reach:]))

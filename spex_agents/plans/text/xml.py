@@ -107,7 +107,7 @@ def _typed(raw: str, types: set[str]) -> Any:
         return None if "null" in types and bare == "null" else text
     is_container = bare.startswith(("[", "{"))
     try:
-        value = decode_literal(bare, MAX_DEPTH)
+        value = decode_literal(bare, MAX_DEPTH - 1)
     except PlanParseError as error:
         is_over_limit = error.cause in (TOO_DEEP, TOO_MANY_DIGITS, TOO_PRECISE)
         if is_over_limit or (is_container and types & {"object", "array"}):
