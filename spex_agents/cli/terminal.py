@@ -66,7 +66,8 @@ def _verdict_lines(verdict: Verdict, names: tuple[str, ...]) -> Iterator[Text]:
     head = [Text(verdict.status, f"bold {_COLOURS[verdict.status]}")]
     head += [Text(shortened(name)) for name in names]
     if verdict.score is not None:
-        head.append(Text(f"score {verdict.score:.2f}", "dim"))
+        # Rounded down, so that a near miss does not show as the threshold itself.
+        head.append(Text(f"score {int(verdict.score * 100 + 1e-9) / 100:.2f}", "dim"))
     yield Text("  ").join(head)
     if verdict.reason and verdict.cause != "mismatch":
         yield Text(f"  {verdict.cause}: {shortened(verdict.reason, _LONGEST_REASON)}")

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Final
 
 from spex_agents.matching.rules import any_item
-from spex_agents.matching.verdict import Cause, Difference, Status, Verdict
+from spex_agents.matching.verdict import Difference, Status, Verdict
 from spex_agents.replay.row import Row
 
 STATUSES: Final[tuple[Status, ...]] = ("verified", "rejected", "unverified", "skipped", "error")
@@ -29,7 +29,6 @@ class Tally:
 
     keep: int
     statuses: Counter[Status] = field(default_factory=Counter)
-    causes: Counter[Cause] = field(default_factory=Counter)
     scores: Counter[tuple[Status, int]] = field(default_factory=Counter)
     fields: Counter[tuple[str, str]] = field(default_factory=Counter)
     rejections: list[Finding] = field(default_factory=list)
@@ -43,8 +42,6 @@ class Tally:
         verdict = row.verdict
         status = verdict.status
         self.statuses[status] += 1
-        if verdict.cause:
-            self.causes[verdict.cause] += 1
         if verdict.score is not None:
             self.scores[status, min(int(verdict.score * SCORE_BINS), SCORE_BINS - 1)] += 1
         if status == "rejected":
@@ -55,7 +52,6 @@ class Tally:
 
     def merge(self, later: "Tally") -> None:
         self.statuses.update(later.statuses)
-        self.causes.update(later.causes)
         self.scores.update(later.scores)
         for key, count in later.fields.items():
             has_room = key in self.fields or len(self.fields) < _MOST_FIELDS

@@ -1,8 +1,11 @@
 import json
+import sys
 from pathlib import Path
 
 import pytest
 
+from spex_agents.cli.terminal import Terminal
+from spex_agents.matching.verdict import Verdict
 from tests.support.replay import PAY, pay, spex, start_spex
 
 
@@ -37,6 +40,11 @@ def test_a_change_deep_in_a_long_value_is_shown():
     assert "A1XA1" in out
     assert "A1YA1" in out
     assert len(out) < 700
+
+
+def test_a_near_miss_does_not_show_as_the_threshold(capsys):
+    Terminal(sys.stdout).print_verdict(Verdict("rejected", score=0.799))
+    assert capsys.readouterr().out == "rejected  score 0.79\n"
 
 
 def test_json_is_one_row():

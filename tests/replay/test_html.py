@@ -66,6 +66,7 @@ def test_counts_scores_and_fields(browser):
     assert page.texts("#fields button") == ["pay amount2"]
     assert "--model NAME" in page.find("#notes").text
     assert page.ids == ["r3", "r13"]
+    assert browser.execute_script("return [0.799, 0.29, 1].map(score)") == ["0.79", "0.29", "1.00"]
 
 
 def test_a_plan_stands_beside_its_reference_with_the_differences_marked(browser):

@@ -29,8 +29,9 @@ function number(count, options) {
   return count.toLocaleString("en", options);
 }
 
+// Rounded down, so that a near miss does not show as the threshold itself.
 function score(value) {
-  return value.toFixed(2);
+  return (Math.floor(value * 100 + 1e-9) / 100).toFixed(2);
 }
 
 // The overview
