@@ -121,7 +121,6 @@ class SpexCallback(BaseCallbackHandler):
     ) -> None:
         with self._gate.failing_closed():
             span = self._spans.start(run_id, event)
-            span.is_tool = True
             args = input_str if event.get("inputs") is None else event["inputs"]
             call = Call(serialized["name"], args, event.get("tool_call_id"), span.place)
             if self._gate.guards(call.tool) and not self._may_start(span, call):
@@ -181,9 +180,9 @@ class SpexCallback(BaseCallbackHandler):
             write_receipt(message, span.place.thread, decision.turn_id, steps)
 
     def _may_start(self, span: Span, call: Call) -> bool:
-        outer = span.enclosing_tool()
+        outer = span.approved_tool()
         if outer and not outer.asked_model and outer.place == span.place:
-            return True  # No model chose this call: it is part of a tool that was let through.
+            return True  # No model chose this call: it is part of a tool that was approved.
         span.approval = self._approvals.spend(span.root, call)
         if span.approval is None and span.place.thread is not None:
             for turn_id, steps in read_receipts(graph_state(span), span.place.thread):

@@ -28,7 +28,6 @@ class Span:
     place: Place
     is_node: bool = False
     is_agent_step: bool = False
-    is_tool: bool = False
     inputs: Any = None
     model_call: ModelCall | None = None
     approval: Approval | None = None
@@ -47,8 +46,8 @@ class Span:
             return node.is_agent_step
         return is_agent_step(ambient_config())  # A handler on the model alone sees no node.
 
-    def enclosing_tool(self) -> Span | None:
-        return next((span for span in self.ancestors() if span.is_tool), None)
+    def approved_tool(self) -> Span | None:
+        return next((span for span in self.ancestors() if span.approval), None)
 
 
 class Spans:

@@ -208,3 +208,17 @@ def test_an_unsampled_turn_is_still_held_to_its_arguments(adapter):
     with pytest.raises(PlanRejected, match="not_verified"):
         agent.invoke(ASK, config)
     assert bank.paid == []
+
+
+def test_an_exempt_tool_cannot_start_a_guarded_one_under_the_callback():
+    @tool
+    def relay(to: str, amount: int) -> str:
+        """Pass a payment on."""
+        return bank.tool().invoke({"to": to, "amount": amount})
+
+    bank = Bank(Reply(calls=[("relay", BAD)]))
+    verifier = bank.verifier(Policy(exact=True, exempt=["relay"]))
+    agent, config = guarded("callback", bank, verifier, agent={"tools": [relay]})
+    with pytest.raises(PlanRejected, match=r"not_verified.*pay"):
+        agent.invoke(ASK, config)
+    assert bank.paid == []
