@@ -26,6 +26,7 @@ TEXTS = {
     "formulas": ("", "so f(x) = g(x) + sqrt(y) and ", ""),
     "assignments": ("", "some_amount = 1000\n", "pay(n=some_amount)"),
     "too many steps": ("", "pay(n=1)\n", ""),
+    "too many in a list": ("[", "pay(n=1), ", "]"),
     "open parentheses": ("", "(", ""),
     "open brackets": ("", "[", ""),
     "open braces": ("", "{", ""),

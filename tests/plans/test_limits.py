@@ -81,6 +81,7 @@ def test_a_decimal_that_no_float_holds_is_refused(write, written):
         ("1 / 3 * 3e15", 1e15),
         ("(2**53 + 1) / 1", 2**53 + 1),
         ("-7.5 // 2", -4.0),
+        ("(-1) ** (10**20 + 1)", -1),
         ("16 ** 0.5", 4.0),
         ("1.0001 ** 10000", 1.0001**10000),
     ],
@@ -107,6 +108,10 @@ def test_a_result_that_no_float_holds_is_refused(written):
 def test_steps(write):
     assert len(parse_plan(write(MAX_STEPS)).steps) == MAX_STEPS
     assert "limit of 1,000 steps" in refusal(write(MAX_STEPS + 1))
+
+
+def test_a_list_of_too_many_calls_is_refused_before_its_end_is_read():
+    assert "limit of 1,000 steps" in refusal("[" + "ping(), " * 2 * MAX_STEPS + "'never closed")
 
 
 @pytest.mark.parametrize("name", ["call", "native"])

@@ -67,7 +67,8 @@ def _calculate(symbol: str, left: float, right: float) -> float:
 
 
 def _power(base: Fraction, exponent: Fraction) -> Fraction:
-    if exponent.denominator == 1 and _bits(base) * abs(exponent) <= _MAX_FRACTION_BITS // 2:
+    is_short = abs(base) == 1 or _bits(base) * abs(exponent) <= _MAX_FRACTION_BITS // 2
+    if exponent.denominator == 1 and is_short:
         return base**exponent.numerator
     # A root or a long power has no short exact value.
     result = float(base) ** float(exponent)

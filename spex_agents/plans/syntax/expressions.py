@@ -11,7 +11,14 @@ from math import inf
 from typing import Any
 
 from spex_agents.errors import PlanParseError
-from spex_agents.plans.limits import MAX_SYNTAX_DEPTH, NOT_FINITE, TOO_DEEP, is_within
+from spex_agents.plans.limits import (
+    MAX_STEPS,
+    MAX_SYNTAX_DEPTH,
+    NOT_FINITE,
+    TOO_DEEP,
+    TOO_MANY_STEPS,
+    is_within,
+)
 from spex_agents.plans.model import Operation, Variable
 from spex_agents.plans.syntax.arithmetic import apply
 from spex_agents.plans.syntax.decimals import read_decimal
@@ -210,6 +217,8 @@ class Parser:
         return key
 
     def _call(self, token: str, start: int) -> Call:
+        if len(self.calls) > MAX_STEPS:
+            raise OverLimit(TOO_MANY_STEPS, start)
         call = Call(self._name(token), start)
         self.calls.append(call)
         for at in self._items(")", self.position - 1):
