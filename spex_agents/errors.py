@@ -49,3 +49,6 @@ class PlanRejected(SpexError):
     def __str__(self) -> str:
         # Frameworks feed error text back to the agent, which must not learn the verifier's values.
         return self.verdict.explain(reveal_reference=False)
+
+    def __repr__(self) -> str:
+        return f"PlanRejected({str(self)!r})"

@@ -3,7 +3,7 @@ from pathlib import Path
 
 import pytest
 
-from spex_agents import Plan, Policy, Step, compare
+from spex_agents import Plan, PlanRejected, Policy, Step, compare
 from tests.support.matching import plan_of
 
 CASES = [
@@ -32,7 +32,8 @@ def test_a_difference_names_step_field_values_and_reason():
 
 def test_the_agent_is_not_told_the_reference():
     verdict = compare("pay(n=9)", "[pay(n=4471, to='ACC-7'), alert(level=8812)]")
-    told = verdict.explain(reveal_reference=False)
+    rejection = PlanRejected(verdict)
+    told = f"{verdict.explain(reveal_reference=False)} {rejection} {rejection!r}"
     assert "pay, n" in told
     assert not any(secret in told for secret in ("4471", "ACC-7", "alert", "8812"))
 
