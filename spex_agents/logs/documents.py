@@ -11,6 +11,7 @@ from spex_agents.encoding import explain_undecodable
 from spex_agents.errors import InputError
 from spex_agents.logs.framing import MAX_DEPTH, Framer, Piece
 from spex_agents.logs.record import BadRecord
+from spex_agents.plans.syntax.decimals import keep_digits
 
 _surrogate_escape = re.compile(rb"\\u[dD](?=[89a-fA-F])")
 _jiter_message = re.compile(r"(.*) at line (\d+) column (\d+)", re.DOTALL)
@@ -27,14 +28,15 @@ class Document(NamedTuple):
 def decode_json(data: bytes) -> Any:
     """Refuses a repeated key, since taking either value could change an amount. ValueError."""
     try:
-        return jiter.from_json(data, catch_duplicate_keys=True, cache_mode="keys")
+        value = jiter.from_json(data, catch_duplicate_keys=True, cache_mode="keys")
     except ValueError:
         masked, count = _surrogate_escape.subn(rb"\\u0", data)
         if not count:
             raise
-    # A logger that cuts text inside an emoji leaves half of a pair, which only `json` takes.
-    jiter.from_json(masked, catch_duplicate_keys=True)
-    return json.loads(data)
+        # A logger that cuts text inside an emoji leaves half of a pair, which only `json` takes.
+        jiter.from_json(masked, catch_duplicate_keys=True)
+        value = json.loads(data)
+    return keep_digits(value, data)
 
 
 def decode_embedded(text: str) -> Any:

@@ -8,6 +8,7 @@ from typing import Any
 import jiter
 
 from spex_agents.matching.rules import ANY_DEPTH
+from spex_agents.plans.syntax.decimals import keep_digits
 from spex_agents.plans.tools import Schema
 
 _INDIRECTIONS = frozenset({"$ref", "anyOf", "oneOf", "allOf"})
@@ -89,10 +90,11 @@ def coerce(text: str, schema: Schema) -> Any:
         return text if number is None else number
     if wanted in _CONTAINERS:
         try:
-            value = jiter.from_json(text.encode(), catch_duplicate_keys=True, allow_inf_nan=False)
+            data = text.encode()
+            value = jiter.from_json(data, catch_duplicate_keys=True, allow_inf_nan=False)
         except ValueError:
             return text
-        return value if isinstance(value, _CONTAINERS[wanted]) else text
+        return keep_digits(value, data) if isinstance(value, _CONTAINERS[wanted]) else text
     return text
 
 

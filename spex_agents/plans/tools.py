@@ -8,7 +8,13 @@ from spex_agents.errors import InputError
 Tools: TypeAlias = Iterable[Any] | None
 Schema: TypeAlias = Mapping[str, Any]
 
-_SCHEMA_KEYS = ("parameters", "input_schema", "inputSchema", "parametersJsonSchema")
+SCHEMA_KEYS = (
+    "parameters",
+    "input_schema",
+    "inputSchema",
+    "parametersJsonSchema",
+    "parameters_json_schema",
+)
 
 
 def normalize_tools(tools: Tools) -> list[dict[str, Any]]:
@@ -59,7 +65,7 @@ def _from_flat(tool: Any, place: str) -> dict[str, Any]:
         raise InputError(f"{place}: a tool definition needs a name")
     function = {key: tool[key] for key in ("name", "description", "strict") if tool.get(key)}
     function["name"] = tool["name"]
-    if schema := next((tool[key] for key in _SCHEMA_KEYS if tool.get(key)), None):
+    if schema := next((tool[key] for key in SCHEMA_KEYS if tool.get(key)), None):
         function["parameters"] = schema
     return {"type": "function", "function": function}
 

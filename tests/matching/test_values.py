@@ -134,6 +134,7 @@ def test_a_union_is_read_by_the_member_that_fits():
         ('{"a": 1}', {"a": 1}, {"type": "object"}, True),
         ('{"a": 9, "a": 1}', {"a": 1}, {"type": "object"}, False),
         ("1.000000000000000001", 1, {"type": "number"}, False),
+        ("[100000000000000.01]", [100000000000000.02], {"type": "array"}, False),
         ("1,000", 1000, {"type": "integer"}, False),
         ("5", 5, {"type": ["integer", "string"]}, False),
     ],

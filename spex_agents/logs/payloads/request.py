@@ -8,12 +8,11 @@ from spex_agents.errors import InputError
 from spex_agents.logs.payloads.values import is_message, object_in, unwrap_json
 from spex_agents.plans.conversation import Message, normalize_messages
 from spex_agents.plans.request import Request
-from spex_agents.plans.tools import normalize_tools
+from spex_agents.plans.tools import SCHEMA_KEYS, normalize_tools
 
 _WRAPPERS = ("body", "params", "kwargs", "config")
 _MESSAGE_KEYS = ("messages", "input", "contents", "prompt", "prompts")
 _SYSTEM_KEYS = ("system", "instructions", "system_instruction", "systemInstruction")
-_SCHEMA_KEYS = ("parameters", "input_schema")
 
 _is_printed_object = re.compile(r"[A-Z]\w*Message\(").match
 
@@ -93,7 +92,7 @@ def _split_off_tools(messages: Any) -> tuple[Any, list[Any]]:
     for message in messages:
         match message:
             case {"role": "tool", "content": dict(tool), **rest} if not rest and (
-                tool.keys() & {"function", *_SCHEMA_KEYS}
+                tool.keys() & {"function", *SCHEMA_KEYS}
             ):
                 tools.append(tool)
             case _:
@@ -117,8 +116,6 @@ def _with_decoded_schema(tool: Any) -> Any:
             return {"name": tool}
         case {"function_declarations": list(declared)}:
             return {"function_declarations": [*map(_with_decoded_schema, declared)]}
-        case {"parameters_json_schema": schema} if schema:  # Google ADK and Pydantic AI.
-            return {**tool, "parameters": schema}
         case dict():
-            return {key: unwrap_json(v) if key in _SCHEMA_KEYS else v for key, v in tool.items()}
+            return {key: unwrap_json(v) if key in SCHEMA_KEYS else v for key, v in tool.items()}
     return tool

@@ -1,9 +1,11 @@
 """Decimals as floats, without losing a digit that could be part of an amount."""
 
+import json
+import re
 import sys
 from fractions import Fraction
 from math import isfinite
-from typing import Self
+from typing import Any, Self
 
 from spex_agents.errors import PlanParseError
 from spex_agents.plans.limits import MAX_DIGITS, NOT_FINITE, TOO_MANY_DIGITS, TOO_PRECISE
@@ -11,6 +13,8 @@ from spex_agents.plans.limits import MAX_DIGITS, NOT_FINITE, TOO_MANY_DIGITS, TO
 _TOLERANCE = Fraction(1, 10**9)
 # Below this, neighbouring floats are closer than the tolerance.
 ALWAYS_PRECISE = 2.0**23
+# Any decimal of 16 digits or more. The search is quick because it starts with a literal.
+_long_decimal = re.compile(rb"\.(?:(?<=[0-9]{7}\.)[0-9]|(?<=[0-9]\.)[0-9]{10})").search
 
 
 class Rounded(float):
@@ -35,6 +39,19 @@ def read_decimal(numeral: str) -> int | float:
     if len(numeral) > MAX_DIGITS:
         raise PlanParseError(TOO_MANY_DIGITS)
     return nearest(Fraction(numeral))
+
+
+def keep_digits(decoded: Any, data: bytes) -> Any:
+    """What was `decoded` from valid JSON, with each decimal that no float holds as its text."""
+    return json.loads(data, parse_float=_number_or_text) if _long_decimal(data) else decoded
+
+
+def _number_or_text(numeral: str) -> int | float | str:
+    try:
+        number = read_decimal(numeral)
+    except PlanParseError:
+        return numeral
+    return number if isinstance(number, int) else float(number)
 
 
 def nearest(exact: Fraction) -> int | float:

@@ -2,7 +2,7 @@ import pytest
 
 from spex_agents.logs.record import Record
 from spex_agents.plans.request import Request
-from tests.support.reading import PAY, TOOL, USER
+from tests.support.reading import PAY, TOOL, USER, read_file
 
 
 def test_every_field_is_read(read):
@@ -16,6 +16,20 @@ def test_every_field_is_read(read):
 def test_only_the_plan_is_required(read):
     records = read({"plan": ""}, {"id": 0, "plan": PAY, "references": None, "tools": None})
     assert records == [Record("log.jsonl:1", "log.jsonl:1", ""), Record("0", "log.jsonl:2", PAY)]
+
+
+@pytest.mark.parametrize(
+    ("numeral", "value"),
+    [
+        ("100000000000000.01", "100000000000000.01"),
+        ("1.0000000000000001e14", "1.0000000000000001e14"),
+        ("9007199254740993.0", 9007199254740993),
+        ("3.14159265358979323846", 3.141592653589793),
+    ],
+)
+def test_no_digit_of_an_amount_is_lost(tmp_path, numeral, value):
+    (record,) = read_file(tmp_path / "log.jsonl", f'{{"plan": {{"amount": {numeral}}}}}')
+    assert record.plan == {"amount": value}
 
 
 def test_a_users_own_fields_are_ignored(read):
