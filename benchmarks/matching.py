@@ -2,10 +2,12 @@
 
     python benchmarks/matching.py [PAIRS.jsonl]
 
-PAIRS is a plan log of records labelled right or wrong, each with one reference.
+PAIRS is a plan log of records labelled right or wrong, each with one reference. Scoring it needs
+the peer: pip install agentevals==0.0.9
 """
 
 import argparse
+import json
 import re
 import tomllib
 from collections import Counter
@@ -16,7 +18,7 @@ from unittest import mock
 
 import numpy as np
 
-from spex_agents import Plan, PlanParseError, Step, Verdict, compare
+from spex_agents import Plan, PlanParseError, Step, Verdict, compare, parse_plan
 from spex_agents.hashing import (
     hash_embedding_h,
     hash_embedding_m,
@@ -75,11 +77,44 @@ def report_in_the_matcher(path: str) -> None:
         semantic._default_hashes.cache_clear()
         with mock.patch.object(semantic, "_hash_vector", hash_vector):
             counts = Counter((label, verdict.verified) for label, verdict in verdicts(path))
-        honest, wrong = (
-            counts[label, True] / (counts[label, True] + counts[label, False])
-            for label in ("right", "wrong")
-        )
-        print(f"{name}, in the matcher: honest {honest:.2%}, wrong {wrong:.2%} accepted")
+        report_acceptance(f"{name}, in the matcher", counts)
+
+
+def report_peer(path: str) -> None:
+    """agentevals reads only native calls, so it is given the calls that our parser finds."""
+    from agentevals.trajectory.match import create_trajectory_match_evaluator
+
+    peer = create_trajectory_match_evaluator(
+        trajectory_match_mode="unordered", tool_args_match_mode="exact"
+    )
+    counts: Counter = Counter()
+    for record in read_records([path]):
+        try:
+            plan, reference = (
+                as_messages(parse_plan(output, record.request.tools))
+                for output in (record.plan, record.references[0])
+            )
+            accepted = peer(outputs=plan, reference_outputs=reference)["score"]
+        except PlanParseError:
+            accepted = False
+        counts[record.label, accepted] += 1
+    report_acceptance("agentevals, unordered, exact arguments", counts)
+
+
+def as_messages(plan: Plan) -> list[dict]:
+    calls = [
+        {"function": {"name": step.tool, "arguments": json.dumps(dict(step.args), default=repr)}}
+        for step in plan.steps
+    ]
+    return [{"role": "assistant", "content": "", "tool_calls": calls}]
+
+
+def report_acceptance(name: str, counts: Counter) -> None:
+    honest, wrong = (
+        counts[label, True] / (counts[label, True] + counts[label, False])
+        for label in ("right", "wrong")
+    )
+    print(f"{name}: honest {honest:.2%}, wrong {wrong:.2%} accepted")
 
 
 def report_hashes_alone(path: str) -> None:
@@ -114,4 +149,5 @@ if __name__ == "__main__":
     report_written_pairs()
     if labelled:
         report_in_the_matcher(labelled)
+        report_peer(labelled)
         report_hashes_alone(labelled)
