@@ -38,6 +38,8 @@ def resolve(schema: Any, root: Schema) -> Schema:
 
 def narrow(declared: Any, value: Any, root: Schema) -> Schema:
     """Resolves a schema, and a union to its member where only one can hold the value."""
+    if isinstance(declared, dict) and _INDIRECTIONS.isdisjoint(declared):
+        return declared  # By far the commonest case, and this runs for every field.
     schema = resolve(declared, root)
     if "allOf" in schema or not (members := [resolve(one, root) for one in branches(schema)]):
         return schema
