@@ -24,10 +24,10 @@ from langchain_core.outputs import ChatGeneration, LLMResult
 
 from spex_agents import PlanLog, Policy, Verifier
 from spex_agents.langchain import SpexCallback
-from spex_agents.matching.minilm import load_minilm
-from spex_agents.matching.verdict import Usage
+from spex_agents.models.base import Reply, VerifierModel
+from spex_agents.models.minilm import load_minilm
 from spex_agents.openai import SpexGate
-from spex_agents.verification.models import Reply, VerifierModel
+from spex_agents.verdict import Usage
 
 
 class ScriptedVerifier(VerifierModel):

@@ -27,9 +27,9 @@ from spex_agents.hashing import (
     vantage_points,
 )
 from spex_agents.logs.read import read_records
-from spex_agents.logs.record import Record
 from spex_agents.matching import semantic
-from spex_agents.matching.minilm import load_minilm
+from spex_agents.models.minilm import load_minilm
+from spex_agents.records.record import Record
 
 DIMENSIONS = 384
 PLANES = hyperplanes(semantic.HYPERPLANE_SEED, semantic.HYPERPLANE_COUNT, DIMENSIONS)

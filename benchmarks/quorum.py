@@ -16,7 +16,7 @@ from collections import Counter, defaultdict
 from pathlib import Path
 
 from spex_agents import PlanParseError, parse_plan
-from spex_agents.verification.quorum import compare_with_references
+from spex_agents.judging.quorum import compare_with_references
 
 QUORUMS = [(1, 1), (1, 3), (2, 2), (2, 3), (3, 3), (3, 5), (5, 5)]  # (must agree, asked)
 MOST_REFERENCES = max(asked for _, asked in QUORUMS)

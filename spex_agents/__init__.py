@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from spex_agents.errors import PlanParseError, PlanRejected, SpexError
-    from spex_agents.logs.writer import PlanLog
     from spex_agents.matching.compare import compare
     from spex_agents.matching.policy import Policy
-    from spex_agents.matching.verdict import Verdict
+    from spex_agents.planlog.writer import PlanLog
     from spex_agents.plans.model import Plan, Step
     from spex_agents.plans.parse import parse_plan
+    from spex_agents.verdict import Verdict
     from spex_agents.verification.verifier import Verifier
 
 __all__ = [
@@ -30,13 +30,13 @@ __all__ = [
 # Each name loads on first use, so that `spex --help` pays for none of them.
 _MODULES = {
     "Plan": "plans.model",
-    "PlanLog": "logs.writer",
+    "PlanLog": "planlog.writer",
     "PlanParseError": "errors",
     "PlanRejected": "errors",
     "Policy": "matching.policy",
     "SpexError": "errors",
     "Step": "plans.model",
-    "Verdict": "matching.verdict",
+    "Verdict": "verdict",
     "Verifier": "verification.verifier",
     "compare": "matching.compare",
     "parse_plan": "plans.parse",

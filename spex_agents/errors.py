@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from spex_agents.matching.verdict import Verdict
+    from spex_agents.verdict import Verdict
 
 
 class SpexError(Exception):

@@ -2,14 +2,14 @@
 
 from typing import Any
 
+from spex_agents.chat.tools import Tools, normalize_tools
 from spex_agents.errors import PlanParseError
 from spex_agents.matching.compare import compare
 from spex_agents.matching.policy import Policy
-from spex_agents.matching.verdict import Verdict, printable
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan
-from spex_agents.plans.tools import Tools, normalize_tools
 from spex_agents.replay.excerpts import diff_lines, shortened
+from spex_agents.verdict import Verdict, printable
 
 __all__ = ["assert_plan_matches", "assert_verified"]
 

@@ -5,15 +5,22 @@ import spex_agents
 
 PACKAGE = Path(spex_agents.__file__).parent
 LAYERS = [
-    {"errors", "canonical", "encoding"},
+    {"errors", "canonical", "encoding", "threads"},
     {"hashing"},
     {"protocol"},
+    {"chat"},
     {"plans"},
+    {"verdict"},
+    {"models"},
     {"matching"},
-    {"verification"},
+    {"proofs"},
+    {"records"},
+    {"planlog"},
     {"logs"},
-    {"replay"},
-    {"langchain", "openai", "proofs", "testing"},
+    {"judging"},
+    {"verification"},
+    {"gate", "replay"},
+    {"langchain", "openai", "openai_agents", "pydantic_ai", "proxy", "testing"},
     {"cli", "__main__", "__init__"},
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}

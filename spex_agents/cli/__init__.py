@@ -15,7 +15,7 @@ def main() -> None:
     except KeyboardInterrupt:
         sys.exit(130)
     except (SpexError, OSError) as error:
-        from spex_agents.matching.verdict import printable
+        from spex_agents.verdict import printable
 
         message = str(error)
         if isinstance(error, OSError) and error.filename:

@@ -13,7 +13,7 @@ from spex_agents.cli.options import AsJson, PolicyFile, load_policy
 from spex_agents.errors import InputError
 
 if TYPE_CHECKING:
-    from spex_agents.logs.audit import Audit
+    from spex_agents.planlog.audit import Audit
 
 
 def audit(
@@ -33,10 +33,10 @@ def audit(
 
     Exit status: 0 if it is sound, 1 if it is not, 2 for bad input.
     """
-    from spex_agents.logs.audit import audit_log
-    from spex_agents.logs.keys import load_public_hex
-    from spex_agents.logs.sources import Source
-    from spex_agents.matching.verdict import printable
+    from spex_agents.planlog.audit import audit_log
+    from spex_agents.planlog.keys import load_public_hex
+    from spex_agents.records.sources import Source
+    from spex_agents.verdict import printable
 
     if head is not None and not re.fullmatch(r"[0-9a-fA-F]{64}", head):
         raise InputError(f"--head: expected 64 hexadecimal digits, got {head!r:.80}")
@@ -61,7 +61,7 @@ def keygen(
     ] = Path("spex.key"),
 ) -> None:
     """Make an Ed25519 key pair for signing plan logs."""
-    from spex_agents.logs.keys import generate_keys
+    from spex_agents.planlog.keys import generate_keys
 
     public_path, public_hex = generate_keys(path)
     print(f"private key  {path}  (keep it secret; give it to PlanLog as signing_key)")

@@ -32,9 +32,9 @@ def calibrate(
     Each needs a reference, and the label "right" or "wrong".
     """
     from spex_agents.logs.read import read_records
-    from spex_agents.logs.record import BadRecord
-    from spex_agents.matching.verdict import printable
+    from spex_agents.records.record import BadRecord
     from spex_agents.replay.calibration import Calibration
+    from spex_agents.verdict import printable
 
     calibration = Calibration(load_policy(policy))
     for record in read_records(logs, format_name):

@@ -62,9 +62,9 @@ def _read_plan(path: Path, tools: list[dict[str, Any]]) -> "Plan":
 
 
 def _read_tools(path: Path) -> list[dict[str, Any]]:
+    from spex_agents.chat.tools import normalize_tools
     from spex_agents.encoding import read_text
-    from spex_agents.logs.documents import decode_embedded
-    from spex_agents.plans.tools import normalize_tools
+    from spex_agents.records.documents import decode_embedded
 
     text = read_text(path)
     try:
@@ -74,8 +74,8 @@ def _read_tools(path: Path) -> list[dict[str, Any]]:
 
 
 def _warn(policy: "Policy", tools: list[dict[str, Any]], *plans: "Plan") -> None:
-    from spex_agents.matching.verdict import printable
     from spex_agents.replay.policy_names import NameCheck
+    from spex_agents.verdict import printable
 
     names = NameCheck(policy)
     for plan in plans:

@@ -16,8 +16,7 @@ from spex_agents.cli.progress import with_progress
 from spex_agents.cli.replay_settings import Settings
 from spex_agents.cli.terminal import Terminal
 from spex_agents.logs.read import Batch, read_batches
-from spex_agents.logs.sources import Source, find_sources
-from spex_agents.matching.verdict import printable
+from spex_agents.records.sources import Source, find_sources
 from spex_agents.replay.against import OtherLog
 from spex_agents.replay.check import Checker
 from spex_agents.replay.pools import map_here, map_on_dask, map_on_processes
@@ -29,6 +28,7 @@ from spex_agents.replay.reports.junit import JunitReport
 from spex_agents.replay.run import Pool, Stage, replay, staged_cases
 from spex_agents.replay.summary import Summary, counted
 from spex_agents.replay.tally import Tally
+from spex_agents.verdict import printable
 
 if TYPE_CHECKING:
     from spex_agents.replay.pacing import PacedEndpoint

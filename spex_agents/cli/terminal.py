@@ -6,10 +6,10 @@ from typing import TextIO
 from rich.console import Console
 from rich.text import Text
 
-from spex_agents.matching.verdict import Verdict, printable
 from spex_agents.replay.excerpts import diff_lines, shortened
 from spex_agents.replay.summary import Summary, counted
 from spex_agents.replay.tally import STATUSES, Finding
+from spex_agents.verdict import Verdict, printable
 
 _COLOURS = {
     "verified": "green",

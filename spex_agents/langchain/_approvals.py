@@ -6,9 +6,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
+from spex_agents.gate.calls import covers
+from spex_agents.gate.memory import Recent, Run
 from spex_agents.plans.model import Step
-from spex_agents.verification.gate_calls import covers
-from spex_agents.verification.gate_memory import Recent, Run
 
 _KEPT = 4096
 

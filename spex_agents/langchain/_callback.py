@@ -9,14 +9,14 @@ from langchain_core.callbacks import BaseCallbackHandler
 from langchain_core.messages import AIMessage, BaseMessage
 from langchain_core.outputs import ChatGeneration, LLMResult
 
+from spex_agents.gate.gate import GateOptions
+from spex_agents.gate.opening import Log, open_gate
+from spex_agents.gate.turn import Decision
 from spex_agents.langchain._approvals import Approvals, Call
 from spex_agents.langchain._dispatch import may_wait
 from spex_agents.langchain._model_call import ModelCall, answered_tools
 from spex_agents.langchain._receipts import read_receipts, write_receipt
 from spex_agents.langchain._spans import Span, Spans, graph_state, is_agent_step
-from spex_agents.logs.gated import Log, open_gate
-from spex_agents.verification.gate import GateOptions
-from spex_agents.verification.gate_turn import Decision
 from spex_agents.verification.verifier import Verifier
 
 _NO_APPROVAL = (

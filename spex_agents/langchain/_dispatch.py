@@ -13,7 +13,7 @@ from functools import partial
 from types import MethodType
 from typing import Any, TypeVar, cast
 
-from spex_agents.verification.threads import off_the_loop
+from spex_agents.threads import off_the_loop
 
 Method = TypeVar("Method", bound=Callable[..., None])
 

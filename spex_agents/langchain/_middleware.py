@@ -21,6 +21,11 @@ from langgraph.runtime import Runtime
 from langgraph.types import Command
 
 from spex_agents.errors import InputError, PlanRejected
+from spex_agents.gate.gate import GateOptions
+from spex_agents.gate.input import Answer
+from spex_agents.gate.memory import Recent, Run
+from spex_agents.gate.opening import Log, open_gate
+from spex_agents.gate.turn import VERIFIER_FAULTS, Decision, Turn
 from spex_agents.langchain._model_call import answered_tools, last_turn
 from spex_agents.langchain._saved_turn import (
     SavedTurn,
@@ -32,12 +37,7 @@ from spex_agents.langchain._saved_turn import (
     settle,
 )
 from spex_agents.langchain._watchers import ModelWatcher, ToolWatcher
-from spex_agents.logs.gated import Log, open_gate
-from spex_agents.verification.gate import GateOptions
-from spex_agents.verification.gate_input import Answer
-from spex_agents.verification.gate_memory import Recent, Run
-from spex_agents.verification.gate_turn import VERIFIER_FAULTS, Decision, Turn
-from spex_agents.verification.threads import off_the_loop
+from spex_agents.threads import off_the_loop
 from spex_agents.verification.verifier import Verifier
 
 OnReject = Literal["raise", "replan", "interrupt"]

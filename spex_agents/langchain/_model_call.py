@@ -8,11 +8,11 @@ from langchain_core.messages import AIMessage, AIMessageChunk, BaseMessage, Tool
 from langchain_core.messages.ai import add_ai_message_chunks
 from langchain_core.messages.tool import ToolCallChunk
 
-from spex_agents.verification.gate import Gate
-from spex_agents.verification.gate_input import Answer, Question
-from spex_agents.verification.gate_memory import Run
-from spex_agents.verification.gate_turn import Turn
-from spex_agents.verification.models import chat_tool_choice
+from spex_agents.gate.gate import Gate
+from spex_agents.gate.input import Answer, Question
+from spex_agents.gate.memory import Run
+from spex_agents.gate.turn import Turn
+from spex_agents.models.base import chat_tool_choice
 
 _STOP_KEYS = ("finish_reason", "stop_reason", "stopReason", "done_reason")
 

@@ -10,13 +10,13 @@ from langchain_core.messages import AIMessage, ToolMessage
 from langgraph.types import interrupt
 from typing_extensions import TypedDict
 
+from spex_agents.gate.calls import covers
+from spex_agents.gate.gate import Gate
+from spex_agents.gate.turn import Decision
 from spex_agents.langchain._model_call import last_turn
 from spex_agents.langchain._watchers import FEEDBACK_ID
+from spex_agents.planlog.entries import EventEntry
 from spex_agents.plans.model import Step
-from spex_agents.verification.entries import EventEntry
-from spex_agents.verification.gate import Gate
-from spex_agents.verification.gate_calls import covers
-from spex_agents.verification.gate_turn import Decision
 
 Status = Literal["approved", "sent_back", "undecided", "declined"]
 

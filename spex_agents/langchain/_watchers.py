@@ -14,11 +14,11 @@ from langchain_core.outputs import ChatGeneration, LLMResult
 from langchain_core.runnables import RunnableConfig
 from langchain_core.runnables.config import ensure_config, var_child_runnable_config
 
+from spex_agents.gate.calls import covers
+from spex_agents.gate.gate import Gate
+from spex_agents.gate.memory import Run
 from spex_agents.langchain._model_call import ModelCall
 from spex_agents.plans.model import Step
-from spex_agents.verification.gate import Gate
-from spex_agents.verification.gate_calls import covers
-from spex_agents.verification.gate_memory import Run
 
 FEEDBACK_ID = "spex-feedback-"
 

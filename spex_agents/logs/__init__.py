@@ -1,1 +1,1 @@
-"""The plan log's format, its writer, and readers for it and for other traces. Private."""
+"""Readers of the logs and traces that other tools write."""

@@ -6,11 +6,11 @@ from itertools import islice
 from pathlib import Path
 
 from spex_agents.errors import InputError
-from spex_agents.logs.documents import Document, documents
 from spex_agents.logs.formats import Readers
-from spex_agents.logs.framing import Framer, Piece
-from spex_agents.logs.record import BadRecord, Record
-from spex_agents.logs.sources import Source, find_sources
+from spex_agents.records.documents import Document, documents
+from spex_agents.records.framing import Framer, Piece
+from spex_agents.records.record import BadRecord, Record
+from spex_agents.records.sources import Source, find_sources
 
 # A spreadsheet given by mistake should not cost one error for each of its rows.
 MAX_LEADING_FAULTS = 100

@@ -5,14 +5,14 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
+from spex_agents.chat.conversation import normalize_messages
+from spex_agents.chat.request import Request
+from spex_agents.chat.tools import tool_schemas
 from spex_agents.logs.payloads.answer import NO_OUTPUT
 from spex_agents.logs.payloads.request import opens_with_result
-from spex_agents.logs.record import BadRecord, Record
-from spex_agents.plans.conversation import normalize_messages
 from spex_agents.plans.model import Plan, Step
 from spex_agents.plans.parse import parse_plan
-from spex_agents.plans.request import Request
-from spex_agents.plans.tools import tool_schemas
+from spex_agents.records.record import BadRecord, Record
 
 # A flat export does not say when a trace is complete, so this many wait for their relatives.
 WINDOW_TURNS = 500

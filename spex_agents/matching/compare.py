@@ -3,16 +3,16 @@
 from collections.abc import Iterator
 from typing import Any
 
+from spex_agents.chat.tools import Tools, normalize_tools, tool_schemas
 from spex_agents.matching.fields import Field, StepFields, read_fields
 from spex_agents.matching.pairing import Pairs, Steps, pair_freely, pair_in_order
 from spex_agents.matching.policy import DEFAULT_POLICY, Policy, has_comparator
 from spex_agents.matching.prose import Likeness
 from spex_agents.matching.rules import show_path
 from spex_agents.matching.scoring import Scorer
-from spex_agents.matching.verdict import Difference, DifferenceKind, Verdict
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan
-from spex_agents.plans.tools import Tools, normalize_tools, tool_schemas
+from spex_agents.verdict import Difference, DifferenceKind, Verdict
 
 _SCALAR_TYPES = frozenset({str, int, float, bool, type(None)})
 _IDENTICAL = Verdict("verified", score=1.0, overlap=1.0)

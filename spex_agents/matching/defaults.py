@@ -7,9 +7,9 @@ from typing import Any, Final
 
 import jiter
 
+from spex_agents.chat.tools import Schema
 from spex_agents.matching.lexicon import UNITS
 from spex_agents.matching.schema import properties, read_number, resolve, type_of
-from spex_agents.plans.tools import Schema
 
 _NO_DEFAULT: Final = object()
 

@@ -8,6 +8,7 @@ from functools import cached_property, lru_cache
 from typing import Any, TypeAlias
 
 from spex_agents.canonical import sha256_of
+from spex_agents.chat.tools import Schema
 from spex_agents.matching import dates, strings, units
 from spex_agents.matching import schema as schemas
 from spex_agents.matching.defaults import defaults_for
@@ -17,7 +18,6 @@ from spex_agents.matching.rules import Path, PlacedRule, Rule
 from spex_agents.matching.semantic import MAX_CHARACTERS
 from spex_agents.matching.strings import Leeway
 from spex_agents.plans.model import Operation, Plan, Step, StepResult, Variable
-from spex_agents.plans.tools import Schema
 
 _EXACT = Rule("exact")
 _NUMBER_SCHEMA = {"type": "number"}

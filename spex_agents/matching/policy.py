@@ -10,6 +10,7 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any, Literal, Protocol
 
+from spex_agents.chat.tools import Tools, tool_schemas
 from spex_agents.encoding import read_text
 from spex_agents.errors import InputError
 from spex_agents.matching.rules import (
@@ -20,7 +21,6 @@ from spex_agents.matching.rules import (
     read_rules,
 )
 from spex_agents.matching.schema import may_hold
-from spex_agents.plans.tools import Tools, tool_schemas
 
 _FILE_KEYS = ("threshold", "exact", "order", "subset", "exempt", "rules")
 

@@ -9,10 +9,10 @@ from typing import TYPE_CHECKING
 
 from spex_agents.errors import EmbedderError
 from spex_agents.hashing import hash_embedding_h, hyperplanes
-from spex_agents.matching import minilm
 from spex_agents.matching.anchors import Words
 from spex_agents.matching.lexicon import FILLERS, FOREIGN_WORDS
 from spex_agents.matching.policy import Embedder
+from spex_agents.models import minilm
 
 if TYPE_CHECKING:
     import numpy as np

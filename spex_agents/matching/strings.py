@@ -4,8 +4,8 @@ import re
 from enum import IntEnum, auto
 from functools import lru_cache
 
+from spex_agents.chat.tools import Schema
 from spex_agents.matching.lexicon import CODE_TOOL_WORDS, EXACT_FIELD_WORDS, NAME_FIELD_WORDS
-from spex_agents.plans.tools import Schema
 
 MIN_PROSE_WORDS = 3
 

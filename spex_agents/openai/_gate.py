@@ -6,13 +6,13 @@ from copy import copy
 from typing import Any, Self, TypeVar, Unpack
 
 from spex_agents.errors import InputError
-from spex_agents.logs.gated import Log, open_gate
-from spex_agents.matching.verdict import Verdict
+from spex_agents.gate.gate import GateOptions
+from spex_agents.gate.input import Answer, Question
+from spex_agents.gate.memory import Run
+from spex_agents.gate.opening import Log, open_gate
+from spex_agents.gate.turn import Decision, Turn
 from spex_agents.openai._history import Histories
-from spex_agents.verification.gate import GateOptions
-from spex_agents.verification.gate_input import Answer, Question
-from spex_agents.verification.gate_memory import Run
-from spex_agents.verification.gate_turn import Decision, Turn
+from spex_agents.verdict import Verdict
 from spex_agents.verification.verifier import Verifier
 
 Response = TypeVar("Response")

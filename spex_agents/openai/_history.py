@@ -4,10 +4,10 @@ from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
+from spex_agents.chat.conversation import normalize_messages
 from spex_agents.errors import InputError
-from spex_agents.plans.conversation import normalize_messages
-from spex_agents.verification.gate_input import kept_by_the_provider
-from spex_agents.verification.gate_memory import Recent
+from spex_agents.gate.input import kept_by_the_provider
+from spex_agents.gate.memory import Recent
 
 _REMEMBERED_RESPONSES = 1024
 

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from functools import partial
 from typing import Any
 
+from spex_agents.chat.tools import Tools
 from spex_agents.errors import PlanParseError
 from spex_agents.plans.limits import MAX_CHARACTERS, TOO_LONG
 from spex_agents.plans.model import Plan
@@ -13,7 +14,6 @@ from spex_agents.plans.native.shortcut import read_chat_calls
 from spex_agents.plans.syntax.literals import decode_literal
 from spex_agents.plans.text.catalog import Catalog
 from spex_agents.plans.text.read import read_data, read_text
-from spex_agents.plans.tools import Tools
 
 _JSON_STRING = re.compile(r'\s*+"(?:[^"\\\n]++|\\.)*+"\s*+')
 _JSON_START = re.compile(r"\s*+(?:\[\s*+)?\{")

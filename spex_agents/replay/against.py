@@ -8,14 +8,14 @@ from contextlib import closing, suppress
 from typing import Any
 
 from spex_agents.canonical import sha256_of
+from spex_agents.chat.tools import tool_schemas
 from spex_agents.errors import InputError, SpexError
 from spex_agents.logs.read import read_records
-from spex_agents.logs.record import BadRecord, Record
-from spex_agents.matching.verdict import Verdict
 from spex_agents.plans.parse import parse_plan
-from spex_agents.plans.tools import tool_schemas
+from spex_agents.records.record import BadRecord, Record
 from spex_agents.replay.row import Case
 from spex_agents.replay.summary import Summary, counted
+from spex_agents.verdict import Verdict
 
 _SHOWN_PLACES = 5
 _PROMPT_ROLES = ("system", "developer")

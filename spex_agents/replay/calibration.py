@@ -6,12 +6,12 @@ from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 from spex_agents.errors import PlanParseError
-from spex_agents.logs.record import Record
+from spex_agents.judging.quorum import compare_with_references
 from spex_agents.matching.policy import Policy
-from spex_agents.matching.verdict import Verdict
 from spex_agents.plans.parse import parse_plan
+from spex_agents.records.record import Record
 from spex_agents.replay.tally import rejected_fields
-from spex_agents.verification.quorum import compare_with_references
+from spex_agents.verdict import Verdict
 
 LABELS = ("right", "wrong")
 CONFIDENCE = 0.95

@@ -3,14 +3,14 @@
 from dataclasses import dataclass
 
 from spex_agents.errors import EmbedderError, InputError, PlanParseError
-from spex_agents.logs.record import BadRecord, Record
+from spex_agents.judging.quorum import compare_with_references, majority
 from spex_agents.matching.compare import compare
 from spex_agents.matching.policy import Policy
-from spex_agents.matching.verdict import Verdict
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan
+from spex_agents.records.record import BadRecord, Record
 from spex_agents.replay.row import Case, Row
-from spex_agents.verification.quorum import compare_with_references, majority
+from spex_agents.verdict import Verdict
 
 NO_CALLS = Verdict("skipped", cause="no_calls", reason="the turn calls no tool")
 EXEMPT = Verdict("skipped", cause="exempt", reason="every tool in the plan is exempt")
@@ -63,7 +63,7 @@ class Checker:
         return max(self.quorum or majority(len(record.references)), record.quorum or 1)
 
     def _proof_fault(self, proof: dict[str, object], record: Record, plan: Plan) -> str | None:
-        from spex_agents.matching.proof import check_proof
+        from spex_agents.proofs.proof import check_proof
 
         return check_proof(proof, plan, record.request, self.policy)
 

@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from spex_agents.matching.verdict import Difference, Verdict, printable
 from spex_agents.plans.model import show_value
+from spex_agents.verdict import Difference, Verdict, printable
 
 _CONTEXT = 80
 _LONGEST = 400

@@ -10,16 +10,16 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from spex_agents.errors import InputError
-from spex_agents.logs.record import BadRecord, Record
-from spex_agents.matching.verdict import Usage, Verdict
 from spex_agents.plans.model import Plan
+from spex_agents.records.record import BadRecord, Record
 from spex_agents.replay.check import Checker, failure
 from spex_agents.replay.pacing import PacedEndpoint
 from spex_agents.replay.pools import in_order
 from spex_agents.replay.replies import ReplyStore, plan_to_verify, question_key
 from spex_agents.replay.row import Case
 from spex_agents.replay.summary import Summary, counted
-from spex_agents.verification.threads import in_background
+from spex_agents.threads import in_background
+from spex_agents.verdict import Usage, Verdict
 from spex_agents.verification.verifier import Verifier
 
 # The endpoint times each call. Waiting for a turn under a rate limit is no fault of the model.

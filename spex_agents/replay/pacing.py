@@ -9,9 +9,9 @@ from email.utils import parsedate_to_datetime
 
 from openai import APIConnectionError, APIStatusError, APITimeoutError
 
-from spex_agents.plans.request import Request
-from spex_agents.verification.endpoint import OpenAIEndpoint
-from spex_agents.verification.models import Reply
+from spex_agents.chat.request import Request
+from spex_agents.models.base import Reply
+from spex_agents.models.endpoint import OpenAIEndpoint
 
 FAILURES_BEFORE_GIVING_UP = 10
 

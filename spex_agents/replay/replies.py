@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 from spex_agents.errors import InputError
-from spex_agents.logs.record import Record
-from spex_agents.matching.verdict import Verdict
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan
+from spex_agents.records.record import Record
 from spex_agents.replay.check import EXEMPT, NO_CALLS, Checker, failure
 from spex_agents.replay.row import Case
 from spex_agents.replay.summary import Summary, counted
+from spex_agents.verdict import Verdict
 from spex_agents.verification.pending import is_sequence
 
 _APPLICATION_ID = int.from_bytes(b"SPEX")

@@ -5,9 +5,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from spex_agents.logs.record import BadRecord, Record
-from spex_agents.matching.verdict import Verdict
 from spex_agents.plans.model import Plan
+from spex_agents.records.record import BadRecord, Record
+from spex_agents.verdict import Verdict
 
 _encode = json.JSONEncoder(allow_nan=False).encode
 

@@ -15,11 +15,11 @@ from tempfile import SpooledTemporaryFile
 from typing import IO
 
 from spex_agents.errors import InputError
-from spex_agents.logs.record import Record
-from spex_agents.matching.verdict import Verdict
 from spex_agents.protocol._sampling import detection_probability, sample_positions, sample_size
+from spex_agents.records.record import Record
 from spex_agents.replay.row import Case
 from spex_agents.replay.summary import Summary, counted
+from spex_agents.verdict import Verdict
 
 NOT_SAMPLED = Verdict("skipped", cause="not_sampled", reason="not in the sample")
 

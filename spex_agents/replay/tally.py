@@ -5,8 +5,8 @@ from dataclasses import dataclass, field, replace
 from typing import Final
 
 from spex_agents.matching.rules import any_item
-from spex_agents.matching.verdict import Difference, Status, Verdict
 from spex_agents.replay.row import Row
+from spex_agents.verdict import Difference, Status, Verdict
 
 STATUSES: Final[tuple[Status, ...]] = ("verified", "rejected", "unverified", "skipped", "error")
 SCORE_BINS: Final = 20

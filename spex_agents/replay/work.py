@@ -5,13 +5,13 @@ from dataclasses import dataclass, field
 from typing import TypeAlias
 
 from spex_agents.logs.read import Batch
-from spex_agents.logs.record import Record
-from spex_agents.matching.verdict import Status
+from spex_agents.records.record import Record
 from spex_agents.replay.check import Checker, failure
 from spex_agents.replay.policy_names import NameCheck
 from spex_agents.replay.reports import Renderer
 from spex_agents.replay.row import Case, Row
 from spex_agents.replay.tally import Tally
+from spex_agents.verdict import Status
 
 Work: TypeAlias = Batch | Sequence[Case]
 

@@ -1,1 +1,1 @@
-"""Re-prompting, quorum, budgets and the gate's decision. Private."""
+"""Asking the verifier models."""

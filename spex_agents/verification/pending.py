@@ -6,16 +6,16 @@ from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 
+from spex_agents.chat.request import Request
 from spex_agents.errors import EmbedderError
+from spex_agents.judging.quorum import Tally
 from spex_agents.matching.policy import Policy
-from spex_agents.matching.task import PlanTask
-from spex_agents.matching.verdict import Usage, Verdict
+from spex_agents.models.faults import fault
 from spex_agents.plans.model import Plan
-from spex_agents.plans.request import Request
-from spex_agents.verification.faults import fault
+from spex_agents.proofs.task import PlanTask
+from spex_agents.threads import off_the_loop
+from spex_agents.verdict import Usage, Verdict
 from spex_agents.verification.polling import Poll, Reference
-from spex_agents.verification.quorum import Tally
-from spex_agents.verification.threads import off_the_loop
 
 
 def is_sequence(plan: Plan) -> bool:

@@ -8,15 +8,15 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeAlias
 
+from spex_agents.chat.request import Request
 from spex_agents.errors import PlanParseError
-from spex_agents.matching.verdict import Usage, Verdict
+from spex_agents.models.base import Reply, VerifierModel
+from spex_agents.models.faults import describe, fault, fault_from
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan
-from spex_agents.plans.request import Request
-from spex_agents.verification.faults import describe, fault, fault_from
-from spex_agents.verification.models import Reply, VerifierModel
+from spex_agents.threads import in_background
+from spex_agents.verdict import Usage, Verdict
 from spex_agents.verification.prompts import Prompts
-from spex_agents.verification.threads import in_background
 from spex_agents.verification.tokens import Budget, rough_tokens
 
 

@@ -7,10 +7,10 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
+from spex_agents.chat.request import Request
 from spex_agents.encoding import read_text
 from spex_agents.errors import InputError
-from spex_agents.plans.request import Request
-from spex_agents.verification.models import chosen_function
+from spex_agents.models.base import chosen_function
 
 PromptOverrides: TypeAlias = Mapping[str, str] | str | PathLike[str] | None
 

@@ -8,8 +8,8 @@ from concurrent.futures import Future
 from functools import cache
 from typing import Any, NamedTuple, TypeAlias
 
-from spex_agents.plans.request import Request
-from spex_agents.verification.threads import in_background
+from spex_agents.chat.request import Request
+from spex_agents.threads import in_background
 
 Encode: TypeAlias = Callable[[str], Sequence[int]]
 

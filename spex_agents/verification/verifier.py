@@ -8,21 +8,21 @@ from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
+from spex_agents.chat.conversation import normalize_messages
+from spex_agents.chat.request import Request
+from spex_agents.chat.tools import Tools, normalize_tools
 from spex_agents.errors import InputError, PlanParseError
+from spex_agents.judging.quorum import Tally, majority
 from spex_agents.matching.policy import Policy
-from spex_agents.matching.proof import compare_proof
-from spex_agents.matching.verdict import Usage, Verdict
-from spex_agents.plans.conversation import normalize_messages
+from spex_agents.models.base import VerifierModel
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan
-from spex_agents.plans.request import Request
-from spex_agents.plans.tools import Tools, normalize_tools
-from spex_agents.verification.models import VerifierModel
+from spex_agents.proofs.proof import compare_proof
+from spex_agents.threads import off_the_loop
+from spex_agents.verdict import Usage, Verdict
 from spex_agents.verification.pending import Pending, is_sequence
 from spex_agents.verification.polling import Poll, Question
 from spex_agents.verification.prompts import PromptOverrides, Prompts, native
-from spex_agents.verification.quorum import Tally, majority
-from spex_agents.verification.threads import off_the_loop
 from spex_agents.verification.tokens import PATIENCE, Budget, count_tokens
 
 if TYPE_CHECKING:
@@ -219,7 +219,7 @@ def _adapt(model: Any) -> VerifierModel:
             f"model: expected a LangChain chat model or an OpenAIEndpoint, "
             f"got {type(model).__name__}"
         )
-    from spex_agents.verification.chat_model import ChatModel
+    from spex_agents.models.chat_model import ChatModel
 
     return ChatModel(model)
 

@@ -4,7 +4,7 @@ import sys
 
 import pytest
 
-from spex_agents.logs.writer import PlanLog
+from spex_agents.planlog.writer import PlanLog
 from tests.support.plan_logs import lines_of, turn
 from tests.support.replay import spex, start_spex
 

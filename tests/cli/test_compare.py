@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from spex_agents.cli.terminal import Terminal
-from spex_agents.matching.verdict import Verdict
+from spex_agents.verdict import Verdict
 from tests.support.replay import PAY, pay, spex, start_spex
 
 

@@ -12,9 +12,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spex_agents.errors import InputError
-from spex_agents.logs import framing, sources
 from spex_agents.logs.read import read_batches, read_records
-from spex_agents.logs.record import BadRecord, Record
+from spex_agents.records import framing, sources
+from spex_agents.records.record import BadRecord, Record
 from tests.support.reading import CALLING, PAY, USER, json_lines, outcomes, read_file
 
 RECORDS = [

@@ -5,7 +5,7 @@ import pytest
 from langchain_core.embeddings import Embeddings
 
 from spex_agents import SpexError
-from spex_agents.matching import minilm
+from spex_agents.models import minilm
 from tests.support.matching import compare_values
 
 REWORDED = "cheap hotels near the central station", "inexpensive hotels near the central station"

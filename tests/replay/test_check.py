@@ -1,10 +1,10 @@
 import pytest
 
 from spex_agents import Policy, parse_plan
-from spex_agents.logs.record import Record
-from spex_agents.matching.proof import prove
+from spex_agents.chat.request import Request
 from spex_agents.plans.model import Plan, Step
-from spex_agents.plans.request import Request
+from spex_agents.proofs.proof import prove
+from spex_agents.records.record import Record
 from spex_agents.replay.check import Checker
 from spex_agents.replay.row import Case, Row
 from spex_agents.replay.work import Worker

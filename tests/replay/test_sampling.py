@@ -5,7 +5,7 @@ from itertools import count, islice
 
 import pytest
 
-from spex_agents.logs.record import BadRecord, Record
+from spex_agents.records.record import BadRecord, Record
 from spex_agents.replay import sampling
 from spex_agents.replay.row import Case
 from spex_agents.replay.sampling import Sampler

@@ -6,9 +6,9 @@ from functools import partial
 
 import openai
 
+from spex_agents.chat.tools import normalize_tools
 from spex_agents.langchain import SpexCallback, SpexMiddleware
 from spex_agents.openai import SpexGate
-from spex_agents.plans.tools import normalize_tools
 from tests.support.payments import ASK, chat_model, sdk_client
 
 

@@ -2,12 +2,12 @@
 
 import json
 
-from spex_agents.logs.audit import audit_log
-from spex_agents.logs.native import NativeReader
-from spex_agents.logs.sources import Source
-from spex_agents.matching.verdict import Verdict
-from spex_agents.plans.request import Request
-from spex_agents.verification.entries import TurnEntry
+from spex_agents.chat.request import Request
+from spex_agents.planlog.audit import audit_log
+from spex_agents.planlog.entries import TurnEntry
+from spex_agents.planlog.reader import NativeReader
+from spex_agents.records.sources import Source
+from spex_agents.verdict import Verdict
 
 MESSAGES = [{"role": "user", "content": "Pay the March invoice."}]
 TOOLS = [{"type": "function", "function": {"name": "pay", "description": "Sends money."}}]

@@ -3,8 +3,8 @@
 import json
 
 from spex_agents.logs.read import read_records
-from spex_agents.logs.record import BadRecord
 from spex_agents.plans.parse import parse_plan
+from spex_agents.records.record import BadRecord
 
 PAY = "pay(to='acct-1', amount=5)"
 ARGS = {"to": "acct-1", "amount": 5}

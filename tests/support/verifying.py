@@ -11,7 +11,7 @@ from langchain_openai import ChatOpenAI
 from openai import OpenAI
 from pydantic import Field
 
-from spex_agents.verification.endpoint import OpenAIEndpoint
+from spex_agents.models.endpoint import OpenAIEndpoint
 from tests.support.replay import PAY
 from tests.support.server import Reply
 

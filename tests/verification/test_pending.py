@@ -6,9 +6,8 @@ import threading
 
 import pytest
 
-from spex_agents import Verifier, parse_plan
-from spex_agents.plans.request import Request
-from spex_agents.verification import threads
+from spex_agents import Verifier, parse_plan, threads
+from spex_agents.chat.request import Request
 from tests.support.server import ScriptedServer
 from tests.support.verifying import (
     CLIENTS,
@@ -106,7 +105,7 @@ print(verifier.verify("Pay.", "pay()").cause)
 def test_a_forked_child_does_not_wait_for_its_parents_threads():
     program = """
 import asyncio, os
-from spex_agents.verification.threads import off_the_loop
+from spex_agents.threads import off_the_loop
 def work():
     return asyncio.run(asyncio.wait_for(off_the_loop(os.getpid), 30))
 work()

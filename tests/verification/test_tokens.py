@@ -4,8 +4,8 @@ import pytest
 import tiktoken
 
 from spex_agents import Verifier
-from spex_agents.matching.verdict import Usage
-from spex_agents.plans.request import Request
+from spex_agents.chat.request import Request
+from spex_agents.verdict import Usage
 from spex_agents.verification import tokens
 from tests.support.verifying import PLAN, says
 

@@ -9,11 +9,11 @@ from langchain_core.messages import AIMessage, AIMessageChunk, HumanMessage, Too
 from langchain_core.runnables import RunnableLambda
 
 from spex_agents import Policy, Verifier, parse_plan
+from spex_agents.chat.request import Request
 from spex_agents.errors import InputError
 from spex_agents.langchain import SpexCallback
-from spex_agents.matching.proof import prove
-from spex_agents.matching.verdict import Usage
-from spex_agents.plans.request import Request
+from spex_agents.proofs.proof import prove
+from spex_agents.verdict import Usage
 from tests.support.server import INPUT_TOKENS, OUTPUT_TOKENS, Reply, ScriptedServer
 from tests.support.verifying import (
     CLIENTS,

@@ -4,7 +4,6 @@ from collections.abc import Iterator
 from typing import Any
 
 from spex_agents.errors import InputError
-from spex_agents.logs.documents import Document
 from spex_agents.logs.formats.batch import BatchReader
 from spex_agents.logs.formats.conversation import ConversationReader, MessageStreamReader
 from spex_agents.logs.formats.exchange import ExchangeReader
@@ -15,7 +14,8 @@ from spex_agents.logs.formats.plain import PlainReader
 from spex_agents.logs.formats.reader import Reader
 from spex_agents.logs.formats.spex import SpexReader
 from spex_agents.logs.payloads.values import id_in
-from spex_agents.logs.record import BadRecord, Record
+from spex_agents.records.documents import Document
+from spex_agents.records.record import BadRecord, Record
 
 # The first to recognise a document reads it, so those that ask for the least come last.
 _READERS: tuple[type[Reader], ...] = (

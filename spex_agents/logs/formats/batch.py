@@ -6,11 +6,11 @@ from contextlib import closing
 from typing import Any
 
 from spex_agents.errors import InputError
-from spex_agents.logs.documents import Document
 from spex_agents.logs.formats.reader import Reader, Records
 from spex_agents.logs.payloads.turn import turn_of
 from spex_agents.logs.payloads.values import id_in, object_in
-from spex_agents.logs.record import BadRecord, Record
+from spex_agents.records.documents import Document
+from spex_agents.records.record import BadRecord, Record
 
 _REQUEST_KEYS = ("body", "params")
 _RESULT_KEYS = ("response", "result", "error")

@@ -3,14 +3,14 @@
 from dataclasses import replace
 from typing import Any
 
+from spex_agents.chat.conversation import History, is_item, message_fields, role_of
+from spex_agents.chat.request import Request
 from spex_agents.errors import InputError
-from spex_agents.logs.documents import Document
 from spex_agents.logs.formats.reader import Reader, Records
 from spex_agents.logs.payloads.request import request_of, system_messages
 from spex_agents.logs.payloads.values import id_in, is_message, unwrap_json
-from spex_agents.logs.record import BadRecord, Record
-from spex_agents.plans.conversation import History, is_item, message_fields, role_of
-from spex_agents.plans.request import Request
+from spex_agents.records.documents import Document
+from spex_agents.records.record import BadRecord, Record
 
 
 class ConversationReader(Reader):

@@ -2,12 +2,12 @@
 
 from typing import Any
 
-from spex_agents.logs.documents import Document
+from spex_agents.chat.conversation import message_fields, role_of
 from spex_agents.logs.formats.conversation import messages_key
 from spex_agents.logs.formats.reader import Reader, Records
 from spex_agents.logs.payloads.turn import turn_of
 from spex_agents.logs.payloads.values import id_in, is_message, is_response, object_in
-from spex_agents.plans.conversation import message_fields, role_of
+from spex_agents.records.documents import Document
 
 _REQUEST_KEYS = ("request", "request_body", "inputs", "input", "messages", "prompt", "contents")
 _RESPONSE_KEYS = ("response", "response_body", "outputs", "output", "completion")

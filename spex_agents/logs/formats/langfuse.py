@@ -3,7 +3,6 @@
 from typing import Any
 
 from spex_agents.errors import InputError
-from spex_agents.logs.documents import Document
 from spex_agents.logs.formats.reader import Reader, Records
 from spex_agents.logs.payloads.answer import answer_of
 from spex_agents.logs.payloads.attributes import SpanContent
@@ -18,8 +17,9 @@ from spex_agents.logs.payloads.values import (
     objects_in,
     unwrap_json,
 )
-from spex_agents.logs.record import BadRecord, Record
 from spex_agents.logs.traces import Span, TraceWindow, turns_in
+from spex_agents.records.documents import Document
+from spex_agents.records.record import BadRecord, Record
 
 _CHOICE_KEYS = {"message", "index", "finish_reason", "event.name", "gen_ai.system", EVENT_BODY}
 

@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from typing import Any
 
-from spex_agents.logs.documents import Document
 from spex_agents.logs.formats.reader import Reader, Records
 from spex_agents.logs.payloads.turn import turn_of
 from spex_agents.logs.payloads.values import id_in, object_in, objects_in
 from spex_agents.logs.traces import Span, TraceWindow
+from spex_agents.records.documents import Document
 
 
 class LangSmithReader(Reader):

@@ -5,15 +5,15 @@ from dataclasses import replace
 from typing import Any
 
 from spex_agents.errors import InputError
-from spex_agents.logs.documents import Document
 from spex_agents.logs.formats.reader import Reader, Records
 from spex_agents.logs.payloads.attributes import SpanContent
 from spex_agents.logs.payloads.frameworks import only_prepares_a_call
 from spex_agents.logs.payloads.span_messages import MESSAGE_EVENT, Attributes
 from spex_agents.logs.payloads.turn import turn_of
 from spex_agents.logs.payloads.values import either_case, id_in, object_in, objects_in
-from spex_agents.logs.record import BadRecord
 from spex_agents.logs.traces import WINDOW_TURNS, Span, TraceWindow
+from spex_agents.records.documents import Document
+from spex_agents.records.record import BadRecord
 
 _OTLP_KEYS = ("resourceSpans", "resource_spans", "resourceLogs", "resource_logs", "batches")
 _TIME_KEYS = ("startTimeUnixNano", "startTime", "timeUnixNano", "observedTimeUnixNano")

@@ -4,14 +4,14 @@ from difflib import get_close_matches
 from functools import lru_cache
 from typing import Any
 
+from spex_agents.chat.conversation import normalize_messages
+from spex_agents.chat.request import Request
+from spex_agents.chat.tools import normalize_tools
 from spex_agents.errors import InputError
-from spex_agents.logs.documents import Document
 from spex_agents.logs.formats.reader import Reader, Records
 from spex_agents.logs.payloads.values import id_in
-from spex_agents.logs.record import Record
-from spex_agents.plans.conversation import normalize_messages
-from spex_agents.plans.request import Request
-from spex_agents.plans.tools import normalize_tools
+from spex_agents.records.documents import Document
+from spex_agents.records.record import Record
 
 _FIELDS: dict[str, tuple[tuple[type, ...], str]] = {
     "id": ((str, int, float), "text or a number"),

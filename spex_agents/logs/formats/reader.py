@@ -4,8 +4,8 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Any, ClassVar, Literal, TypeAlias
 
-from spex_agents.logs.documents import Document
-from spex_agents.logs.record import BadRecord, Record
+from spex_agents.records.documents import Document
+from spex_agents.records.record import BadRecord, Record
 
 Records: TypeAlias = Iterable[Record | BadRecord]
 

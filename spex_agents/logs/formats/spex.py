@@ -2,9 +2,9 @@
 
 from typing import Any
 
-from spex_agents.logs.documents import Document
 from spex_agents.logs.formats.reader import Reader, Records
-from spex_agents.logs.native import NativeReader, is_native
+from spex_agents.planlog.reader import NativeReader, is_native
+from spex_agents.records.documents import Document
 
 
 class SpexReader(Reader):

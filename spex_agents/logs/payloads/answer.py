@@ -4,10 +4,10 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from spex_agents.chat.tools import Tools
 from spex_agents.errors import InputError, PlanParseError
 from spex_agents.logs.payloads.values import is_message, is_response, unwrap_json
 from spex_agents.plans.parse import parse_plan
-from spex_agents.plans.tools import Tools
 
 NO_OUTPUT = "the model's output was not recorded; turn the tracer's content capture on"
 

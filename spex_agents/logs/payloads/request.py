@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterator
 from typing import Any
 
+from spex_agents.chat.conversation import Message, normalize_messages
+from spex_agents.chat.request import Request
+from spex_agents.chat.tools import SCHEMA_KEYS, normalize_tools
 from spex_agents.errors import InputError
 from spex_agents.logs.payloads.values import is_message, object_in, unwrap_json
-from spex_agents.plans.conversation import Message, normalize_messages
-from spex_agents.plans.request import Request
-from spex_agents.plans.tools import SCHEMA_KEYS, normalize_tools
 
 _WRAPPERS = ("body", "params", "kwargs", "config")
 _MESSAGE_KEYS = ("messages", "input", "contents", "prompt", "prompts")

@@ -2,12 +2,12 @@
 
 from typing import Any
 
+from spex_agents.chat.request import Request
 from spex_agents.errors import InputError
 from spex_agents.logs.payloads.answer import answer_of, failed_call
 from spex_agents.logs.payloads.request import request_of
 from spex_agents.logs.payloads.values import object_in
-from spex_agents.logs.record import BadRecord, Record
-from spex_agents.plans.request import Request
+from spex_agents.records.record import BadRecord, Record
 
 _ECHOED = ("instructions", "tools", "previous_response_id")
 

@@ -3,10 +3,10 @@
 import re
 from typing import Any
 
+from spex_agents.chat.conversation import message_fields, role_of
 from spex_agents.errors import InputError, PlanParseError
-from spex_agents.logs.documents import decode_embedded
-from spex_agents.plans.conversation import message_fields, role_of
 from spex_agents.plans.syntax.literals import decode_literal
+from spex_agents.records.documents import decode_embedded
 
 _looks_like_json = re.compile(r'\s*(?:"?(?:\{\s*[\\"}]|\[\s*[\[\]{"])|".*"\s*$)', re.DOTALL).match
 _looks_like_repr = re.compile(r"\[*\{'").match

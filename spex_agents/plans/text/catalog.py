@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-from spex_agents.plans.tools import Schema, Tools, tool_schemas
+from spex_agents.chat.tools import Schema, Tools, tool_schemas
 
 # Chat templates show tools inside these, and no tool is called so.
 _NAMESPACES = ("functions.", "default_api.")

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import Protocol, TypeAlias
 
-from spex_agents.matching.verdict import Status
 from spex_agents.replay.row import Row
 from spex_agents.replay.summary import Summary
+from spex_agents.verdict import Status
 
 Renderer: TypeAlias = Callable[[Row], str]
 

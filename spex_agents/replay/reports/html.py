@@ -9,12 +9,12 @@ from pathlib import Path
 from string import Template
 from typing import IO, Any
 
-from spex_agents.matching.verdict import Status, printable
 from spex_agents.replay.excerpts import shortened
 from spex_agents.replay.reports.html_entry import render_entry, script_json
 from spex_agents.replay.reports.spool import write_report
 from spex_agents.replay.summary import Summary
 from spex_agents.replay.tally import SCORE_BINS, STATUSES
+from spex_agents.verdict import Status, printable
 
 # For each status, so that a million verified records cannot crowd out one rejection.
 MOST_LISTED = 100_000

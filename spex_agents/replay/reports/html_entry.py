@@ -4,11 +4,11 @@ import json
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from spex_agents.matching.verdict import Difference
 from spex_agents.plans.model import Plan, Step
 from spex_agents.replay.excerpts import Excerpt, contrast, heading, shortened, shown
 from spex_agents.replay.row import Row
 from spex_agents.replay.tally import rejected_fields
+from spex_agents.verdict import Difference
 
 _LONGEST_CALLS = 160
 _MOST_DIFFERENCES = 50

@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from typing import TextIO
 
-from spex_agents.matching.verdict import Status
 from spex_agents.replay.row import Row
 from spex_agents.replay.summary import Summary
+from spex_agents.verdict import Status
 
 
 class JsonLinesReport:

@@ -6,10 +6,10 @@ from html import escape
 from pathlib import Path
 from typing import IO
 
-from spex_agents.matching.verdict import Status, printable
 from spex_agents.replay.reports.spool import write_report
 from spex_agents.replay.row import Row
 from spex_agents.replay.summary import Summary
+from spex_agents.verdict import Status, printable
 
 _DECLARATION = '<?xml version="1.0" encoding="utf-8"?>'
 _POSITION = re.compile(r":\d+\b[^/\\]*$")

@@ -1,6 +1,6 @@
 import pytest
 
-from spex_agents.logs.record import BadRecord
+from spex_agents.records.record import BadRecord
 from tests.support.reading import json_lines, read_file
 
 

@@ -1,7 +1,7 @@
 import pytest
 
-from spex_agents.logs.record import Record
-from spex_agents.plans.request import Request
+from spex_agents.chat.request import Request
+from spex_agents.records.record import Record
 from tests.support.reading import PAY, TOOL, USER, read_file
 
 

@@ -1,0 +1,1 @@
+"""The requests and answers of every provider, read into one shape."""

@@ -1,0 +1,1 @@
+"""The live decision on a model's turn, shared by every adapter."""

@@ -1,0 +1,1 @@
+"""Clients for the verifier models and the embedder."""

@@ -1,0 +1,179 @@
+"""Any OpenAI-compatible endpoint as a verifier or an embedder, on the plain `openai` SDK."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, Any, Literal
+
+from spex_agents.chat.request import Request
+from spex_agents.errors import EmbedderError, InputError
+from spex_agents.models.base import (
+    Reply,
+    VerifierModel,
+    assistant_message,
+    chat_tool_choice,
+)
+from spex_agents.models.faults import client_secrets, describe, setting_secrets
+from spex_agents.models.responses import read_response, responses_body
+from spex_agents.verdict import Usage
+
+if TYPE_CHECKING:
+    from openai import OpenAI
+
+_SET_BY_THE_VERIFIER = ("messages", "input", "tools", "stream", "n")
+_NEED_TOOLS = ("tool_choice", "parallel_tool_calls")
+_EMBEDDING_TIMEOUT = 30.0
+# OpenAI takes 2,048 texts and 300,000 tokens a request, and no token is shorter than a byte.
+_BATCH_TEXTS = 2048
+_BATCH_BYTES = 300_000
+
+
+class OpenAIEndpoint(VerifierModel):
+    """A verifier model behind Chat Completions or Responses.
+
+    `params`, such as `temperature=0`, go with every request, and nothing else is added. Give either
+    a sync `client`, or `base_url` and `api_key`, which default as they do in the SDK.
+    """
+
+    def __init__(
+        self,
+        model: str,
+        *,
+        base_url: str | None = None,
+        api_key: str | None = None,
+        client: OpenAI | None = None,
+        api: Literal["chat", "responses"] = "chat",
+        **params: Any,
+    ) -> None:
+        if api not in ("chat", "responses"):
+            raise InputError(f"api: expected 'chat' or 'responses', got {api!r}")
+        for name in _SET_BY_THE_VERIFIER:
+            if name in params:
+                raise InputError(f"{name}: the verifier sets this itself; leave it out")
+        self.model = model
+        self._client = _client(client, base_url, api_key)
+        self._api = api
+        self._params = params
+
+    def __repr__(self) -> str:
+        return f"OpenAIEndpoint({self.model!r}, api={self._api!r})"
+
+    @property
+    def calls_tools(self) -> bool:
+        return True
+
+    def ask(self, request: Request, timeout: float) -> Reply:
+        settings = {"model": self.model, "timeout": timeout, **self._params}
+        if not request.tools:
+            settings = {name: settings[name] for name in settings if name not in _NEED_TOOLS}
+        if self._api == "responses":
+            response = self._client.responses.create(**responses_body(request) | settings)
+            return read_response(response.to_dict(mode="json", warnings=False))
+        completion = self._client.chat.completions.create(**_chat_body(request) | settings)
+        return _read_completion(completion)
+
+    def secrets(self) -> list[str]:
+        return client_secrets(self._client) + setting_secrets(self._params)
+
+
+class OpenAIEmbedder:
+    """An embedder for `Policy`. `params`, such as `dimensions=256`, go with every request."""
+
+    def __init__(
+        self,
+        model: str,
+        *,
+        base_url: str | None = None,
+        api_key: str | None = None,
+        client: OpenAI | None = None,
+        **params: Any,
+    ) -> None:
+        self.model = model
+        self._client = _client(client, base_url, api_key)
+        self._params = params
+
+    def __repr__(self) -> str:
+        return f"OpenAIEmbedder({self.model!r})"
+
+    def embed_documents(self, texts: Sequence[str]) -> list[list[float]]:
+        return [vector for batch in _batches(texts) for vector in self._embed(batch)]
+
+    def embed_query(self, text: str) -> list[float]:
+        return self._embed([text])[0]
+
+    def _embed(self, texts: list[str]) -> list[list[float]]:
+        from openai import OpenAIError, omit
+
+        settings = {"timeout": _EMBEDDING_TIMEOUT, **self._params}
+        if "encoding_format" not in settings:  # The SDK would ask for Base64, which not all have.
+            settings["extra_body"] = {"encoding_format": omit, **settings.get("extra_body", {})}
+        try:
+            reply = self._client.embeddings.create(model=self.model, input=texts, **settings)
+        except (OpenAIError, ValueError) as error:
+            cause = describe(error, client_secrets(self._client) + setting_secrets(self._params))
+            raise EmbedderError(f"the embedder {self.model} failed: {cause}") from None
+        rows = getattr(reply, "data", None) or []
+        if len(rows) != len(texts):
+            raise EmbedderError(
+                f"the embedder {self.model} gave {len(rows)} vectors for {len(texts)} texts"
+            )
+        return [row.embedding for row in sorted(rows, key=lambda row: row.index or 0)]
+
+
+def _client(client: OpenAI | None, base_url: str | None, api_key: str | None) -> OpenAI:
+    from openai import AsyncOpenAI, OpenAI
+
+    if isinstance(client, AsyncOpenAI):
+        raise InputError("client: give a sync OpenAI client; it serves async callers too")
+    if client is not None:
+        if base_url is not None or api_key is not None:
+            raise InputError("client: give either a client, or base_url and api_key")
+        return client
+    api_key = api_key or os.environ.get("OPENAI_API_KEY")
+    if not api_key and not (base_url or os.environ.get("OPENAI_BASE_URL")):
+        raise InputError("api_key: set OPENAI_API_KEY, or give the base URL of a local server")
+    return OpenAI(base_url=base_url, api_key=api_key or "unset")  # Local servers want no key.
+
+
+def _chat_body(request: Request) -> dict[str, Any]:
+    body: dict[str, Any] = {"messages": request.messages}
+    if request.tools:
+        body |= {"tools": request.tools, **request.options}
+        if "tool_choice" in body:
+            body["tool_choice"] = chat_tool_choice(body["tool_choice"])
+    return body
+
+
+def _read_completion(completion: Any) -> Reply:
+    if not getattr(completion, "choices", None):
+        raise ValueError("the endpoint's answer is not a chat completion")
+    data = completion.to_dict(mode="json", warnings=False)
+    choice, counts = data["choices"][0], data.get("usage")
+    message = choice["message"]
+    calls = [
+        {key: call[key] for key in ("id", "type", "function", "custom") if call.get(key)}
+        for call in message.get("tool_calls") or ()
+    ]
+    content = message.get("content") or ""
+    if isinstance(content, list):
+        content = "".join(part["text"] for part in content if part.get("type") == "text")
+    usage = None
+    if counts and counts.get("prompt_tokens"):
+        usage = Usage(1, counts["prompt_tokens"], counts.get("completion_tokens") or 0)
+    stop_reason = "refusal" if message.get("refusal") else choice.get("finish_reason") or ""
+    return Reply(assistant_message(content, calls), stop_reason, usage)
+
+
+def _batches(texts: Sequence[str]) -> Iterator[list[str]]:
+    batch: list[str] = []
+    size = 0
+    for text in texts:
+        length = len(text.encode(errors="replace"))
+        if batch and (len(batch) == _BATCH_TEXTS or size + length > _BATCH_BYTES):
+            yield batch
+            batch, size = [], 0
+        batch.append(text)
+        size += length
+    if batch:
+        yield batch

@@ -1,0 +1,1 @@
+"""This package's own log: its format, writer, reader, keys and audit."""

@@ -1,0 +1,165 @@
+"""Lets a line name the messages and tools that earlier lines spell out, instead of repeating them.
+
+Two rules are part of the format. All that a line refers to lies within the last `WINDOW_BYTES` of
+the file, so a reader can forget the rest. And nothing is referred to until two lines hold it, so
+the loss of one line costs no other record.
+"""
+
+import hashlib
+import marshal
+from collections import OrderedDict
+from typing import Any, NamedTuple, Self
+
+from spex_agents.chat.request import Request
+from spex_agents.errors import InputError
+from spex_agents.planlog.chain import to_json
+
+WINDOW_BYTES = 32 * 2**20
+
+_KEY_DIGITS = 32
+_COPIES = 2
+_REMEMBERED_KEYS = 4096  # By a writer. One that it forgets is only spelt out again.
+
+
+class Keys(NamedTuple):
+    """Names for a request's parts. A message's key stands for it and all the messages before it."""
+
+    messages: list[str]
+    tools: str
+
+    @classmethod
+    def of(cls, request: Request) -> Self:
+        running, messages = hashlib.sha256(b"messages"), []
+        for message in request.messages:
+            running.update(_as_bytes(message))
+            messages.append(running.hexdigest()[:_KEY_DIGITS])
+        tools = hashlib.sha256(_as_bytes(request.tools))
+        return cls(messages, tools.hexdigest()[:_KEY_DIGITS])
+
+
+def _as_bytes(value: Any) -> bytes:
+    """Keys are opaque, so the whole history is hashed in a form that is quicker than JSON."""
+    try:
+        return marshal.dumps(value, 2)  # Later versions depend on which objects are shared.
+    except ValueError:  # A subclass, such as an enum.
+        return to_json(value).encode()
+
+
+class _Spelt(NamedTuple):
+    copies: int
+    reach: int  # The offset of the earliest line that a reader needs for it.
+
+
+class Packer:
+    """What one process has spelt out in one file."""
+
+    def __init__(self) -> None:
+        self._spelt: OrderedDict[str, _Spelt] = OrderedDict()
+
+    def pack(self, request: Request, keys: Keys, offset: int) -> dict[str, Any]:
+        """The `request` field of a line at `offset`. Discard the packer if that line is lost."""
+        known = len(keys.messages)
+        while known and not self._can_refer(keys.messages[known - 1], offset):
+            known -= 1
+        after = keys.messages[known - 1] if known else None
+        reach = self._spelt[after].reach if after else offset
+        for key in keys.messages[known:]:
+            self._note(key, reach, offset)
+        packed = {
+            "after": after,
+            "messages": request.messages[known:],
+            "message_keys": keys.messages[known:],
+            "tools_key": keys.tools,
+        }
+        if not request.tools or not self._can_refer(keys.tools, offset):
+            packed["tools"] = request.tools
+            self._note(keys.tools, offset, offset)
+        while len(self._spelt) > _REMEMBERED_KEYS:
+            self._spelt.popitem(last=False)
+        return packed | {"options": request.options}
+
+    def _can_refer(self, key: str, offset: int) -> bool:
+        spelt = self._recall(key, offset)
+        return spelt is not None and spelt.copies >= _COPIES
+
+    def _recall(self, key: str, offset: int) -> _Spelt | None:
+        spelt = self._spelt.pop(key, None)
+        if spelt is None or offset - spelt.reach > WINDOW_BYTES:
+            return None
+        self._spelt[key] = spelt
+        return spelt
+
+    def _note(self, key: str, reach: int, offset: int) -> None:
+        earlier = self._recall(key, offset) or _Spelt(0, reach)
+        self._spelt[key] = _Spelt(earlier.copies + 1, min(earlier.reach, reach))
+
+
+class _Part(NamedTuple):
+    """A tool list, or a message with a link to the one before it."""
+
+    value: Any
+    before: "_Part | None"
+    size: int
+
+
+class Unpacker:
+    """Keeps the last `WINDOW_BYTES` of parts, which is at least what those bytes of file hold."""
+
+    def __init__(self) -> None:
+        self._parts: OrderedDict[str, _Part] = OrderedDict()
+        self._size = 0
+
+    def unpack(self, packed: Any) -> Request:
+        match packed:
+            case {
+                "after": str() | None as after,
+                "messages": list(added),
+                "message_keys": list(keys),
+                "tools_key": str(tools_key),
+                "options": dict(options),
+            } if _all(dict, added) and _all(str, keys) and len(added) == len(keys):
+                try:
+                    if "tools" in packed:
+                        self._keep_tools(tools_key, packed["tools"])
+                    messages = self._messages(after, added, keys)
+                    return Request(messages, self._find(tools_key, list).value, options)
+                finally:
+                    self._forget_oldest()
+        raise InputError("request: a field is missing or has the wrong type")
+
+    def _keep_tools(self, key: str, tools: Any) -> None:
+        if type(tools) is not list or not _all(dict, tools):
+            raise InputError("request.tools: expected a list of tool definitions")
+        self._keep(key, tools, None)
+
+    def _messages(self, after: str | None, added: list[Any], keys: list[str]) -> list[Any]:
+        last = None if after is None else self._find(after, dict)
+        for key, message in zip(keys, added, strict=True):
+            last = self._keep(key, message, last)
+        messages = []
+        while last is not None:
+            messages.append(last.value)
+            last = last.before
+        return messages[::-1]
+
+    def _find(self, key: str, kind: type) -> _Part:
+        part = self._parts.get(key)
+        if part is None or type(part.value) is not kind:
+            what = "tools" if kind is list else "earlier messages"
+            raise InputError(f"its {what} are on lines that are missing or damaged")
+        return part
+
+    def _keep(self, key: str, value: Any, before: _Part | None) -> _Part:
+        if replaced := self._parts.pop(key, None):
+            self._size -= replaced.size
+        part = self._parts[key] = _Part(value, before, len(to_json(value)) + len(key))
+        self._size += part.size
+        return part
+
+    def _forget_oldest(self) -> None:
+        while self._size > WINDOW_BYTES:
+            self._size -= self._parts.popitem(last=False)[1].size
+
+
+def _all(kind: type, items: list[Any]) -> bool:
+    return all(type(item) is kind for item in items)

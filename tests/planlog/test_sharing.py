@@ -1,0 +1,87 @@
+import json
+from http import HTTPMethod
+from itertools import chain
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from spex_agents.chat.request import Request
+from spex_agents.planlog import sharing
+from spex_agents.planlog.chain import to_json
+from spex_agents.planlog.sharing import Keys, Packer, Unpacker
+from spex_agents.planlog.writer import PlanLog
+from spex_agents.records.record import BadRecord
+from tests.support.plan_logs import conversation, lines_of, read_back
+
+
+def write(path, entries):
+    for entry in entries:
+        PlanLog(path, sync=False).append(entry)  # As a callback made for each request would.
+    return path
+
+
+def interleaved(length):
+    return list(chain(*zip(*(conversation(name, length) for name in "abc"), strict=True)))
+
+
+def test_a_log_grows_linearly_with_a_conversation(tmp_path):
+    short, long = (
+        write(tmp_path / str(length), conversation("a", length, padding="." * 1000)).stat().st_size
+        for length in (50, 200)
+    )
+    assert long < 4.2 * short
+
+
+def test_the_loss_of_any_one_line_costs_no_other_record(tmp_path):
+    entries = interleaved(8)
+    lines = lines_of(write(tmp_path / "log", entries))
+    assert "tools" not in lines[-1]["request"]
+    assert len(lines[-1]["request"]["messages"]) == 4
+    for lost in range(len(lines)):
+        records = read_back(lines[:lost] + lines[lost + 1 :])
+        kept = entries[:lost] + entries[lost + 1 :]
+        assert [record.request for record in records] == [entry.request for entry in kept]
+
+
+def test_a_record_whose_history_is_gone_is_an_error_and_never_a_shorter_request(tmp_path):
+    lines = lines_of(write(tmp_path / "log", conversation("a", 6)))
+    cause = "its earlier messages are on lines that are missing or damaged"
+    assert read_back(lines[-1:]) == [BadRecord("a-5", "log", cause)]
+
+
+def test_a_reader_keeps_no_more_than_the_window(tmp_path, monkeypatch):
+    monkeypatch.setattr(sharing, "WINDOW_BYTES", 10_000)
+    entries = [entry for name in range(100) for entry in conversation(name, 5)]
+    unpacker = Unpacker()
+    for line, entry in zip(lines_of(write(tmp_path / "log", entries)), entries, strict=True):
+        assert unpacker.unpack(line["request"]) == entry.request
+        assert sum(len(to_json(part.value)) for part in unpacker._parts.values()) <= 10_000
+
+
+# Each turn continues some earlier request, cut at any point, as retries and branches do.
+branches = st.tuples(st.integers(0, 3), st.integers(0, 9), st.text("ab", max_size=3), st.booleans())
+
+
+@given(st.lists(branches, max_size=40), st.sampled_from([500, 2000, 10**6]), st.integers(0, 40))
+def test_any_history_reads_back_whatever_the_window_and_with_a_line_lost(turns, window, lost):
+    packer, unpacker, offset, histories = Packer(), Unpacker(), 0, [[]]
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(sharing, "WINDOW_BYTES", window)
+        patch.setattr(sharing, "_REMEMBERED_KEYS", 12)
+        for number, (back, kept, texts, has_tools) in enumerate(turns):
+            earlier = histories[max(0, len(histories) - 1 - back)][:kept]
+            histories.append(earlier + [{"content": text * 40} for text in texts])
+            request = Request(histories[-1], [{"name": "pay"}] * has_tools)
+            packed = packer.pack(request, Keys.of(request), offset)
+            offset += len(to_json(packed))
+            if number != lost:
+                assert unpacker.unpack(packed) == request
+
+
+def test_equal_requests_share_keys_whatever_objects_hold_them():
+    word = "pay " * 3
+    shared = Request([{"role": "user", "content": word, "name": word}])
+    assert Keys.of(shared) == Keys.of(Request(json.loads(json.dumps(shared.messages))))
+    get, put = (Keys.of(Request([{"content": verb}])) for verb in (HTTPMethod.GET, HTTPMethod.PUT))
+    assert get != put
