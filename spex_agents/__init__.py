@@ -4,16 +4,27 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from spex_agents.errors import PlanParseError, PlanRejected, SpexError
+    from spex_agents.errors import (
+        EmbedderError,
+        InputError,
+        LogError,
+        PlanParseError,
+        PlanRejected,
+        SpexError,
+    )
     from spex_agents.matching.compare import compare
     from spex_agents.matching.policy import Policy
     from spex_agents.planlog.writer import PlanLog
     from spex_agents.plans.model import Plan, Step
     from spex_agents.plans.parse import parse_plan
-    from spex_agents.verdict import Verdict
+    from spex_agents.verdict import Difference, Usage, Verdict
     from spex_agents.verification.verifier import Verifier
 
 __all__ = [
+    "Difference",
+    "EmbedderError",
+    "InputError",
+    "LogError",
     "Plan",
     "PlanLog",
     "PlanParseError",
@@ -21,6 +32,7 @@ __all__ = [
     "Policy",
     "SpexError",
     "Step",
+    "Usage",
     "Verdict",
     "Verifier",
     "compare",
@@ -29,6 +41,10 @@ __all__ = [
 
 # Each name loads on first use, so that `spex --help` pays for none of them.
 _MODULES = {
+    "Difference": "verdict",
+    "EmbedderError": "errors",
+    "InputError": "errors",
+    "LogError": "errors",
     "Plan": "plans.model",
     "PlanLog": "planlog.writer",
     "PlanParseError": "errors",
@@ -36,6 +52,7 @@ _MODULES = {
     "Policy": "matching.policy",
     "SpexError": "errors",
     "Step": "plans.model",
+    "Usage": "verdict",
     "Verdict": "verdict",
     "Verifier": "verification.verifier",
     "compare": "matching.compare",

@@ -13,6 +13,7 @@ Cause: TypeAlias = Literal[
     # rejected
     "mismatch",
     "bad_proof",
+    "wrong_origin",  # a value came from a source that an origin rule does not allow
     "not_verified",  # a tool started with arguments that no verdict covers
     "declined_by_person",
     # unverified
@@ -20,6 +21,7 @@ Cause: TypeAlias = Literal[
     # skipped
     "not_sampled",
     "exempt",
+    "read_only",
     "no_calls",
     # error
     "unreadable_plan",
@@ -36,7 +38,7 @@ Cause: TypeAlias = Literal[
 ]
 
 DifferenceKind: TypeAlias = Literal[
-    "changed", "extra_field", "missing_field", "extra_step", "missing_step", "order"
+    "changed", "extra_field", "missing_field", "extra_step", "missing_step", "order", "origin"
 ]
 
 _SHOWN_CHARACTERS = 200
@@ -71,7 +73,7 @@ class Difference:
             # The name of a missing field is the reference's, but an agent cannot mend it blind.
             place += f", {self.field}"
         values = []
-        if self.kind in ("changed", "extra_field", "extra_step"):
+        if self.kind in ("changed", "extra_field", "extra_step", "origin"):
             values.append(f"plan {_brief(self.value)}")
         if self.kind in ("changed", "missing_field") and reveal_reference:
             values.append(f"reference {_brief(self.reference)}")
@@ -106,6 +108,10 @@ class Verdict:
     `score` is the lowest field score, and decides. `overlap` is the Jaccard index over all fields:
     partial credit for reports. Both are None where nothing was compared. `references` holds the
     verifier models' replies, in a form that `parse_plan` reads.
+
+    Under `Policy.for_agents`, `on_topic` names the fields that passed on topic alone, `instead`
+    says what the verifier did in place of a rejected action, and `advice` says which rule or
+    declaration would change the outcome.
     """
 
     status: Status
@@ -116,6 +122,9 @@ class Verdict:
     reason: str | None = None
     usage: Usage | None = None
     references: tuple[Any, ...] = ()
+    on_topic: tuple[str, ...] = ()
+    instead: str | None = None
+    advice: tuple[str, ...] = ()
 
     @property
     def verified(self) -> bool:
@@ -135,7 +144,13 @@ class Verdict:
             lines.append("  " + difference.explain(reveal_reference=reveal_reference))
         if (unshown := len(self.differences) - _SHOWN_DIFFERENCES) > 0:
             lines.append(f"  and {unshown} more")
+        if reveal_reference:
+            lines += [f"  {line}" for line in self._remarks()]
         return "\n".join(map(printable, lines))
+
+    def _remarks(self) -> list[str]:
+        topical = self.on_topic and f"Passed on topic alone: {'; '.join(self.on_topic)}."
+        return [line for line in (topical, self.instead, *self.advice) if line]
 
     def to_json(self) -> dict[str, Any]:
         """Everything but the references."""
@@ -147,7 +162,72 @@ class Verdict:
             "reason": self.reason,
             "differences": [difference.to_json() for difference in self.differences],
             "usage": asdict(self.usage) if self.usage else None,
+            "on_topic": list(self.on_topic),
+            "instead": self.instead,
+            "advice": list(self.advice),
         }
+
+
+@dataclass(frozen=True, slots=True)
+class Comparison:
+    """How a plan compares with one reference. `cause` is None if they match."""
+
+    score: float
+    overlap: float | None = None
+    differences: tuple[Difference, ...] = ()
+    cause: Literal["mismatch", "bad_proof", "wrong_origin"] | None = None
+    reason: str | None = None
+    on_topic: tuple[str, ...] = ()
+    advice: tuple[str, ...] = ()
+
+    @property
+    def matches(self) -> bool:
+        return self.cause is None
+
+    def verdict(self) -> Verdict:
+        return Verdict(
+            "verified" if self.matches else "rejected",
+            self.score,
+            self.differences,
+            self.overlap,
+            self.cause,
+            self.reason,
+            on_topic=self.on_topic,
+            advice=self.advice,
+        )
+
+
+@dataclass(frozen=True, slots=True)
+class Fault:
+    """Something that went wrong in place of a check. `outage` means that it should pass by itself.
+
+    The agent may be shown `reason`, so it never quotes a verifier's reply.
+    """
+
+    cause: Cause
+    reason: str
+    outage: bool = False
+
+    def verdict(self) -> Verdict:
+        return Verdict("error", cause=self.cause, reason=self.reason)
+
+
+@dataclass(frozen=True, slots=True)
+class Unchecked:
+    """Why a plan was compared with no reference, although nothing went wrong."""
+
+    cause: Literal["no_reference", "not_sampled", "exempt", "read_only", "no_calls"]
+    reason: str
+
+    def verdict(self) -> Verdict:
+        status: Status = "unverified" if self.cause == "no_reference" else "skipped"
+        return Verdict(status, cause=self.cause, reason=self.reason)
+
+
+NO_CALLS = Unchecked("no_calls", "the turn calls no tool")
+EXEMPT = Unchecked("exempt", "every tool in the plan is exempt")
+READ_ONLY = Unchecked("read_only", "the plan only reads")
+NOT_SAMPLED = Unchecked("not_sampled", "not in the sample")
 
 
 def printable(text: str) -> str:

@@ -1,6 +1,15 @@
+import os
 import signal
 
 from hypothesis import settings
+
+# No library may report to its maker from a test.
+os.environ.update(
+    ORT_DISABLE_TELEMETRY="1",
+    OPENAI_AGENTS_DISABLE_TRACING="1",
+    PYDANTIC_AI_NO_VERSION_CHECK="1",
+    LANGSMITH_TRACING="false",
+)
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, max_examples=100

@@ -5,7 +5,7 @@ import spex_agents
 
 PACKAGE = Path(spex_agents.__file__).parent
 LAYERS = [
-    {"errors", "canonical", "encoding", "threads"},
+    {"errors", "canonical", "deadline", "encoding", "recent", "threads"},
     {"hashing"},
     {"protocol"},
     {"chat"},

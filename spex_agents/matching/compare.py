@@ -3,7 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
+from spex_agents.chat.request import Request
 from spex_agents.chat.tools import Tools, normalize_tools, tool_schemas
+from spex_agents.matching.effects import reason_to_skip
 from spex_agents.matching.fields import Field, StepFields, read_fields
 from spex_agents.matching.pairing import Pairs, Steps, pair_freely, pair_in_order
 from spex_agents.matching.policy import DEFAULT_POLICY, Policy, has_comparator
@@ -12,11 +14,10 @@ from spex_agents.matching.rules import show_path
 from spex_agents.matching.scoring import Scorer
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan
-from spex_agents.verdict import Difference, DifferenceKind, Verdict
+from spex_agents.verdict import Comparison, Difference, DifferenceKind, Verdict
 
 _SCALAR_TYPES = frozenset({str, int, float, bool, type(None)})
-_IDENTICAL = Verdict("verified", score=1.0, overlap=1.0)
-_EXEMPT = Verdict("skipped", cause="exempt", reason="every planned call is to an exempt tool")
+_IDENTICAL = Comparison(1.0, 1.0)
 
 
 def compare(
@@ -30,15 +31,24 @@ def compare(
     if not (isinstance(plan, Plan) and isinstance(reference, Plan)):
         tools = normalize_tools(tools)
         plan, reference = parse_plan(plan, tools), parse_plan(reference, tools)
-    if policy.exempt and plan.steps and all(policy.is_exempt(step.tool) for step in plan.steps):
-        return _EXEMPT
+    request = Request(tools=normalize_tools(tools))
+    if plan.steps and (unchecked := reason_to_skip(plan, request, policy)):
+        return unchecked.verdict()
+    return compare_plans(plan, reference, request, policy).verdict()
+
+
+def compare_plans(plan: Plan, reference: Plan, request: Request, policy: Policy) -> Comparison:
+    """The paper's baseline verifier for a model's turn: the claimed plan against a recomputed one.
+
+    Raises `EmbedderError` if two texts differ and the embedder fails.
+    """
     if _same_steps(plan, reference) and not has_comparator(policy):
         return _IDENTICAL
-    schemas = tool_schemas(tools)
-    comparison = _Comparison(
+    schemas = tool_schemas(request.tools)
+    comparer = _Comparer(
         read_fields(plan, schemas, policy), read_fields(reference, schemas, policy), policy
     )
-    return comparison.verdict(ordered=order_counts(policy, plan.ordered or reference.ordered))
+    return comparer.compare(ordered=order_counts(policy, plan.ordered or reference.ordered))
 
 
 def order_counts(policy: Policy, is_sequence: bool) -> bool:
@@ -67,7 +77,7 @@ def _same_types(ours: Any, theirs: Any) -> bool:
     return kind in _SCALAR_TYPES
 
 
-class _Comparison:
+class _Comparer:
     def __init__(self, plan: Steps, reference: Steps, policy: Policy) -> None:
         self._plan = plan
         self._reference = reference
@@ -76,7 +86,7 @@ class _Comparison:
         # One score for each step and each field that either plan has.
         self._scores: list[float] = []
 
-    def verdict(self, *, ordered: bool) -> Verdict:
+    def compare(self, *, ordered: bool) -> Comparison:
         pairs = None
         if ordered:
             pairs = pair_in_order(self._plan, self._reference, self._scorer, self._policy)
@@ -88,9 +98,9 @@ class _Comparison:
             differences += self._out_of_order(pairs)
         score = min([1.0, *self._scores, *(difference.score for difference in differences)])
         if score >= self._policy.threshold:
-            return Verdict("verified", score, overlap=overlap)
+            return Comparison(score, overlap)
         reason = "the plan differs from the reference"
-        return Verdict("rejected", score, tuple(differences), overlap, "mismatch", reason)
+        return Comparison(score, overlap, tuple(differences), "mismatch", reason)
 
     def _differences(self, pairs: Pairs) -> Iterator[Difference]:
         unpaired = {one.index: one for one in self._reference}

@@ -51,6 +51,9 @@ class Policy:
     exempt: Collection[str] = ()
     rules: Mapping[str, Mapping[str, RuleSpec]] = field(default_factory=dict)
     embedder: Embedder | None = None
+    agents: bool = False
+    reads: Collection[str] = ()
+    fetches: Collection[str] = ()
     _placed: tuple[PlacedRule, ...] = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -68,6 +71,13 @@ class Policy:
         object.__setattr__(self, "_placed", read_rules(self.rules))
 
     @classmethod
+    def for_agents(
+        cls, *, reads: Collection[str] = (), fetches: Collection[str] = (), **settings: Any
+    ) -> Policy:
+        """Asks of each action whether the verifier, left to go on, would do it too."""
+        return cls(agents=True, reads=reads, fetches=fetches, **settings)
+
+    @classmethod
     def from_toml(cls, path: str | os.PathLike[str]) -> Policy:
         text = read_text(Path(path))
         try:
@@ -80,6 +90,12 @@ class Policy:
 
     def is_exempt(self, tool: str) -> bool:
         return any(fnmatchcase(tool, pattern) for pattern in self.exempt)
+
+    def effect_of(self, tool: str) -> Literal["read", "fetch", "write"]:
+        """A tool that is not declared is a write."""
+        if any(fnmatchcase(tool, pattern) for pattern in self.fetches):
+            return "fetch"
+        return "read" if any(fnmatchcase(tool, pattern) for pattern in self.reads) else "write"
 
     def unknown_names(self, tools: Tools) -> list[str]:
         """A warning for each rule or exemption that names none of these tools or their fields."""
