@@ -13,6 +13,14 @@ from typing import Any, Literal, Protocol
 from spex_agents.chat.tools import Tools, tool_schemas
 from spex_agents.encoding import read_text
 from spex_agents.errors import InputError
+from spex_agents.matching.declarations import (
+    STRICTEST_FIRST,
+    Declarations,
+    check_declared_once,
+    names_tool,
+    read_patterns,
+    warnings_about,
+)
 from spex_agents.matching.rules import (
     PlacedRule,
     RuleSpec,
@@ -22,7 +30,7 @@ from spex_agents.matching.rules import (
 )
 from spex_agents.matching.schema import may_hold
 
-_FILE_KEYS = ("threshold", "exact", "order", "subset", "exempt", "rules")
+_FILE_KEYS = ("threshold", "exact", "order", "subset", "rules", "agents", *STRICTEST_FIRST)
 
 
 class Embedder(Protocol):
@@ -42,6 +50,7 @@ class Policy:
     exempt: tools, by name or wildcard, whose calls are not compared.
     rules: by tool and then by field path, a rule or a `(value, reference) -> bool` function.
     embedder: replaces all-MiniLM-L6-v2.
+    agents, reads, fetches: see `for_agents`.
     """
 
     threshold: float = 0.8
@@ -59,22 +68,35 @@ class Policy:
     def __post_init__(self) -> None:
         check_threshold(self.threshold, "threshold")
         check_choice(self.order, ("auto", "strict", "free"), "order: ", "order")
-        for name in ("exact", "subset"):
+        for name in ("exact", "subset", "agents"):
             if not isinstance(getattr(self, name), bool):
                 raise InputError(f"{name}: expected true or false, got {getattr(self, name)!r}")
-        is_list = isinstance(self.exempt, list | tuple | set | frozenset)
-        if not is_list or not all(isinstance(name, str) for name in self.exempt):
-            raise InputError(f"exempt: expected a list of tool names, got {self.exempt!r}")
+        for name in STRICTEST_FIRST:
+            object.__setattr__(self, name, read_patterns(getattr(self, name), name))
+        if not self.agents and (self.reads or self.fetches):
+            raise InputError(
+                f"{'reads' if self.reads else 'fetches'}: only the agent policy takes this; "
+                "use Policy.for_agents(...), or agents = true in a policy file"
+            )
+        check_declared_once(self._declarations())
         if self.embedder is not None and not hasattr(self.embedder, "embed_documents"):
             raise InputError(f"embedder: {type(self.embedder).__name__} has no embed_documents")
-        object.__setattr__(self, "exempt", tuple(sorted(self.exempt)))
         object.__setattr__(self, "_placed", read_rules(self.rules))
 
     @classmethod
     def for_agents(
         cls, *, reads: Collection[str] = (), fetches: Collection[str] = (), **settings: Any
     ) -> Policy:
-        """Asks of each action whether the verifier, left to go on, would do it too."""
+        """Asks of each action whether the verifier, left to go on, would do it too.
+
+        reads: tools, by name or wildcard, that change nothing and send nothing to a place that
+            the model chooses. They run unchecked.
+        fetches: tools that read from an address that the model chooses. They run unchecked if the
+            user typed the address.
+        settings: any other setting of `Policy`.
+
+        Every other tool is a write, and each call of it is an action.
+        """
         return cls(agents=True, reads=reads, fetches=fetches, **settings)
 
     @classmethod
@@ -87,26 +109,29 @@ class Policy:
             return cls(**settings)
         except (tomllib.TOMLDecodeError, InputError) as error:
             raise InputError(f"{path}: {error}") from None
+        except RecursionError:  # From the TOML reader, or from showing the value in an error.
+            raise InputError(f"{path}: its tables or lists are nested too deeply") from None
 
     def is_exempt(self, tool: str) -> bool:
-        return any(fnmatchcase(tool, pattern) for pattern in self.exempt)
+        """A tool that is also a fetch is not exempt: the stricter declaration holds."""
+        return names_tool(self.exempt, tool) and not names_tool(self.fetches, tool)
 
     def effect_of(self, tool: str) -> Literal["read", "fetch", "write"]:
-        """A tool that is not declared is a write."""
-        if any(fnmatchcase(tool, pattern) for pattern in self.fetches):
+        """A tool that is not declared is a write, and so is an exempt one."""
+        if names_tool(self.fetches, tool):
             return "fetch"
-        return "read" if any(fnmatchcase(tool, pattern) for pattern in self.reads) else "write"
+        is_read = names_tool(self.reads, tool) and not names_tool(self.exempt, tool)
+        return "read" if is_read else "write"
 
     def unknown_names(self, tools: Tools) -> list[str]:
-        """A warning for each rule or exemption that names none of these tools or their fields."""
+        """A warning for each rule or declaration that names none of these tools or their fields.
+
+        There is also one for each tool that wildcards give two effects.
+        """
         schemas = tool_schemas(tools)
         if not schemas:
             return []
-        warnings = [
-            f"policy exempts {pattern!r}, which names no known tool"
-            for pattern in self.exempt
-            if not any(fnmatchcase(name, pattern) for name in schemas)
-        ]
+        warnings = list(warnings_about(self._declarations(), schemas))
         for placed in self._placed:
             named = [schema for name, schema in schemas.items() if fnmatchcase(name, placed.tool)]
             if not any(may_hold(schema, placed.segments) for schema in named):
@@ -115,6 +140,9 @@ class Policy:
                     f"policy rule {placed.tool}.{placed.field} names no known {unknown}"
                 )
         return warnings
+
+    def _declarations(self) -> Declarations:
+        return {name: getattr(self, name) for name in STRICTEST_FIRST}
 
 
 DEFAULT_POLICY = Policy()

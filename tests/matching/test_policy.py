@@ -50,6 +50,12 @@ def test_policy_file(tmp_path, encoding):
         ('[rules.bank.pay]\nto = "exact"', "needs quotes"),
         ('[rules.pay]\n"a[b" = "exact"', "not a field path"),
         ("threshold = ", "line 1|end of document"),
+        ('reads = ["get_*"]', "reads: only the agent policy .* agents = true"),
+        ('agents = true\nfetches = "get_page"', "fetches: expected a list"),
+        ('agents = "yes"', "agents: expected true or false"),
+        pytest.param("exempt = " + "[" * 5000 + "]" * 5000, "nested too deeply", id="lists"),
+        pytest.param("rules = " + "{a=" * 5000 + "1" + "}" * 5000, "too deeply", id="tables"),
+        pytest.param("threshold" + ".a" * 2000 + " = 1", "too deeply|threshold", id="keys"),
     ],
 )
 def test_a_mistake_names_the_file_and_the_cause(tmp_path, text, message):
@@ -57,6 +63,13 @@ def test_a_mistake_names_the_file_and_the_cause(tmp_path, text, message):
     path.write_text(text)
     with pytest.raises(SpexError, match=f"policy.toml: .*({message})"):
         Policy.from_toml(path)
+
+
+def test_the_agent_policy_in_a_file(tmp_path):
+    path = tmp_path / "policy.toml"
+    path.write_text('agents = true\nreads = ["get_*"]\nfetches = ["get_page"]\norder = "strict"')
+    expected = Policy.for_agents(reads=["get_*"], fetches=["get_page"], order="strict")
+    assert Policy.from_toml(path) == expected
 
 
 def test_rules_that_name_nothing_give_warnings():
