@@ -21,6 +21,7 @@ from spex_agents.matching.declarations import (
     read_patterns,
     warnings_about,
 )
+from spex_agents.matching.origins import OriginRule, read_origin_rules, unknown_origin_names
 from spex_agents.matching.rules import (
     PlacedRule,
     RuleSpec,
@@ -30,7 +31,16 @@ from spex_agents.matching.rules import (
 )
 from spex_agents.matching.schema import may_hold
 
-_FILE_KEYS = ("threshold", "exact", "order", "subset", "rules", "agents", *STRICTEST_FIRST)
+_FILE_KEYS = (
+    "threshold",
+    "exact",
+    "order",
+    "subset",
+    "rules",
+    "origins",
+    "agents",
+    *STRICTEST_FIRST,
+)
 
 
 class Embedder(Protocol):
@@ -49,6 +59,7 @@ class Policy:
     subset: the plan may leave out steps of the reference.
     exempt: tools, by name or wildcard, whose calls are not compared.
     rules: by tool and then by field path, a rule or a `(value, reference) -> bool` function.
+    origins: by tool and then by field path, who may give the value: "user", "system" or tools.
     embedder: replaces all-MiniLM-L6-v2.
     agents, reads, fetches: see `for_agents`.
     """
@@ -59,10 +70,12 @@ class Policy:
     subset: bool = False
     exempt: Collection[str] = ()
     rules: Mapping[str, Mapping[str, RuleSpec]] = field(default_factory=dict)
+    origins: Mapping[str, Mapping[str, Collection[str]]] = field(default_factory=dict)
     embedder: Embedder | None = None
     agents: bool = False
     reads: Collection[str] = ()
     fetches: Collection[str] = ()
+    origin_rules: tuple[OriginRule, ...] = field(init=False, repr=False, compare=False)
     _placed: tuple[PlacedRule, ...] = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -82,6 +95,7 @@ class Policy:
         if self.embedder is not None and not hasattr(self.embedder, "embed_documents"):
             raise InputError(f"embedder: {type(self.embedder).__name__} has no embed_documents")
         object.__setattr__(self, "_placed", read_rules(self.rules))
+        object.__setattr__(self, "origin_rules", read_origin_rules(self.origins))
 
     @classmethod
     def for_agents(
@@ -139,7 +153,7 @@ class Policy:
                 warnings.append(
                     f"policy rule {placed.tool}.{placed.field} names no known {unknown}"
                 )
-        return warnings
+        return warnings + unknown_origin_names(self.origin_rules, schemas)
 
     def _declarations(self) -> Declarations:
         return {name: getattr(self, name) for name in STRICTEST_FIRST}

@@ -72,6 +72,13 @@ def test_the_agent_policy_in_a_file(tmp_path):
     assert Policy.from_toml(path) == expected
 
 
+def test_origin_rules_in_a_file(tmp_path):
+    path = tmp_path / "policy.toml"
+    path.write_text('[origins.pay]\nto = ["user", "list_contact"]')
+    (warning,) = Policy.from_toml(path).unknown_names([tool_of("pay", to={})])
+    assert "pay.to allows 'list_contact'" in warning
+
+
 def test_rules_that_name_nothing_give_warnings():
     payees = {"type": "array", "items": {"properties": {"iban": {"type": "string"}}}}
     fields = dict.fromkeys(["payees[*].iban", "**.iban", "payees[*].ibam"], "exact")
