@@ -12,6 +12,7 @@ from spex_agents.cli import primesum
 from spex_agents.cli.audit import audit, keygen
 from spex_agents.cli.calibrate import calibrate
 from spex_agents.cli.compare import compare
+from spex_agents.cli.embedder import fetch_embedder
 from spex_agents.cli.replay import replay
 
 app = typer.Typer(
@@ -26,6 +27,7 @@ app.command()(compare)
 app.command()(calibrate)
 app.command()(audit)
 app.command()(keygen)
+app.command()(fetch_embedder)
 app.add_typer(primesum.app, name="primesum")
 
 

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import math
 import re
 from functools import cache, lru_cache
 from typing import TYPE_CHECKING
 
-from spex_agents.errors import EmbedderError
 from spex_agents.hashing import hash_embedding_h, hyperplanes
 from spex_agents.matching.anchors import Words
 from spex_agents.matching.lexicon import FILLERS, FOREIGN_WORDS
 from spex_agents.matching.policy import Embedder
 from spex_agents.models import minilm
+from spex_agents.models.own_embedder import Vector, name_of, vectors_from
 
 if TYPE_CHECKING:
     import numpy as np
@@ -35,10 +34,7 @@ class SemanticHasher:
 
     @property
     def name(self) -> str:
-        if self._custom is None:
-            return minilm.NAME
-        model = getattr(self._custom, "model", None) or getattr(self._custom, "model_name", None)
-        return type(self._custom).__name__ + (f":{model}" if isinstance(model, str) else "")
+        return minilm.NAME if self._custom is None else name_of(self._custom)
 
     def can_read(self, text: str, words: Words) -> bool:
         """False for text that is not English, or that the embedder would see only in part."""
@@ -58,17 +54,7 @@ class SemanticHasher:
     def hashes(self, texts: list[str]) -> list[frozenset[int]]:
         if self._custom is None:
             return [_default_hashes(text) for text in texts]
-        try:
-            vectors = self._custom.embed_documents(texts)
-        except Exception as error:  # Only the type: a client's message may quote its key.
-            raise EmbedderError(
-                f"the embedder {self.name} raised {type(error).__name__}"
-            ) from error
-        # Zero or NaN vectors all hash alike, so every text would match every other.
-        usable = [v for v in vectors if any(v) and all(map(math.isfinite, v))]
-        if len(usable) != len(texts) or len({len(vector) for vector in usable}) > 1:
-            raise EmbedderError(f"the embedder {self.name} gave no usable vector for some text")
-        return [_hash_vector(vector) for vector in usable]
+        return [_hash_vector(vector) for vector in vectors_from(self._custom, texts)]
 
 
 @lru_cache(maxsize=512)
@@ -76,7 +62,7 @@ def _default_hashes(text: str) -> frozenset[int]:
     return _hash_vector(minilm.load_minilm().embed_documents([text])[0])
 
 
-def _hash_vector(vector: list[float]) -> frozenset[int]:
+def _hash_vector(vector: Vector) -> frozenset[int]:
     return frozenset(hash_embedding_h(vector, _planes(len(vector))))
 
 

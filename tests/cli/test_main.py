@@ -6,7 +6,7 @@ import pytest
 
 from tests.support.replay import spex
 
-COMMANDS = ["replay", "compare", "calibrate", "audit", "keygen", "primesum"]
+COMMANDS = ["replay", "compare", "calibrate", "audit", "keygen", "fetch-embedder", "primesum"]
 
 
 def test_version():

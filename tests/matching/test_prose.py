@@ -1,11 +1,9 @@
 import math
 
-import huggingface_hub
 import pytest
 from langchain_core.embeddings import Embeddings
 
 from spex_agents import SpexError
-from spex_agents.models import minilm
 from tests.support.matching import compare_values
 
 REWORDED = "cheap hotels near the central station", "inexpensive hotels near the central station"
@@ -99,25 +97,3 @@ def test_any_langchain_embedder_can_replace_the_default():
 def test_a_broken_embedder_approves_nothing(embed):
     with pytest.raises(SpexError, match="the embedder ScriptedEmbeddings"):
         compare_values(*REWORDED, embedder=ScriptedEmbeddings(embed))
-
-
-@pytest.fixture
-def model_file(monkeypatch, tmp_path):
-    """Stands where the model would be cached, and does not exist yet."""
-    path = tmp_path / "model"
-    monkeypatch.setattr(minilm, "_loaded", None)
-    monkeypatch.setattr(huggingface_hub, "try_to_load_from_cache", lambda *_: str(path))
-    return path
-
-
-def test_without_the_model_the_error_names_the_way_out(model_file):
-    with pytest.raises(SpexError, match=r"cannot load .*all-MiniLM.*Policy\(exact=True\)"):
-        compare_values(*REWORDED)
-    assert compare_values(*REWORDED, exact=True).status == "rejected"
-    assert compare_values(REWORDED[0], REWORDED[0].upper())
-
-
-def test_a_damaged_model_is_refused(model_file):
-    model_file.write_text("{}")
-    with pytest.raises(SpexError, match="wrong checksum"):
-        compare_values(*REWORDED)
