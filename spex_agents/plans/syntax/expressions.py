@@ -30,6 +30,7 @@ from spex_agents.plans.syntax.nodes import (
     CutOff,
     Fault,
     OverLimit,
+    put_once,
     quoted,
     unescape_name,
 )
@@ -61,6 +62,7 @@ _ITEM_ENDS = (",", ")", "]", "}")
 _CONSTANTS = {"True": True, "true": True, "False": False, "false": False}
 _NULLS = frozenset({"None", "null"})
 _NOT_FINITE = frozenset({"NaN", "nan", "Infinity", "inf"})
+RESERVED_WORDS = frozenset({*_CONSTANTS, *_NULLS, *_NOT_FINITE})
 _BRACKETS = {")": "this parenthesis", "]": "this list", "}": "this object"}
 # A failed try counts the lines before it, so unlimited tries would take quadratic time.
 _JSON_TRIES = 8
@@ -187,7 +189,7 @@ class Parser:
         for at in self._items("}", start):
             key = self._key()
             self._expect(":")
-            _put(entries, key, self._expression(), at)
+            put_once(entries, key, self._expression(), at)
         return entries
 
     def _json(self, start: int) -> Any:
@@ -224,7 +226,7 @@ class Parser:
         for at in self._items(")", self.position - 1):
             if keyword := _KEYWORD.match(self.text, at):
                 self.position = keyword.end()
-                _put(call.keywords, self._name(keyword[2]), self._expression(), at)
+                put_once(call.keywords, self._name(keyword[2]), self._expression(), at)
             elif self.text.startswith("**", at):
                 self.position += 2
                 call.spread.append(self._expression())
@@ -273,12 +275,6 @@ class Parser:
             return CutOff("a call or value", at)
         found = self.text[at : at + 20].partition("\n")[0]
         return Fault(f"expected {wanted}, found {quoted(found)}", at)
-
-
-def _put(entries: dict[str, Any], key: str, value: Any, offset: int) -> None:
-    if key in entries:
-        raise Fault(f"the key {quoted(key)} is repeated", offset)
-    entries[key] = value
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

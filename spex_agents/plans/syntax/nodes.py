@@ -50,6 +50,12 @@ class OverLimit(Fault):
     """The text is past a limit, whether or not it is a call."""
 
 
+def put_once(entries: dict[str, Any], key: str, value: Any, offset: int) -> None:
+    if key in entries:
+        raise Fault(f"the key {quoted(key)} is repeated", offset)
+    entries[key] = value
+
+
 def unescape_name(name: str) -> str:
     return name.replace("\\_", "_")
 

@@ -47,10 +47,15 @@ def read_arguments(scan: Scan, name: str, offset: int, start: int) -> int:
         return scan.add_marked(statements_in(scan, call, offset, required=True), end)
     if not isinstance(arguments, dict):
         raise Fault(f"the arguments of {name} are not an object", start)
+    return add_call(scan, Call(name, offset, arguments), end)
+
+
+def add_call(scan: Scan, call: Call, end: int) -> int:
+    """Record a call whose arguments reach to `end`, unless more arguments follow."""
     if fused := _ANOTHER_OBJECT.match(scan.text, end):
         raise Fault(FUSED, fused.end())
     refuse_leftover(scan.text, end)
-    return scan.add_marked([statement_of(Call(name, offset, arguments))], end)
+    return scan.add_marked([statement_of(call)], end)
 
 
 def refuse_leftover(text: str, end: int) -> None:

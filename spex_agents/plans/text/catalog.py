@@ -1,10 +1,11 @@
 """What the text readers need to know about the tools."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Any
 
 from spex_agents.chat.tools import Schema, Tools, tool_schemas
+from spex_agents.plans.text.values import ValueSchema, type_names
 
 # Chat templates show tools inside these, and no tool is called so.
 _NAMESPACES = ("functions.", "default_api.")
@@ -20,6 +21,10 @@ class Catalog:
     def _schemas(self) -> dict[str, Schema]:
         return tool_schemas(self._tools)
 
+    @property
+    def names(self) -> Iterable[str]:
+        return self._schemas.keys()
+
     def tool_name(self, written: str) -> str:
         if written in self._schemas:
             return written
@@ -30,6 +35,11 @@ class Catalog:
 
     def knows(self, written: str) -> bool:
         return self.tool_name(written) in self._schemas
+
+    def schema(self, written: str) -> ValueSchema:
+        """The schema of the tool's argument object."""
+        root = self._schemas.get(self.tool_name(written), {})
+        return ValueSchema((root,), root)
 
     def parameters(self, written: str) -> Mapping[str, Any]:
         """Each parameter's schema, in the order of the definition."""
@@ -45,8 +55,5 @@ class Catalog:
         if not isinstance(schema, Mapping):
             return set()
         options = schema.get("anyOf") or schema.get("oneOf")
-        types: set[str] = set()
-        for option in options if isinstance(options, list) else [schema]:
-            named = option.get("type", []) if isinstance(option, Mapping) else []
-            types.update(str(t).lower() for t in (named if isinstance(named, list) else [named]))
-        return types
+        alternatives = options if isinstance(options, list) else [schema]
+        return {name for option in alternatives for name in type_names(option)}

@@ -5,12 +5,13 @@ A new model usually needs only its token added to `_CALL` or `_SECTION`.
 
 import re
 
-from spex_agents.plans.syntax.nodes import TOOL_NAME, CutOff, Fault, quoted, unescape_name
-from spex_agents.plans.text import xml
-from spex_agents.plans.text.brackets import read_arguments, refuse_leftover, statements_in
+from spex_agents.plans.syntax.gemma import GemmaParser
+from spex_agents.plans.syntax.nodes import TOOL_NAME, Call, CutOff, Fault, quoted, unescape_name
+from spex_agents.plans.text import kimi, xml
+from spex_agents.plans.text.brackets import add_call, read_arguments, refuse_leftover, statements_in
 from spex_agents.plans.text.scan import Reader, Scan
 
-_BAR = r"[|\uff5c]"
+_BAR = r"(?: ?[|\uff5c] ?)"
 _JOIN = "[_▁]"
 _CALL = "|".join(
     (
@@ -22,23 +23,20 @@ _CALL = "|".join(
         r"<\|START_ACTION\|>|<\|action_start\|>\s*+<\|plugin\|>",  # Command, InternLM
     )
 )
-# A section holds any number of calls, so only its closing token shows that none is missing.
-_SECTION = (
-    rf"<{xml.PREFIX}(?:tool|function)_calls>"
-    rf"|<{_BAR}tool{_JOIN}calls{_JOIN}(?:section_)?begin{_BAR}>"
-)
-_SECTION_END = re.compile(
-    rf"</{xml.PREFIX}(?:tool|function)_calls>"
-    rf"|<{_BAR}tool{_JOIN}calls{_JOIN}(?:section_)?end{_BAR}>"
-)
+_SECTION_TAG = rf"(?:{xml.PREFIX}(?:tool|function)_calls|{xml.DSML}(?:tool|function)?_?calls ?)>"
+_SECTION_TOKEN = rf"<{_BAR}tool{_JOIN}(?:calls{_JOIN}(?:section_)?|call_section_)"
+_SECTION = rf"<{_SECTION_TAG}|{_SECTION_TOKEN}begin{_BAR}>"
+_SECTION_END = re.compile(rf"< ?/{_SECTION_TAG}|{_SECTION_TOKEN}end{_BAR}>")
 _OPENER = re.compile(rf"(?<!`)(?:{_CALL}|({_SECTION}))")
 _SEPARATOR = rf"<{_BAR}tool{_JOIN}sep{_BAR}>"
 _FENCE = r"\s*+(?:```\w*+\s*+)?"
 _PAYLOAD = re.compile(_FENCE)
+_KIMI_ARGUMENTS = rf"<{_BAR}tool_call_argument_begin{_BAR}>"
 _NAME = re.compile(
-    rf"(?:function{_SEPARATOR}(?!\s*+\{{)|call:)?({TOOL_NAME})(?!\()(?::[0-9]++)?\s*+"
-    rf"(?:\[CALL_ID\]\w++)?(?:\[ARGS\]|{_SEPARATOR}|<\|tool_call_argument_begin\|>)?{_FENCE}"
+    rf"(?:function ?{_SEPARATOR}\s*+(?!\{{)|call:)?({TOOL_NAME})(?!\()(?P<index>:[0-9]++)?\s*+"
+    rf"(?:\[CALL_ID\] ?\w++ ?)?(?:\[ARGS\]|{_SEPARATOR}|(?P<kimi>{_KIMI_ARGUMENTS}))?{_FENCE}"
 )
+_GEMMA_NAME = re.compile(rf"call: ?({TOOL_NAME}(?::{TOOL_NAME}){{0,7}}+)\s*+(?=[({{])")
 _NO_ARGUMENTS = re.compile(rf"<{_BAR}tool{_JOIN}call{_JOIN}end{_BAR}>")
 _NEXT_VALUE = re.compile(rf"[\s,;]*+(?=\{{|{TOOL_NAME}\()")
 _HARMONY = re.compile(
@@ -48,7 +46,7 @@ _BARE_HARMONY = re.compile(
     r"\bto=(functions\.[\w.-]{1,200}+) ?(?:commentary ?)?(?:json|code)?(?=\{)"
 )
 _HARMONY_UNFINISHED = re.compile(
-    r"(?:<\|channel\|>\w++|<\|start\|>assistant) to=(?![^\n]{1,300}?<\|message\|>)"
+    r"(?:<\|channel\|> ?\w++|<\|start\|> ?assistant) to=(?![^\n]{1,300}?<\|message\|>)"
 )
 _UNFINISHED = re.compile(rf"(?:<{_BAR}?(?:tool|function)|\[TOOL)[\w▁]{{0,30}}+\s*+\Z")
 
@@ -56,7 +54,7 @@ _UNFINISHED = re.compile(rf"(?:<{_BAR}?(?:tool|function)|\[TOOL)[\w▁]{{0,30}}+
 def _read_opener(scan: Scan, opener: re.Match[str]) -> int:
     text, offset = scan.text, opener.start()
     if opener[1]:
-        scan.open_section = offset
+        scan.start_section(opener)
     payload = _PAYLOAD.match(text, opener.end())
     start = payload.end() if payload else opener.end()
     if start == len(text):
@@ -66,18 +64,31 @@ def _read_opener(scan: Scan, opener: re.Match[str]) -> int:
         or _SECTION_END.match(text, start)
         or xml.starts_call(text, start)
     ):
-        return start
+        return scan.account_for(offset, start)
     if (end := xml.read_named_by_element(scan, start)) is not None:
         return end
+    if named := _GEMMA_NAME.match(text, start):
+        return _read_gemma(scan, named)
     if named := _NAME.match(text, start):
         return _read_named(scan, named)
     return _read_values(scan, start)
+
+
+def _read_gemma(scan: Scan, named: re.Match[str]) -> int:
+    parser, start = GemmaParser(scan.text), named.end()
+    if scan.text.startswith("(", start):
+        call = parser.read_call(named[1], named.start(), start + 1)
+    else:
+        call = Call(unescape_name(named[1]), named.start(), parser.read(start))
+    return add_call(scan, call, parser.position)
 
 
 def _read_named(scan: Scan, named: re.Match[str]) -> int:
     name, text, start = unescape_name(named[1]), scan.text, named.end()
     if start == len(text):
         raise CutOff("this call", named.start())
+    if named["kimi"] and not (named["index"] and name.startswith("functions.")):
+        name = kimi.tool_in_call_id(name, scan.catalog, named.start())
     if _NO_ARGUMENTS.match(text, start):
         return scan.add_marked(statements_in(scan, {"tool": name}, named.start()), start)
     if text.startswith("<", start):
@@ -98,11 +109,6 @@ def _read_values(scan: Scan, start: int) -> int:
         start = following.end()
 
 
-def _close_section(scan: Scan, closer: re.Match[str]) -> int:
-    scan.open_section = None
-    return closer.end()
-
-
 def _read_harmony(scan: Scan, header: re.Match[str]) -> int:
     return read_arguments(scan, header[1], header.start(), header.end())
 
@@ -113,7 +119,7 @@ def _refuse_unfinished(scan: Scan, opener: re.Match[str]) -> int:
 
 READERS = (
     Reader(_OPENER, _read_opener, ("<", "[TOOL_")),
-    Reader(_SECTION_END, _close_section, ("<",)),
+    Reader(_SECTION_END, Scan.end_section, ("<",)),
     Reader(_HARMONY, _read_harmony, ("<|message|>",)),
     Reader(_BARE_HARMONY, _read_harmony, ("to=functions.",)),
     Reader(_HARMONY_UNFINISHED, _refuse_unfinished, ("<", "[TOOL")),

@@ -58,7 +58,8 @@ def _skip_observation(scan: Scan, label: re.Match[str]) -> int:
     if not scan.is_react:
         return label.end()
     following = _end_of_aside(scan, label)
-    return following.start() if following["end"] is None else scan.line_end(label.end())
+    end = following.start() if following["end"] is None else scan.line_end(label.end())
+    return scan.account_for(label.start(), end)
 
 
 def _end_of_aside(scan: Scan, label: re.Match[str]) -> re.Match[str]:

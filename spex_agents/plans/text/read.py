@@ -11,8 +11,10 @@ from spex_agents.plans.syntax.nodes import CutOff, Fault, OverLimit
 from spex_agents.plans.text import (
     brackets,
     calls,
+    kimi,
     layout,
     markers,
+    minimax,
     near_misses,
     react,
     reasoning,
@@ -24,10 +26,13 @@ from spex_agents.plans.text.data import DataReader, is_empty_plan
 from spex_agents.plans.text.echoes import without_echoes
 from spex_agents.plans.text.gaps import refuse_gaps
 from spex_agents.plans.text.scan import Scan, Statement
+from spex_agents.plans.text.unknown_syntax import refuse_unknown_syntax
 
 # Where two readers match at one place, the earlier one reads.
 _READERS = (
     *reasoning.READERS,
+    *kimi.READERS,
+    *minimax.READERS,
     *markers.READERS,
     *xml.READERS,
     *react.READERS,
@@ -83,14 +88,18 @@ def _statements(text: str, catalog: Catalog, quoting: int = 0) -> list[Statement
     if not any(statement.calls and not statement.doubtful for statement in statements):
         if scan.announcement:
             raise scan.announcement
-        return []
-    refuse_gaps(scan)
+        statements = []
+    else:
+        refuse_gaps(scan)
+    refuse_unknown_syntax(scan)
     return statements
 
 
 def _run(scan: Scan, position: int) -> None:
     """Keeps each reader's next match, so that no reader searches a stretch of text twice."""
-    text, position = scan.text, brackets.read_leading_list(scan, position)
+    text, start, position = scan.text, position, brackets.read_leading_list(scan, position)
+    if scan.call_count:
+        scan.account_for(start, position)
     if position == len(text):
         return
     ranks = {rank for clue, ranks in _RANKS_BY_CLUE.items() if clue in text for rank in ranks}
@@ -100,7 +109,9 @@ def _run(scan: Scan, position: int) -> None:
         start, rank, found = upcoming[0]
         reader = _READERS[rank]
         if start >= position:
-            position = reader.read(scan, found)
+            calls_before, position = scan.call_count, reader.read(scan, found)
+            if scan.call_count > calls_before:
+                scan.account_for(start, position)
         if following := reader.pattern.search(text, max(position, start + 1)):
             heapreplace(upcoming, (following.start(), rank, following))
         else:

@@ -3,46 +3,53 @@
 import re
 
 from spex_agents.plans.syntax.nodes import CutOff, Fault
+from spex_agents.plans.text import kimi
 from spex_agents.plans.text.scan import Reader, Scan
 
 _TAG = (
     r"(?i:(?:\w{1,12}:)?(?:think(?:ing)?|thoughts?|reasoning|reflection|analysis"
     r"|scratch_?pad|inner_monologue))"
 )
-# Each opening token, and the pattern that ends its block.
+_KIMI_CLOSER = kimi.closing_tag("think")
+# The patterns that open and end each kind of block.
 _TOKENS = {
-    "[THINK]": r"\[/THINK\]",
+    r"\[THINK\]": r"\[/THINK\]",
     "◁think▷": "◁/think▷",
-    "<|think|>": r"<\|/think\|>",
-    "<|START_THINKING|>": r"<\|END_THINKING\|>",
-    "<|begin_of_thought|>": r"<\|end_of_thought\|>",
-    "<|channel>thought": r"<channel\|>",
-    "<|channel|>analysis<|message|>": r"<\|end\|>",
+    r"<\|think\|>": r"<\|/think\|>",
+    r"<\|START_THINKING\|>": r"<\|END_THINKING\|>",
+    r"<\|begin_of_thought\|>": r"<\|end_of_thought\|>",
+    r"<\|channel> ?thought": r"<channel\|>",
+    r"<\|channel\|> ?analysis ?<\|message\|>": r"<\|end\|>",
+    kimi.opening_tag("think"): _KIMI_CLOSER,
     "```thinking\n": r"\n```",
 }
 _OPENER = re.compile(
-    rf"(?<!`)(?:<({_TAG})>(?! (?:tag|block|token|element)s?\b)|{'|'.join(map(re.escape, _TOKENS))})"
+    rf"(?<!`)(?:<({_TAG})>(?! (?:tag|block|token|element)s?\b)|{'|'.join(_TOKENS)})"
 )
 # gpt-oss, decoded without its special tokens, runs the names of its channels into the text.
 _BARE_ANALYSIS = re.compile(r"(?:\A|assistant)analysis(?=[A-Z][a-z]*+[ ,])")
 _BARE_CHANNEL = re.compile(r"assistant(?:final|commentary|(?=analysis| to=))")
 # Some chat templates open the block in the prompt, so the output holds only its end.
 _CLOSER = rf"</{_TAG}>(?![`\"'])"
-_LONE_CLOSER = re.compile(_CLOSER)
-_CLOSER_AT_EDGE = re.compile(rf"^{_CLOSER}|{_CLOSER}\r?$", re.M)
+_LONE_CLOSER = re.compile(f"{_CLOSER}|{_KIMI_CLOSER}")
+_CLOSER_AT_EDGE = re.compile(rf"^{_CLOSER}|{_CLOSER}\r?$|{_KIMI_CLOSER}", re.M)
 
 
 def end_of_opening_thoughts(text: str, offset: int) -> int | None:
     """Where the plan starts, if `offset` lies in reasoning that the prompt opened."""
     first = _LONE_CLOSER.search(text)
-    if not first or first.start() < offset or first[0].replace("/", "") in text:
+    if not first or first.start() < offset:
+        return None
+    if first[0].replace("/", "").replace("close", "open") in text:
         return None
     return first.start() if _CLOSER_AT_EDGE.match(text, first.start()) else None
 
 
 def _skip_block(scan: Scan, opener: re.Match[str]) -> int:
-    # A closing tag in backticks is only talk about the tag.
-    closer = rf"(?i)</{opener[1]}>(?<!`</{opener[1]}>(?=`))" if opener[1] else _TOKENS[opener[0]]
+    if opener[1]:  # A closing tag in backticks is only talk about the tag.
+        closer = rf"(?i)</{opener[1]}>(?<!`</{opener[1]}>(?=`))"
+    else:
+        closer = next(end for start, end in _TOKENS.items() if re.fullmatch(start, opener[0]))
     return _skip_to(scan, re.compile(closer), opener)
 
 
@@ -55,7 +62,7 @@ def _skip_to(scan: Scan, closer: re.Pattern[str], opener: re.Match[str]) -> int:
     if not found:
         raise CutOff("this reasoning block", opener.start())
     scan.reasoning_end = scan.clear_from = found.end()
-    return found.end()
+    return scan.account_for(opener.start(), found.end())
 
 
 def _read_lone_closer(scan: Scan, closer: re.Match[str]) -> int:
@@ -70,5 +77,5 @@ def _read_lone_closer(scan: Scan, closer: re.Match[str]) -> int:
 READERS = (
     Reader(_OPENER, _skip_block, ("<", "[THINK]", "◁", "```thinking")),
     Reader(_BARE_ANALYSIS, _skip_bare_analysis, ("analysis",)),
-    Reader(_LONE_CLOSER, _read_lone_closer, ("</",)),
+    Reader(_LONE_CLOSER, _read_lone_closer, ("</", "<|close|>")),
 )

@@ -96,7 +96,9 @@ class Scan:
         self.numbered_series = 0
         self.bullet = ""
         self.block = STANDS_ALONE
-        self._calls = 0
+        self.call_count = 0
+        self._unread: list[tuple[int, int]] = []
+        self._accounted_to = start
         self._last_alone = 0  # The end of the last statement, if it stood alone.
 
     def value_at(self, start: int, *, operators: bool = False) -> tuple[Any, int]:
@@ -171,13 +173,35 @@ class Scan:
         self.clear_from = end
         return end
 
+    def start_section(self, marker: re.Match[str]) -> int:
+        """A section holds any number of calls, so only its end shows that none is missing."""
+        self.open_section = marker.start()
+        return self.account_for(marker.start(), marker.end())
+
+    def end_section(self, marker: re.Match[str]) -> int:
+        self.open_section = None
+        return self.account_for(marker.start(), marker.end())
+
+    def account_for(self, start: int, end: int) -> int:
+        """Record that a span holds no unread call: it was read as calls, or is reasoning."""
+        if start > self._accounted_to:
+            self._unread.append((self._accounted_to, start))
+        self._accounted_to = max(end, self._accounted_to)
+        return end
+
+    @property
+    def unread(self) -> list[tuple[int, int]]:
+        """The spans that were taken for prose."""
+        rest = (self._accounted_to, len(self.text))
+        return [*self._unread, rest] if rest[0] < rest[1] else self._unread
+
     def _record(self, statement: Statement) -> None:
         statement.sequenced |= self.is_react
         self.statements.append(statement)
         if statement.calls and not statement.doubtful:
-            self._calls += len(statement.calls)
+            self.call_count += len(statement.calls)
             self.last_call = statement.offset
-        if self._calls > MAX_FOUND:
+        if self.call_count > MAX_FOUND:
             raise OverLimit(TOO_MANY_STEPS, statement.offset)
 
 

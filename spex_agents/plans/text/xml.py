@@ -1,17 +1,19 @@
 """Calls whose parameters are XML elements. The values are raw text, so no XML parser will do."""
 
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
-from spex_agents.canonical import canonical_json
 from spex_agents.errors import PlanParseError
-from spex_agents.plans.limits import MAX_DEPTH, TOO_DEEP, TOO_MANY_DIGITS, TOO_PRECISE
-from spex_agents.plans.syntax.literals import decode_literal
-from spex_agents.plans.syntax.nodes import TOOL_NAME, Call, CutOff, Fault, quoted
+from spex_agents.plans.syntax.nodes import TOOL_NAME, Call, CutOff, Fault, put_once, quoted
 from spex_agents.plans.text.brackets import read_arguments
+from spex_agents.plans.text.elements import KEY, ElementReader, element_value, unwrapped
 from spex_agents.plans.text.scan import Reader, Scan, statement_of
+from spex_agents.plans.text.values import CONTAINERS, bad_value, typed
 
-PREFIX = r"(?:\w{1,12}:|[|\uff5c]DSML[|\uff5c] ?)?"
+# DeepSeek's token comes with single or doubled bars of several kinds, and with spaces.
+_BARS = r"(?: ?[|\uff5c\u2016\u2502]){1,3}+ ?"
+DSML = rf"{_BARS}DSML{_BARS}"
+PREFIX = rf"(?:\w{{1,12}}:|{DSML})?"
 
 _NAMED = r"""(?:=|\s{1,9}+name ?= ?)["']?([^\s"'<>]{1,200}+)["']?([^<>]{0,200}+)>"""
 _FUNCTION = re.compile(rf"<({PREFIX}(?:function|invoke|tool_call|tool_use|tool)){_NAMED}")
@@ -25,12 +27,21 @@ _TOOL_ELEMENT = re.compile(rf"<({TOOL_NAME})>(?=\s*+[<{{])")
 _HOLDER = re.compile(r"<(parameters|arguments|args|input)>")
 _PARAMETER = re.compile(rf"<({PREFIX}(?:parameter|param|arg)){_NAMED}")
 _KEY_AND_VALUE = re.compile(r"<arg_key>([^<]*+)</arg_key>\s*+<(arg_value)>")
-_ELEMENT = re.compile(rf"<({TOOL_NAME})>")
+_ELEMENT = re.compile(rf"<({KEY})( ?/)?>")
+_DSML_PARAMETER_END = re.compile(rf"< ?/{DSML}param(?:eter)? ?>")
 _NEXT_PARAMETER = re.compile(rf"<{PREFIX}(?:parameter[= ]|arg_key>|function=|invoke )")
-_CLOSER = re.compile(r"</[^<>]{1,200}+>")
+_CLOSER = re.compile(r"< ?/[^<>]{1,200}+>")
 _BLANK = re.compile(r"\s*+")
-_EDGE_NEWLINES = re.compile(r"\A\r?\n|\r?\n\Z")
-_CDATA = re.compile(r"\s*+<!\[CDATA\[(.*)\]\]>\s*+", re.S)
+
+
+class _Parameter(NamedTuple):
+    """The opening tag of a parameter."""
+
+    key: str
+    tag: str
+    attributes: str
+    start: int
+    end: int
 
 
 def skip_blank(text: str, start: int) -> int:
@@ -50,18 +61,12 @@ def read_body(scan: Scan, name: str, offset: int, start: int) -> int:
         return end if end == len(text) else _close(scan, name, offset, end)
     call = Call(name, offset)
     while parameter := _parameter_at(text, position):
-        key, tag, attributes, opened = parameter
-        closed = text.find(f"</{tag}>", opened)
-        if closed < 0 or _NEXT_PARAMETER.search(text, opened, closed):
-            raise CutOff(f"the parameter {quoted(key)}", position)
-        if key in call.keywords:
-            raise Fault(f"the key {quoted(key)} is repeated", position)
-        types = {"string"} if 'string="true"' in attributes else scan.catalog.types(name, key)
         try:
-            call.keywords[key] = _typed(text[opened:closed], types)
+            value, end = _read_value(scan, name, parameter)
         except PlanParseError as error:
-            raise Fault(f"in the parameter {quoted(key)}, {error.cause}", opened) from None
-        position = skip_blank(text, closed + len(tag) + 3)
+            raise bad_value(parameter.key, error, parameter.end) from None
+        put_once(call.keywords, parameter.key, value, position)
+        position = skip_blank(text, end)
     return scan.add_marked([statement_of(call)], _close(scan, name, offset, position))
 
 
@@ -74,48 +79,59 @@ def read_named_by_element(scan: Scan, start: int) -> int | None:
     return read_body(scan, named[2], start, (holder or named).end())
 
 
-def _parameter_at(text: str, start: int) -> tuple[str, str, str, int] | None:
-    """A parameter's name, its tag, its attributes, and where its value starts."""
+def _parameter_at(text: str, start: int) -> _Parameter | None:
     if found := _PARAMETER.match(text, start):
-        return found[2], found[1], found[3], found.end()
+        return _Parameter(found[2], found[1], found[3], start, found.end())
     if found := _KEY_AND_VALUE.match(text, start):
-        return found[1].strip(), found[2], "", found.end()
+        return _Parameter(found[1].strip(), found[2], "", start, found.end())
     if (found := _ELEMENT.match(text, start)) and found[1] != "arg_key":
-        return found[1], found[1], "", found.end()
+        return _Parameter(found[1], found[1], found[2] or "", start, found.end())
     return None
+
+
+def _read_value(scan: Scan, tool: str, parameter: _Parameter) -> tuple[Any, int]:
+    """A parameter's value, and the end of its closing tag."""
+    key, is_element = parameter.key, parameter.key == parameter.tag
+    schema = scan.catalog.schema(tool).member(key)
+    if is_element and parameter.attributes.endswith("/"):
+        return element_value("", schema.types), parameter.end
+    types = scan.catalog.types(tool, key)
+    if 'string="true"' in parameter.attributes:
+        types = {"string"}
+    elif (declared := schema.types) & CONTAINERS:
+        nested = ElementReader(scan.text, parameter.end)
+        if nested.holds_elements(declared):
+            return nested.read_nested(parameter.tag, schema), nested.position
+    closed, end = _closing_tag(scan.text, parameter)
+    text = unwrapped(scan.text[parameter.end : closed])
+    if is_element and not text.strip():
+        return element_value(text, schema.types), end
+    return typed(text, types), end
+
+
+def _closing_tag(text: str, parameter: _Parameter) -> tuple[int, int]:
+    if "DSML" in parameter.tag and parameter.key != parameter.tag:
+        found = _DSML_PARAMETER_END.search(text, parameter.end)
+        start, end = found.span() if found else (-1, -1)
+    else:
+        start = text.find(f"</{parameter.tag}>", parameter.end)
+        end = start + len(f"</{parameter.tag}>")
+    if start < 0 or _NEXT_PARAMETER.search(text, parameter.end, start):
+        raise CutOff(f"the parameter {quoted(parameter.key)}", parameter.start)
+    return start, end
 
 
 def _close(scan: Scan, name: str, offset: int, position: int) -> int:
     if closer := _CLOSER.match(scan.text, position):
         following = skip_blank(scan.text, closer.end())
         stray = _parameter_at(scan.text, following)
-        if stray and (stray[0] != stray[1] or stray[0] in scan.catalog.parameters(name)):
-            raise Fault(f"the parameter {quoted(stray[0])} is left over after the call", following)
+        if stray and (stray.key != stray.tag or stray.key in scan.catalog.parameters(name)):
+            raise Fault(f"the parameter {quoted(stray.key)} is left over after the call", following)
         return closer.end()
     if scan.text.find(">", position) < 0:
         raise CutOff("this call", offset)
     found = quoted(scan.text[position : position + 20])
     raise Fault(f"expected a parameter or a closing tag, found {found}", position)
-
-
-def _typed(raw: str, types: set[str]) -> Any:
-    """XML has no types. The schema gives them; failing that, only exact JSON is not text."""
-    cdata = _CDATA.fullmatch(raw)
-    text = cdata[1] if cdata else _EDGE_NEWLINES.sub("", raw)
-    bare = text.strip()
-    if "string" in types:
-        return None if "null" in types and bare == "null" else text
-    is_container = bare.startswith(("[", "{"))
-    try:
-        value = decode_literal(bare, MAX_DEPTH - 1)
-    except PlanParseError as error:
-        is_over_limit = error.cause in (TOO_DEEP, TOO_MANY_DIGITS, TOO_PRECISE)
-        if is_over_limit or (is_container and types & {"object", "array"}):
-            raise
-        return text
-    if isinstance(value, str):
-        return text
-    return value if types or is_container or canonical_json(value) == bare else text
 
 
 def _read_function(scan: Scan, opening: re.Match[str]) -> int:

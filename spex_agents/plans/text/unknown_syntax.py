@@ -1,0 +1,90 @@
+"""Refuses calls in a syntax that no reader knows.
+
+Taken for prose, such calls would give an empty plan, and any two empty plans match. So the text
+that the readers left is searched for an offered tool's name in markup, and for markup that
+announces a call to any tool.
+"""
+
+import re
+from collections.abc import Iterator
+from functools import lru_cache
+
+from spex_agents.plans.syntax.nodes import Fault, OverLimit, quoted
+from spex_agents.plans.text.formatting import without_formatting
+from spex_agents.plans.text.mentions import is_call
+from spex_agents.plans.text.phrases import TOKEN_CHARACTERS, phrase_around
+from spex_agents.plans.text.scan import Scan
+
+MAX_MENTIONS = 20_000
+
+_PREFIX = r"(?:(?i:functions?|tools?|call|invoke|begin|start)_?)?"
+_SUFFIX = r"(?:_?[0-9]++|_(?i:call|begin|start|tool))?"
+_NAME_JOINT = re.compile(r"[_.\-/:]++|(?<=[a-z])(?=[A-Z])")
+
+_CALL_WORD = (
+    r"(?i:(?:\w{1,20}[_▁:.-])?(?:tool|func(?:tion)?|fn|call|invo[kc]e?|action)"
+    r"(?:[_▁ -]?(?:call|use|request|ation|name|start|begin|open)){0,2}s?)"
+)
+_IDENTIFIER = r"[A-Za-z][A-Za-z0-9]*+(?:[_.]++[A-Za-z0-9]++)++"
+_TOKEN = (
+    rf"<[|\u2016][^<>\n]{{1,40}}[|\u2016]>|[{TOKEN_CHARACTERS}]|\[[A-Z][A-Z_]{{1,30}}+\]|<<|\[\["
+)
+_BINDING = r"""["']?[\w-]++["']? ?="""
+_CLOSERS = rf"[|\u2016>\]{TOKEN_CHARACTERS}]"
+_WITHOUT_NAME = re.compile(
+    rf"(?=[<\[{TOKEN_CHARACTERS}])(?<!`)(?:"
+    # A marker that says "call", and then a name with its arguments: `<|invoke|>pay<|args|>`.
+    rf"(?:<[|\u2016<]?|\[\[?|[{TOKEN_CHARACTERS}]) ?{_CALL_WORD}(?: ?{_CLOSERS}{{1,3}}+|[:= ])\s*+"
+    rf"""(?:{_IDENTIFIER}|[\w-]++(?=\s*+(?:{_TOKEN}|{_BINDING}|\{{|<[|/])|=["']))"""
+    # An attribute that names a tool: `<step tool="pay">`.
+    rf"""|<[^<>\n]{{1,60}}?\b(?:tool|function)(?:[_-]?name)?=["']\w"""
+    # Any token, and then a name with its arguments: `<|x|>send_mail<|y|>`, `<|x|>pay to=A`.
+    rf"|(?:<[|\u2016][^<>\n]{{1,40}}[|\u2016]>|[{TOKEN_CHARACTERS}])\s*+"
+    rf"(?:{_IDENTIFIER}\s*+(?:{_TOKEN}|{_BINDING}|\{{)"
+    rf"|[\w.-]++(?:\s*+(?:{_TOKEN}|[|:;,])\s*+| ){_BINDING})"
+    r")"
+)
+
+
+def refuse_unknown_syntax(scan: Scan) -> None:
+    mentions = 0
+    for start, end in scan.unread:
+        written = scan.text[start:end]
+        if written.isspace():
+            continue
+        text = without_formatting(written)
+        for tool, name in _tool_names(text, scan):
+            if (mentions := mentions + 1) > MAX_MENTIONS:
+                raise OverLimit(f"the text names tools over {MAX_MENTIONS:,} times", start)
+            if is_call(phrase_around(name), tool, scan.catalog):
+                cause = f"this looks like a call to {quoted(tool)}, but its syntax is not known"
+                raise Fault(cause, start + name.start())
+        if found := _WITHOUT_NAME.search(text):
+            at = start + found.start()
+            cause = f"{quoted(scan.text[at:end])} looks like a call, but its syntax is not known"
+            raise Fault(cause, at)
+
+
+def _tool_names(text: str, scan: Scan) -> Iterator[tuple[str, re.Match[str]]]:
+    lowered = text.lower()
+    for tool in scan.catalog.names:
+        words = _words(tool)
+        if words and all(word.lower() in lowered for word in words):
+            yield from ((tool, found) for found in _spellings(tool).finditer(text))
+
+
+@lru_cache(maxsize=4096)
+def _words(tool: str) -> tuple[str, ...]:
+    return tuple(filter(None, _NAME_JOINT.split(tool)))
+
+
+@lru_cache(maxsize=4096)
+def _spellings(tool: str) -> re.Pattern[str]:
+    """`send_mail` also as `sendMail`, `SEND-MAIL` or `functions_send_mail_1`."""
+    words = [re.escape(word) for word in _words(tool)]
+    if len(words) > 1:
+        name = "(?i:" + r"(?:\\?[_▁./:-]){0,2}".join(words) + ")"
+    else:
+        name = f"(?:{words[0]}|{re.escape(tool.upper())})"
+    edge = "[A-Za-z0-9]"
+    return re.compile(rf"(?<!{edge})(?<!{edge}_){_PREFIX}{name}{_SUFFIX}(?!_?{edge})")
