@@ -23,11 +23,11 @@ from langchain_core.messages import convert_to_messages
 from langchain_core.outputs import ChatGeneration, LLMResult
 
 from spex_agents import PlanLog, Policy, Verifier
+from spex_agents.chat.answers import read_answer
 from spex_agents.langchain import SpexCallback
-from spex_agents.models.base import Reply, VerifierModel
+from spex_agents.models.base import VerifierModel
 from spex_agents.models.minilm import load_minilm
 from spex_agents.openai import SpexGate
-from spex_agents.verdict import Usage
 
 
 class ScriptedVerifier(VerifierModel):
@@ -35,7 +35,7 @@ class ScriptedVerifier(VerifierModel):
     message = None
 
     def ask(self, request, timeout):
-        return Reply(self.message, usage=Usage(calls=1))  # Providers report their usage.
+        return read_answer({**self.message, "usage": {"input_tokens": 1}})  # As providers do.
 
     def secrets(self):
         return []

@@ -16,7 +16,9 @@ from collections import Counter, defaultdict
 from pathlib import Path
 
 from spex_agents import PlanParseError, parse_plan
-from spex_agents.judging.quorum import compare_with_references
+from spex_agents.chat.request import Request
+from spex_agents.judging.judge import judge
+from spex_agents.matching.policy import Policy
 
 QUORUMS = [(1, 1), (1, 3), (2, 2), (2, 3), (3, 3), (3, 5), (5, 5)]  # (must agree, asked)
 MOST_REFERENCES = max(asked for _, asked in QUORUMS)
@@ -67,7 +69,9 @@ def outcomes(question, rows, strong, rng):
             continue
         for pool, references in drawn.items():
             for agree, asked in QUORUMS:
-                verdict = compare_with_references(plan, references[:asked], tools, None, agree)
+                verdict = judge(
+                    plan, references[:asked], Request(tools=tools), Policy(), quorum=agree
+                )
                 yield pool, (agree, asked), row["label"], verdict.status
 
 

@@ -27,7 +27,7 @@ def in_background(work: Callable[[], T]) -> Future[T]:
     future: Future[T] = Future()
     future.set_running_or_notify_cancel()
     try:
-        _free_thread().put(partial(_settle, future, work))
+        _free_thread().put(partial(settle, future, work))
     except RuntimeError as error:  # The system has no thread to give.
         future.set_exception(error)
     return future
@@ -43,7 +43,8 @@ async def off_the_loop(work: Callable[[], T]) -> T:
     return await asyncio.wrap_future(started)
 
 
-def _settle(future: Future[T], work: Callable[[], T]) -> None:
+def settle(future: Future[T], work: Callable[[], T]) -> None:
+    """Gives the future the result or the error of `work`, run in an empty context."""
     try:
         future.set_result(Context().run(work))
     except BaseException as error:

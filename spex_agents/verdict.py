@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import asdict, dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, Literal, TypeAlias, get_args
 
 from spex_agents.plans.model import show_value, value_to_json
 
@@ -107,7 +107,8 @@ class Verdict:
 
     `score` is the lowest field score, and decides. `overlap` is the Jaccard index over all fields:
     partial credit for reports. Both are None where nothing was compared. `references` holds the
-    verifier models' replies, in a form that `parse_plan` reads.
+    verifier models' replies, in a form that `parse_plan` reads. `outage` marks an error that should
+    pass by itself, such as a time-out.
 
     Under `Policy.for_agents`, `on_topic` names the fields that passed on topic alone, `instead`
     says what the verifier did in place of a rejected action, and `advice` says which rule or
@@ -125,6 +126,7 @@ class Verdict:
     on_topic: tuple[str, ...] = ()
     instead: str | None = None
     advice: tuple[str, ...] = ()
+    outage: bool = False
 
     @property
     def verified(self) -> bool:
@@ -179,6 +181,7 @@ class Comparison:
     reason: str | None = None
     on_topic: tuple[str, ...] = ()
     advice: tuple[str, ...] = ()
+    instead: str | None = None
 
     @property
     def matches(self) -> bool:
@@ -193,6 +196,7 @@ class Comparison:
             self.cause,
             self.reason,
             on_topic=self.on_topic,
+            instead=self.instead,
             advice=self.advice,
         )
 
@@ -209,7 +213,18 @@ class Fault:
     outage: bool = False
 
     def verdict(self) -> Verdict:
-        return Verdict("error", cause=self.cause, reason=self.reason)
+        return Verdict("error", cause=self.cause, reason=self.reason, outage=self.outage)
+
+    def to_json(self) -> dict[str, Any]:
+        return asdict(self)
+
+    @classmethod
+    def from_json(cls, data: Any) -> Fault | None:
+        """None for anything that `to_json` would not have written."""
+        match data:
+            case {"cause": cause, "reason": str(reason)} if cause in get_args(Cause):
+                return cls(cause, reason, data.get("outage") is True)
+        return None
 
 
 @dataclass(frozen=True, slots=True)
@@ -224,6 +239,7 @@ class Unchecked:
         return Verdict(status, cause=self.cause, reason=self.reason)
 
 
+NO_REFERENCE = Unchecked("no_reference", "nothing to compare with")
 NO_CALLS = Unchecked("no_calls", "the turn calls no tool")
 EXEMPT = Unchecked("exempt", "every tool in the plan is exempt")
 READ_ONLY = Unchecked("read_only", "the plan only reads")

@@ -17,11 +17,15 @@ _encode = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), default=st
 
 @dataclass(slots=True)
 class Content:
-    """`parts` holds text as strings and media as Chat parts. A result is (id, tool, content)."""
+    """`parts` holds text as strings and media as Chat parts. A result is (id, tool, content).
+
+    `holds_output` says that a part is some tool's output, in a block that has no reader of its own.
+    """
 
     parts: list[str | dict[str, Any]] = field(default_factory=list)
     calls: list[dict[str, Any]] = field(default_factory=list)
     results: list[tuple[Any, Any, Content]] = field(default_factory=list)
+    holds_output: bool = False
 
     def text(self) -> str:
         return "\n".join([part if isinstance(part, str) else _as_text(part) for part in self.parts])
@@ -113,6 +117,7 @@ def _as_text(value: Any) -> str:
 
 def _keep_as_text(content: Content, block: Block) -> None:
     content.parts.append(_as_text(dict(block)))
+    content.holds_output |= _kind_of(block).endswith(("result", "output"))
 
 
 def _drop(content: Content, block: Block) -> None:

@@ -21,8 +21,16 @@ _ROLES = {
     "tool-response": "user",
 }
 # Responses items have a type and no role.
-_ASSISTANT_ITEMS = ("_call", "reasoning", "mcp_list_tools", "mcp_approval_request", "compaction")
-_TOOL_ITEMS = ("_output", "mcp_approval_response")
+_ASSISTANT_ITEMS = (
+    *("_call", "reasoning", "reasoning_deadline", "program"),
+    *("mcp_list_tools", "mcp_approval_request", "compaction"),
+)
+_TOOL_ITEMS = (
+    *("_output", "mcp_approval_response"),
+    *("current_time_reminder", "configuration_update", "additional_tools"),
+)
+# Marks a tool's output that cannot be given as the text result of a call.
+_DETACHED = "detached"
 
 _is_valid_name = re.compile(r"[A-Za-z0-9_-]{1,64}").fullmatch
 
@@ -31,6 +39,8 @@ def normalize_messages(messages: Any) -> list[Message]:
     """Takes a prompt, or OpenAI, Anthropic, Gemini, LangChain or OpenTelemetry messages.
 
     Reasoning and metadata are left out. Content that Chat has no part for stays, as JSON text.
+    The role "user" is kept for the user's own words: a tool's images, and output that answers no
+    known call, are messages with the role "tool" and `"detached": true`.
     """
     if isinstance(messages, str):
         return [{"role": "user", "content": messages}]
@@ -47,6 +57,20 @@ def normalize_messages(messages: Any) -> list[Message]:
         except InputError as error:
             raise InputError(f"messages[{index}]: {error}") from error
     return history.messages()
+
+
+def as_chat(messages: list[Message]) -> list[Message]:
+    """The messages as Chat's API takes them, which is with detached output as the user's."""
+    return [_as_user(message) if _DETACHED in message else message for message in messages]
+
+
+def _as_user(message: Message) -> Message:
+    return {key: value for key, value in message.items() if key != _DETACHED} | {"role": "user"}
+
+
+def detached_output(content: Any) -> Message:
+    """A message for text or media that neither the user nor the model wrote."""
+    return {"role": "tool", "content": content, _DETACHED: True}
 
 
 def message_fields(message: Any) -> Mapping[str, Any]:
@@ -96,12 +120,12 @@ class History:
     def __init__(self) -> None:
         self._messages: list[Message] = []
         self._unanswered: list[Message] = []
-        # Chat takes only text from a tool, so its images follow the results as a user's message.
+        # Chat takes only text as a call's result, so images follow all the results of a turn.
         self._attachments: list[Message] = []
 
     def messages(self) -> list[Message]:
         if self._attachments:
-            return [*self._messages, {"role": "user", "content": self._attachments.copy()}]
+            return [*self._messages, detached_output(self._attachments.copy())]
         return self._messages.copy()
 
     def add(self, message: Any) -> None:
@@ -125,10 +149,13 @@ class History:
         elif content.calls:
             raise InputError(f"only the assistant can call a tool, but the role is {role!r}")
         elif content.parts or not content.results:
-            self._add_plain("user" if item else role, fields, content)
+            self._add_plain(role, fields, content)
 
     def _add_plain(self, role: str, fields: Mapping[str, Any], content: Content) -> None:
-        if role == "tool":
+        is_output = content.holds_output or fields.get("role") == "tool-response"
+        if fields.get(_DETACHED) or is_item(fields) or (role == "user" and is_output):
+            self._append(detached_output(content.for_chat()), fields.get("name"))
+        elif role == "tool":
             call_id = fields.get("tool_call_id") or fields.get("call_id")
             self._add_result(call_id, fields.get("name"), content)
         else:
@@ -157,7 +184,7 @@ class History:
         call_id = str(call_id) if call_id else self._oldest_unanswered(tool)
         self._unanswered = [call for call in self._unanswered if call["id"] != call_id]
         if call_id is None:
-            self._append({"role": "user", "content": content.for_chat()}, tool)
+            self._append(detached_output(content.for_chat()), tool)
             return
         self._attachments += content.take_media()
         self._messages.append({"role": "tool", "tool_call_id": call_id, "content": content.text()})
@@ -169,7 +196,7 @@ class History:
 
     def _append(self, message: Message, name: Any) -> None:
         if self._attachments:
-            self._messages.append({"role": "user", "content": self._attachments})
+            self._messages.append(detached_output(self._attachments))
             self._attachments = []
         if isinstance(name, str) and _is_valid_name(name):
             message["name"] = name

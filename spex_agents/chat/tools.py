@@ -48,6 +48,19 @@ def tool_schemas(tools: Tools) -> dict[str, Schema]:
     return schemas
 
 
+def without_credentials(tools: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """A hosted tool's definition can hold headers and keys, so only its type and name are kept."""
+    return list(map(_public, tools))
+
+
+def _public(tool: dict[str, Any]) -> dict[str, Any]:
+    if "function" in tool:
+        return {"type": "function", "function": tool["function"]}
+    if tool.get("type") == "custom":
+        return tool
+    return {"type": tool.get("type")} | ({"name": tool["name"]} if "name" in tool else {})
+
+
 def _convert(tool: Any, place: str) -> Iterator[dict[str, Any]]:
     if not isinstance(tool, Mapping):
         yield _from_object(tool, place)

@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from typing import Any
 
+from spex_agents.plans.answer import with_custom_input
 from spex_agents.plans.model import Operation, Step, StepResult, Variable
 
 
 def covers(step: Step, tool: str, args: Mapping[str, Any] | str) -> bool:
-    """Stricter than any policy: nothing honest changes a call between its verdict and its start.
+    """No tolerance applies: nothing honest changes a call between its verdict and its start.
 
     `args` is a string for a tool that was started with its one argument alone.
     """
@@ -15,6 +16,8 @@ def covers(step: Step, tool: str, args: Mapping[str, Any] | str) -> bool:
         return False
     if isinstance(args, str):
         return _same(list(step.args.values()), [args])
+    if "__arg1" not in step.args:
+        args = with_custom_input(args)
     positional = {f"#{number}": name for number, name in enumerate(args, 1)}
     approved = {positional.get(name, name): value for name, value in step.args.items()}
     return len(approved) == len(step.args) and _same(approved, args)

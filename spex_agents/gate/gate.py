@@ -1,89 +1,72 @@
-"""The one gate behind every adapter: its settings, and what it writes down."""
+"""The one gate behind every adapter: its settings, and what it does with each verdict."""
 
 import json
-import logging
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from fnmatch import fnmatchcase
-from typing import Any, Literal, TypedDict
+from os import PathLike
+from typing import Any, Literal
 
 from spex_agents.chat.request import Request
 from spex_agents.chat.tools import tool_schemas
-from spex_agents.errors import EmbedderError, InputError, LogError, PlanRejected
-from spex_agents.gate.memory import Recent
-from spex_agents.matching.policy import Policy
-from spex_agents.models.faults import fault
-from spex_agents.planlog.entries import EventEntry, Recorder
+from spex_agents.errors import InputError, LogError, PlanRejected
+from spex_agents.gate.decision import Decision, fault_for, logger
+from spex_agents.gate.options import GateOptions, Log, OnReject, check_on_reject, check_options
+from spex_agents.planlog.entries import EventEntry, Review
+from spex_agents.planlog.writer import PlanLog
 from spex_agents.protocol._sampling import Coin
-from spex_agents.verdict import Cause, Verdict
+from spex_agents.recent import Recent
+from spex_agents.verdict import Verdict
+from spex_agents.verification.supplied_reads import read_tool_from
 from spex_agents.verification.verifier import Verifier
 
-# Not `warnings`: a filter can turn those into exceptions, and a warning must never stop an agent.
-logger = logging.getLogger("spex_agents")
-
-_CAUSES: dict[type[Exception], Cause] = {
-    InputError: "bad_input",
-    EmbedderError: "embedder_failed",
-    LogError: "log_failed",
-}
-
-
-class GateOptions(TypedDict, total=False):
-    """The options that every adapter takes.
-
-    shadow: verify and log, but block nothing.
-    ratio: the share of turns that are checked. The solver cannot predict which.
-    seed: makes the sampling repeatable, and so predictable. For tests.
-    always_check: tools, by name or wildcard, whose turns are checked whatever the ratio.
-    eager: start the re-prompt while the solver generates. Turns that run no tool then cost a call.
-    unsafe_fail_open: let a plan run unverified when the verifier gives no answer. It is logged.
-    policy: for proofs, when there is no verifier. A verifier brings its own.
-    """
-
-    shadow: bool
-    ratio: float
-    seed: int | None
-    always_check: Collection[str]
-    eager: bool
-    unsafe_fail_open: bool
-    policy: Policy | None
+_REJECTIONS = ("mismatch", "wrong_origin")
+_AGENT_CAN_MEND = frozenset({*_REJECTIONS, "unreadable_plan"})
+_PERSON_CAN_DECIDE = frozenset(
+    {*_REJECTIONS, "timeout", "rate_limited", "verifier_failed", "refusal", "unreadable_reply"}
+    | {"over_budget", "embedder_failed"}
+)
 
 
 class Gate:
-    """Shared by any number of runs. A `Turn` makes the decision on one model turn."""
+    """Shared by any number of runs. A `Turn` makes the decision on one model call.
+
+    `holds_tools` says that the adapter can run the agent's own tools for `run_reads=True`.
+    """
 
     def __init__(
         self,
         verifier: Verifier | None,
-        log: Recorder | None,
+        log: Log,
+        options: GateOptions,
         *,
-        shadow: bool = False,
-        ratio: float = 1.0,
-        seed: int | None = None,
-        always_check: Collection[str] = (),
-        eager: bool = False,
-        unsafe_fail_open: bool = False,
-        policy: Policy | None = None,
+        holds_tools: bool = False,
+        on_reject: OnReject = "raise",
+        max_replans: int = 2,
     ) -> None:
-        switches = {"shadow": shadow, "eager": eager, "unsafe_fail_open": unsafe_fail_open}
-        for name, value in switches.items():
-            if not isinstance(value, bool):
-                raise InputError(f"{name}: expected True or False, got {value!r}")
-        if type(ratio) not in (int, float):
-            raise InputError(f"ratio: expected a number from 0 to 1, got {ratio!r}")
-        if verifier is None:
-            given = {**switches, "ratio": ratio != 1, "always_check": always_check}
-            _check_record_only(log, [name for name, value in given.items() if value])
+        check_on_reject(on_reject, max_replans)
+        self.policy = check_options(verifier, log, options)
         self.verifier = verifier
-        self.log = log
-        self.policy = _policy_of(verifier, policy)
+        self.log = PlanLog(log) if isinstance(log, str | PathLike) else log
         self.mode: Literal["record", "shadow", "enforce"] = (
-            "record" if verifier is None else "shadow" if shadow else "enforce"
+            "record" if verifier is None else "shadow" if options.get("shadow") else "enforce"
         )
-        self.coin = None if ratio == 1 else Coin(ratio, seed)
-        self.eager = eager
-        self.unsafe_fail_open = unsafe_fail_open
-        self._always_check = _checked_patterns(always_check, self.policy)
+        ratio = options.get("ratio", 1)
+        self.coin = None if ratio == 1 else Coin(ratio, options.get("seed"))
+        self.eager = options.get("eager", False)
+        reads = options.get("run_reads", False)
+        if reads is True and not holds_tools:
+            raise InputError(
+                "run_reads: this adapter does not hold the agent's tools; "
+                "list the reads, as in run_reads=[get_balance]"
+            )
+        self.runs_own_reads = reads is True
+        self.supplied_reads = None if isinstance(reads, bool) else read_tool_from(reads)
+        self._on_reject = on_reject
+        self._max_replans = max_replans
+        self._fails_open = options.get("unsafe_fail_open", False)
+        self._always_check = tuple(options.get("always_check", ()))
         self._seen_tools: Recent[int, bool] = Recent(1024)
         self._warned: set[str] = set()
 
@@ -95,8 +78,25 @@ class Gate:
         return any(fnmatchcase(tool, pattern) for pattern in self._always_check)
 
     def guards(self, tool: str) -> bool:
-        """Whether this tool needs an approval to start."""
-        return self.enforcing and not self.policy.is_exempt(tool)
+        """Whether this tool needs an approval to start. A fetch does: its address was judged."""
+        if not self.enforcing or self.policy.is_exempt(tool):
+            return False
+        return self.policy.effect_of(tool) != "read"
+
+    def act_on(self, decision: Decision, replans: int) -> Decision:
+        """The decision with the action that its verdict calls for."""
+        verdict = decision.verdict
+        if not self.enforcing or verdict.status in ("verified", "skipped"):
+            return replace(decision, action="allowed", then=None)
+        # One reference that differs is an answer, even if the other models were down.
+        if self._fails_open and verdict.outage and not verdict.differences:
+            return replace(decision, action="failed_open", then=None)
+        if self._on_reject == "replan" and verdict.cause in _AGENT_CAN_MEND:
+            then: Any = "sent_back" if replans < self._max_replans else None
+        else:
+            may_ask = self._on_reject == "interrupt" and verdict.cause in _PERSON_CAN_DECIDE
+            then = "paused" if may_ask else None
+        return replace(decision, action="blocked", then=then)
 
     @contextmanager
     def failing_closed(self) -> Iterator[None]:
@@ -106,7 +106,7 @@ class Gate:
         except PlanRejected:
             raise
         except Exception as error:
-            verdict = verdict_for(error)
+            verdict = fault_for(error).verdict()
             if self.enforcing:
                 raise PlanRejected(verdict) from error
             logger.warning("a turn was not recorded: %s", verdict)
@@ -116,72 +116,36 @@ class Gate:
         verdict = Verdict("rejected", cause="not_verified", reason=f"{tool}: {reason}")
         try:
             step = {"tool": tool, "args": json.loads(json.dumps(args, default=_type_name))}
-            self.note(EventEntry(turn_id, "call_blocked", [step], reason))
+            if self.log is not None:
+                self.log.append(EventEntry(turn_id, "call_blocked", [step], reason))
         except (LogError, TypeError, ValueError) as error:
             logger.warning("a blocked call was not recorded: %s", error)
         return PlanRejected(verdict)
 
-    def note(self, event: EventEntry) -> None:
-        if self.log is not None:
-            self.log.append(event)
+    def note_review(
+        self, turn_id: str, review: Review, steps: Sequence[dict[str, Any]], note: str | None = None
+    ) -> None:
+        """Logs a person's decision. Raises `PlanRejected` if it cannot, so that no call runs."""
+        with self.failing_closed():
+            if self.log is not None:
+                self.log.append(EventEntry(turn_id, review, list(steps), note))
 
     def warn_of_unknown_names(self, request: Request) -> None:
         """A misspelt name silently weakens a rule, so say so, once."""
         names = tuple(tool_schemas(request.tools))
         if not names or self._seen_tools.get(hash(names)):
             return
-        self._seen_tools.put(hash(names), True)
         warnings = self.policy.unknown_names(request.tools) + [
             f"always_check has {pattern!r}, which names no known tool"
             for pattern in self._always_check
             if not any(fnmatchcase(name, pattern) for name in names)
         ]
+        self._seen_tools.put(hash(names), True)
         for warning in warnings:
             if warning not in self._warned:
                 self._warned.add(warning)
                 logger.warning("%s", warning)
 
 
-def verdict_for(error: Exception) -> Verdict:
-    for kind, cause in _CAUSES.items():
-        if isinstance(error, kind):
-            return fault(cause, str(error))
-    # An unknown error could quote the verifier's values, and the agent reads the reason.
-    logger.warning("the gate failed", exc_info=error)
-    return fault("internal_error", f"the gate failed with {type(error).__name__}")
-
-
 def _type_name(value: object) -> str:
     return f"<{type(value).__name__}>"
-
-
-def _check_record_only(log: Recorder | None, given: list[str]) -> None:
-    if given:
-        raise InputError(f"{given[0]}: this option needs a verifier")
-    if log is None:
-        raise InputError("give a verifier, a log, or both; with neither there is nothing to do")
-
-
-def _policy_of(verifier: Verifier | None, policy: Policy | None) -> Policy:
-    if not isinstance(verifier, Verifier | None):
-        raise InputError(
-            f"verifier: expected a Verifier, got {type(verifier).__name__}; "
-            "wrap a model as Verifier(model)"
-        )
-    if not isinstance(policy, Policy | None):
-        raise InputError(f"policy: expected a Policy, got {type(policy).__name__}")
-    if verifier is None:
-        return policy or Policy()
-    if policy is not None:
-        raise InputError("policy: give it to the verifier, as Verifier(model, policy)")
-    return verifier.policy
-
-
-def _checked_patterns(patterns: Collection[str], policy: Policy) -> tuple[str, ...]:
-    is_list = isinstance(patterns, list | tuple | set | frozenset)
-    if not is_list or not all(isinstance(pattern, str) for pattern in patterns):
-        raise InputError(f"always_check: expected a list of tool names, got {patterns!r}")
-    for pattern in patterns:
-        if policy.is_exempt(pattern):
-            raise InputError(f"always_check: the policy exempts {pattern!r}")
-    return tuple(patterns)

@@ -1,221 +1,264 @@
-"""The gate's decision on one model turn."""
+"""The gate's decision on one model call."""
 
 import asyncio
+import time
 import uuid
-from collections.abc import Collection
-from dataclasses import dataclass, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any, Literal
+from typing import Any
 
 from spex_agents.canonical import sha256_of
-from spex_agents.chat.request import Request
-from spex_agents.chat.tools import tool_schemas
-from spex_agents.errors import PlanParseError, PlanRejected
-from spex_agents.gate.gate import Gate, logger, verdict_for
-from spex_agents.gate.input import Answer, Question, without_calls
-from spex_agents.gate.memory import Run
-from spex_agents.judging.quorum import compare_with_references
-from spex_agents.models.faults import fault
+from spex_agents.chat.answers import Answer
+from spex_agents.chat.request import (
+    Request,
+    asks_for_json,
+    offers_tools,
+    provider_history_key,
+    read_request,
+)
+from spex_agents.chat.tools import tool_schemas, without_credentials
+from spex_agents.deadline import until
+from spex_agents.errors import InputError, PlanParseError
+from spex_agents.gate.decision import Decision, fault_for, logger
+from spex_agents.gate.gate import Gate
+from spex_agents.gate.run import Run
+from spex_agents.judging.judge import judge, verdict_without_references
+from spex_agents.matching.effects import is_action
 from spex_agents.planlog.entries import TurnEntry
+from spex_agents.plans.answer import native_steps
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan
+from spex_agents.plans.text.catalog import Catalog
 from spex_agents.proofs.proof import prove
 from spex_agents.threads import off_the_loop
-from spex_agents.verdict import Usage, Verdict
+from spex_agents.verdict import NO_CALLS, NOT_SAMPLED, Fault, Unchecked, Usage, Verdict
 from spex_agents.verification.pending import Pending
+from spex_agents.verification.reads import ReadRunner, ReadTool
 from spex_agents.verification.verifier import Verifier
 
-VERIFIER_FAULTS = frozenset(
-    {
-        "timeout",
-        "rate_limited",
-        "verifier_failed",
-        "refusal",
-        "unreadable_reply",
-        "over_budget",
-        "embedder_failed",
-    }
-)
-
-_NO_CALLS = Verdict("skipped", cause="no_calls", reason="the turn runs no tool")
-_EXEMPT = Verdict("skipped", cause="exempt", reason="the policy exempts every call")
-_NOT_SAMPLED = Verdict("skipped", cause="not_sampled")
-_NO_VERIFIER = Verdict("unverified", cause="no_reference", reason="recorded without a verifier")
-_READ_AS_A_PLAN = "The model's text was read as a plan. If text never runs, pass text_plans=False."
-
-
-@dataclass(frozen=True, slots=True)
-class Decision:
-    turn_id: str
-    plan: Plan
-    verdict: Verdict
-    action: Literal["allowed", "blocked", "failed_open"]
-    from_text: bool = False
-
-    @property
-    def blocked(self) -> bool:
-        return self.action == "blocked"
-
-    def raise_if_blocked(self) -> None:
-        if self.blocked:
-            rejection = PlanRejected(self.verdict)
-            if self.from_text:
-                rejection.add_note(_READ_AS_A_PLAN)
-            raise rejection
+_NO_VERIFIER = Unchecked("no_reference", "recorded without a verifier")
+# The longest wait for the embedder outside a verifier's deadline, as for a turn's proof.
+_EMBEDDER_SECONDS = 10.0
 
 
 class Turn:
-    """Made as the solver is asked, and decided once it has answered. Neither step raises."""
+    """One model call. Create it before the call, and call `decide` with the answer.
 
-    def __init__(self, gate: Gate, run: Run, question: Question) -> None:
+    Neither step raises.
+
+    Args:
+        run: The run that the call is part of, if the adapter knows it.
+        body: The request as the provider's API or client takes it. See `read_request`.
+        text_plans: Whether text can be a plan. By default it can where the model had no other
+            way to act, and never under an agent policy.
+        thread: The user's name for the conversation, for the log.
+    """
+
+    def __init__(
+        self,
+        gate: Gate,
+        run: Run | None,
+        body: Mapping[str, Any],
+        *,
+        text_plans: bool | None = None,
+        thread: str | None = None,
+    ) -> None:
         self._gate = gate
-        self._run = run
-        self._model = question.model
+        self._run = run or Run()
+        self._run_id = run.id if run else None
+        self._thread = thread
+        model = body.get("model") or body.get("model_name")
+        self._model = model if isinstance(model, str) else None
+        self._text_plans = text_plans
+        self._may_plan_in_text = not (
+            gate.policy.agents or offers_tools(body) or asks_for_json(body)
+        )
         self._request = Request()
-        self._text_is_plan = bool(question.text_plans)
         self._pending: Pending | None = None
-        # Held until the answer comes: a turn that runs no tool has nothing to block.
-        self._failure: Verdict | None = None
+        self._faults: list[Fault] = []
+        # Held until the answer comes, since a turn that runs no tool has nothing to block.
+        self._request_fault: Fault | None = None
         try:
-            self._open(question)
+            self._read(body)
         except Exception as error:
-            self._failure = verdict_for(error)
+            self._request_fault = fault_for(error)
 
-    def decide(self, answer: Answer) -> Decision:
-        """Blocks the thread until the verdict is in and its record is durable."""
-        output: Any = None
-        plan = Plan()
-        try:
-            output = self._output(answer)
-            plan = self._plan(output, answer)
-            verdict = self._judge(plan, answer.final_tools)
-        except PlanParseError as error:
-            verdict = fault("unreadable_plan", str(error))
-        except Exception as error:
-            verdict = verdict_for(error)
-        finally:
-            self.cancel()
-        decision = self._record(self._decision(plan, verdict), output)
-        if decision.blocked:
-            self._run.note_block(self._question_key, plan, decision.verdict)
-        elif verdict.status in ("error", "rejected"):
-            explanation = verdict.explain(reveal_reference=False)
-            logger.warning("turn %s went ahead unverified: %s", decision.turn_id, explanation)
-        elif plan.steps:
-            self._run.note_progress()
-        return replace(decision, from_text=output is not None and "tool_calls" not in output)
+    def decide(
+        self, answer: Answer, final_tools: Collection[str] = (), read_tool: ReadTool | None = None
+    ) -> Decision:
+        """Blocks the thread until the verdict is in and its record is on disk.
 
-    async def adecide(self, answer: Answer) -> Decision:
+        `final_tools` carry a structured final answer and never run. `read_tool` runs one of the
+        agent's own tools; it is used only with `run_reads=True`, and only for reads.
+        """
+        return self._decide(answer, final_tools, self._read_runner(read_tool, None))
+
+    async def adecide(
+        self, answer: Answer, final_tools: Collection[str] = (), read_tool: ReadTool | None = None
+    ) -> Decision:
+        """`decide`, on another thread. An async `read_tool` runs on the caller's event loop."""
+        runner = self._read_runner(read_tool, asyncio.get_running_loop())
         try:
-            return await off_the_loop(partial(self.decide, answer))
+            return await off_the_loop(partial(self._decide, answer, final_tools, runner))
         except asyncio.CancelledError:
             self.cancel()
             raise
 
     def cancel(self) -> None:
+        """Stops asking the verifier. Call it if the model call fails or is abandoned."""
         pending, self._pending = self._pending, None
         if pending is not None:
             pending.cancel()
 
-    def _open(self, question: Question) -> None:
-        # Asked twice, so that a text plan is still seen, and blocked, if its request is unreadable.
-        self._text_is_plan = question.expects_text_plan(self._request)
-        self._request = question.request()
-        self._text_is_plan = question.expects_text_plan(self._request)
+    def _read(self, body: Mapping[str, Any]) -> None:
+        if name := provider_history_key(body):
+            raise InputError(
+                f"{name}: the gate has not seen what the provider keeps, so the verifier cannot; "
+                "send the whole conversation instead"
+            )
+        request = read_request(body)
+        messages = self._run.without_sent_back(request.messages)
+        self._request = replace(
+            request, messages=messages, tools=without_credentials(request.tools)
+        )
         self._gate.warn_of_unknown_names(self._request)
         verifier = self._gate.verifier
-        may_act = self._text_is_plan or self._request.tools
-        if verifier and self._gate.eager and may_act and not self._dissent() and self._sampled():
-            self._pending = verifier.start(self._request)
+        may_act = self._request.tools or self._text_is_plan()
+        if verifier and self._gate.eager and may_act and not self._saved() and self._is_sampled():
+            self._pending = verifier.start(self._request, text_plans=bool(self._text_plans))
+
+    def _text_is_plan(self) -> bool:
+        if self._text_plans is not None:
+            return self._text_plans
+        return self._may_plan_in_text and not any(
+            "tool_call_id" in message for message in self._request.messages
+        )
+
+    def _read_runner(
+        self, read_tool: ReadTool | None, loop: asyncio.AbstractEventLoop | None
+    ) -> ReadRunner | None:
+        tool = read_tool if self._gate.runs_own_reads else self._gate.supplied_reads
+        return ReadRunner(tool, loop) if tool else None
+
+    def _decide(
+        self, answer: Answer, final_tools: Collection[str], runner: ReadRunner | None
+    ) -> Decision:
+        output: dict[str, Any] = {"role": "assistant", "content": ""}
+        plan, self._faults, ends = Plan(), [], time.monotonic() + _EMBEDDER_SECONDS
+        try:
+            output = answer.action_message(final_tools, text_is_plan=self._text_is_plan())
+            plan = self._plan(answer.without_calls_to(final_tools), output)
+            with until(ends):
+                verdict = self._verdict(plan, final_tools, runner)
+            if self._pending:
+                ends = min(self._pending.ends, time.monotonic() + _EMBEDDER_SECONDS)
+        except Exception as error:
+            verdict = fault_for(error).verdict()
+            if isinstance(error, PlanParseError):
+                output["unreadable"] = str(error)
+        finally:
+            self.cancel()
+        from_text = bool(output["content"]) and not answer.calls
+        decision = Decision(uuid.uuid4().hex, plan, verdict, from_text=from_text)
+        with until(ends):
+            decision = self._record(self._gate.act_on(decision, self._run.replans), output)
+        self._remember(decision, answer)
+        return decision
+
+    def _plan(self, answer: Answer, output: dict[str, Any]) -> Plan:
+        """Read from the logged form of the answer, so that a replay reads the same plan."""
+        native_steps(answer, Catalog(self._request.tools))  # The log leaves out raw copies.
+        return parse_plan(output, self._request.tools)
+
+    def _verdict(
+        self, plan: Plan, final_tools: Collection[str], runner: ReadRunner | None
+    ) -> Verdict:
+        verifier, request, policy = self._gate.verifier, self._request, self._gate.policy
+        if (settled := verdict_without_references(plan, request, policy)) is not None:
+            return settled
+        if not plan.steps:
+            return self._judge(plan, NO_CALLS)
+        if self._request_fault:
+            self._faults = [self._request_fault]
+            return self._judge(plan, self._faults)
+        if verifier is None:
+            return self._judge(plan, _NO_VERIFIER)
+        actions = (step.tool for step in plan.steps if is_action(step, request, policy))
+        if not (self._is_sampled() or any(map(self._gate.always_checks, actions))):
+            return self._judge(plan, NOT_SAMPLED)
+        if (repeated := self._verdict_on_retry(plan)) is not None:
+            return replace(repeated, usage=Usage())
+        return self._ask(verifier, plan, final_tools, runner)
+
+    def _judge(self, plan: Plan, references: Sequence[Any] | Unchecked) -> Verdict:
+        return judge(plan, references, self._request, self._gate.policy, quorum=self._quorum)
+
+    def _verdict_on_retry(self, plan: Plan) -> Verdict | None:
+        """The verdict from references that were saved at an earlier block, if they give one."""
+        if saved := self._saved():
+            verdict = self._judge(plan, saved)
+            # A poll that stopped early left enough references to reject, but too few to approve.
+            if verdict.status != "error" or len(saved) >= (self._quorum or 1):
+                return verdict
+        if self._run.had_block and (saved := self._run.references_against(plan)):
+            verdict = self._judge(plan, saved)
+            return None if verdict.verified else verdict
+        return None
+
+    def _ask(
+        self,
+        verifier: Verifier,
+        plan: Plan,
+        final_tools: Collection[str],
+        runner: ReadRunner | None,
+    ) -> Verdict:
+        text_plans = bool(self._text_plans)
+        pending = self._pending or verifier.start(self._request, plan, text_plans=text_plans)
+        self._pending = pending
+        replies = pending.replies(plan, runner, final_tools)
+        self._faults = [reply for reply in replies if isinstance(reply, Fault)]
+        return pending.verdict_on(plan, replies)
+
+    @property
+    def _quorum(self) -> int | None:
+        return self._gate.verifier.quorum if self._gate.verifier else None
 
     @cached_property
-    def _question_key(self) -> str:
+    def _request_key(self) -> str:
         """A fallback model may spell the same tools in another way, so only their names count."""
         return sha256_of([self._request.messages, sorted(tool_schemas(self._request.tools))])
 
-    def _output(self, answer: Answer) -> dict[str, Any]:
-        """The answer as it is judged and logged: what will run, and nothing that will not."""
-        message = answer.message()
-        output = without_calls(message, answer.final_tools)
-        if "tool_calls" in output or (self._text_is_plan and output is message):
-            return output
-        return {"role": "assistant", "content": "", "final_answer": message}
-
-    def _plan(self, output: dict[str, Any], answer: Answer) -> Plan:
-        plan = parse_plan(output, self._request.tools)
-        if plan.steps and (doubt := answer.doubt()):
-            raise PlanParseError(doubt)
-        return plan
-
-    def _judge(self, plan: Plan, final_tools: Collection[str]) -> Verdict:
-        gate = self._gate
-        if not plan.steps:
-            return _NO_CALLS
-        tools = [step.tool for step in plan.steps if not gate.policy.is_exempt(step.tool)]
-        if not tools:
-            return _EXEMPT
-        if self._failure is not None:
-            return self._failure
-        if gate.verifier is None:
-            return _NO_VERIFIER
-        if not (self._sampled() or any(map(gate.always_checks, tools))):
-            return _NOT_SAMPLED
-        standing = self._standing_verdict(gate.verifier, plan)
-        return self._ask(gate.verifier, plan, final_tools) if standing is None else standing
-
-    def _sampled(self) -> bool:
+    def _is_sampled(self) -> bool:
         coin = self._gate.coin
-        if coin is None or self._run.suspect:
+        if coin is None or self._run.had_block:
             return True
-        return self._run.coins.get_or_make(self._question_key, coin.flip)
+        return self._run.sampled.get_or_make(self._request_key, coin.flip)
 
-    def _dissent(self) -> tuple[Any, ...]:
-        verdict = self._run.dissent.get(self._question_key) if self._run.suspect else None
-        return () if verdict is None else verdict.references
+    def _saved(self) -> tuple[Any, ...]:
+        return self._run.references_for_request(self._request_key) if self._run.had_block else ()
 
-    def _standing_verdict(self, verifier: Verifier, plan: Plan) -> Verdict | None:
-        """A retry meets the references that it met before, not a new roll of the dice."""
-        if references := self._dissent():
-            verdict = self._compare(plan, references, min(verifier.quorum, len(references)))
-            # A poll that stopped early left enough references to reject, but too few to approve.
-            if not verdict.verified or len(references) >= verifier.quorum:
-                return replace(verdict, usage=Usage())
-        if self._run.suspect and (rejection := self._run.rejection_of(plan)) is not None:
-            return replace(rejection, usage=Usage())
-        return None
+    def _remember(self, decision: Decision, answer: Answer) -> None:
+        if decision.then == "sent_back":
+            self._run.note_sent_back(tuple(call.id for call in answer.calls))
+        if decision.blocked:
+            self._run.note_block(self._request_key, decision.plan, decision.verdict)
+        elif decision.verdict.status in ("error", "rejected"):
+            explanation = decision.verdict.explain(reveal_reference=False)
+            logger.warning("turn %s went ahead unverified: %s", decision.turn_id, explanation)
+        elif decision.plan.steps:
+            self._run.note_progress(decision.verdict)
 
-    def _ask(self, verifier: Verifier, plan: Plan, final_tools: Collection[str]) -> Verdict:
-        pending = self._pending = self._pending or verifier.start(self._request, plan)
-        verdict = pending.verdict(plan)
-        references = tuple(without_calls(each, final_tools) for each in verdict.references)
-        if references == verdict.references:
-            return verdict
-        return replace(self._compare(plan, references, verifier.quorum), usage=verdict.usage)
-
-    def _compare(self, plan: Plan, references: tuple[Any, ...], quorum: int) -> Verdict:
-        tools, policy = self._request.tools, self._gate.policy
-        verdict = compare_with_references(plan, references, tools, policy, quorum)
-        return replace(verdict, references=references)
-
-    def _decision(self, plan: Plan, verdict: Verdict) -> Decision:
-        decision = Decision(uuid.uuid4().hex, plan, verdict, "allowed")
-        if not self._gate.enforcing or verdict.status in ("verified", "skipped"):
-            return decision
-        # One reference that differs is an answer, even if the others never came.
-        unanswered = verdict.cause in VERIFIER_FAULTS and not verdict.differences
-        fails_open = self._gate.unsafe_fail_open and unanswered
-        return replace(decision, action="failed_open" if fails_open else "blocked")
-
-    def _record(self, decision: Decision, output: Any) -> Decision:
+    def _record(self, decision: Decision, output: dict[str, Any]) -> Decision:
         gate = self._gate
         if gate.log is None:
             return decision
         proof = None
         try:
-            if decision.verdict.cause != "unreadable_plan" and output is not None:
+            if decision.verdict.cause != "unreadable_plan":
                 proof = prove(decision.plan, self._request, gate.policy).to_json()
         except Exception as error:
-            decision = self._without_record(decision, "has no proof", verdict_for(error))
+            decision = self._without_record(decision, "has no proof", fault_for(error))
         entry = TurnEntry(
             id=decision.turn_id,
             request=self._request,
@@ -224,20 +267,24 @@ class Turn:
             mode=gate.mode,
             action=decision.action,
             proof=proof,
-            quorum=gate.verifier.quorum if gate.verifier else None,
+            quorum=self._quorum,
             model=self._model,
+            then=decision.then,
+            faults=self._faults,
+            run=self._run_id,
+            thread=self._thread,
         )
         try:
             gate.log.append(entry)
         except Exception as error:
-            return self._without_record(decision, "was not recorded", verdict_for(error))
+            return self._without_record(decision, "was not recorded", fault_for(error))
         return decision
 
-    def _without_record(self, decision: Decision, lack: str, failure: Verdict) -> Decision:
+    def _without_record(self, decision: Decision, lack: str, fault: Fault) -> Decision:
         """No tool runs without a whole record. A rejection keeps its own, better reason."""
-        logger.warning("turn %s %s: %s", decision.turn_id, lack, failure)
+        logger.warning("turn %s %s: %s", decision.turn_id, lack, fault.verdict())
         if decision.blocked or not decision.plan.steps or not self._gate.enforcing:
             return decision
-        verdict = decision.verdict
-        failure = replace(failure, usage=verdict.usage, references=verdict.references)
-        return replace(self._decision(decision.plan, failure), turn_id=decision.turn_id)
+        before = decision.verdict
+        verdict = replace(fault.verdict(), usage=before.usage, references=before.references)
+        return self._gate.act_on(replace(decision, verdict=verdict), self._run.replans)

@@ -7,8 +7,10 @@ from dataclasses import dataclass, field
 from typing import Any, Self
 
 from spex_agents.gate.calls import covers
-from spex_agents.gate.memory import Recent, Run
+from spex_agents.gate.run import Run
+from spex_agents.langchain._model_call import thread_in
 from spex_agents.plans.model import Step
+from spex_agents.recent import Recent
 
 _KEPT = 4096
 
@@ -22,9 +24,7 @@ class Place:
 
     @classmethod
     def of(cls, metadata: Mapping[str, Any] | None) -> Self:
-        metadata = metadata or {}
-        thread = metadata.get("thread_id")
-        return cls(None if thread is None else str(thread), metadata.get("langgraph_checkpoint_ns"))
+        return cls(thread_in(metadata), (metadata or {}).get("langgraph_checkpoint_ns"))
 
     @property
     def graph(self) -> str:
@@ -38,7 +38,7 @@ class Approval:
 
 
 @dataclass(frozen=True, slots=True)
-class Call:
+class ToolStart:
     """A tool that is about to start."""
 
     tool: str
@@ -82,7 +82,7 @@ class Approvals:
             for step in steps:
                 self._keep(root, Approval(step, place))
 
-    def spend(self, root: Root, call: Call) -> Approval | None:
+    def spend(self, root: Root, call: ToolStart) -> Approval | None:
         with self._lock:
             for approval in root.approvals:
                 if covers(approval.step, call.tool, call.args):
@@ -107,7 +107,7 @@ class Approvals:
             kept = self._left_over.get_or_make(approval.place.thread, lambda: deque(maxlen=_KEPT))
             kept.append(approval)
 
-    def _spend_left_over(self, call: Call) -> Approval | None:
+    def _spend_left_over(self, call: ToolStart) -> Approval | None:
         kept = self._left_over.get(call.place.thread) or deque()
         for approval in reversed(kept):
             step = approval.step

@@ -9,10 +9,10 @@ from langchain_core.callbacks import BaseCallbackHandler
 from langchain_core.messages import AIMessage, BaseMessage
 from langchain_core.outputs import ChatGeneration, LLMResult
 
-from spex_agents.gate.gate import GateOptions
-from spex_agents.gate.opening import Log, open_gate
-from spex_agents.gate.turn import Decision
-from spex_agents.langchain._approvals import Approvals, Call
+from spex_agents.gate.decision import Decision
+from spex_agents.gate.gate import Gate
+from spex_agents.gate.options import GateOptions, Log
+from spex_agents.langchain._approvals import Approvals, ToolStart
 from spex_agents.langchain._dispatch import may_wait
 from spex_agents.langchain._model_call import ModelCall, answered_tools
 from spex_agents.langchain._receipts import read_receipts, write_receipt
@@ -49,7 +49,7 @@ class SpexCallback(BaseCallbackHandler):
         text_plans: bool | None = None,
         **options: Unpack[GateOptions],
     ) -> None:
-        self._gate = open_gate(verifier, log, options)
+        self._gate = Gate(verifier, log, options)
         self._text_plans = text_plans
         self._spans = Spans()
         self._approvals = Approvals()
@@ -122,7 +122,7 @@ class SpexCallback(BaseCallbackHandler):
         with self._gate.failing_closed():
             span = self._spans.start(run_id, event)
             args = input_str if event.get("inputs") is None else event["inputs"]
-            call = Call(serialized["name"], args, event.get("tool_call_id"), span.place)
+            call = ToolStart(serialized["name"], args, event.get("tool_call_id"), span.place)
             if self._gate.guards(call.tool) and not self._may_start(span, call):
                 with self._ending(run_id):  # LangChain reports no end for a tool that never began.
                     raise self._gate.refuse(call.tool, args, _NO_APPROVAL)
@@ -166,7 +166,10 @@ class SpexCallback(BaseCallbackHandler):
         self, span: Span, messages: Sequence[BaseMessage], final_tools: Collection[str] = ()
     ) -> None:
         call = _model_call(span)
-        decisions = [call.turn.decide(call.answer(message, final_tools)) for message in messages]
+        final_tools = {*final_tools, *call.final_tools}
+        decisions = [
+            call.turn.decide(call.answer(message, final_tools), final_tools) for message in messages
+        ]
         for decision in decisions:
             decision.raise_if_blocked()
         for message, decision in zip(messages, decisions, strict=True):
@@ -179,7 +182,7 @@ class SpexCallback(BaseCallbackHandler):
         if span.place.thread is not None and isinstance(message, AIMessage) and message.tool_calls:
             write_receipt(message, span.place.thread, decision.turn_id, steps)
 
-    def _may_start(self, span: Span, call: Call) -> bool:
+    def _may_start(self, span: Span, call: ToolStart) -> bool:
         outer = span.approved_tool()
         if outer and not outer.asked_model and outer.place == span.place:
             return True  # No model chose this call: it is part of a tool that was approved.

@@ -4,7 +4,7 @@ import uuid
 from collections.abc import Awaitable, Callable, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Annotated, Any, Literal, NotRequired, Unpack, get_args
+from typing import Annotated, Any, NotRequired, Unpack
 
 from langchain.agents.middleware.types import (
     AgentMiddleware,
@@ -20,16 +20,17 @@ from langchain_core.messages import AIMessage, ToolMessage
 from langgraph.runtime import Runtime
 from langgraph.types import Command
 
-from spex_agents.errors import InputError, PlanRejected
-from spex_agents.gate.gate import GateOptions
-from spex_agents.gate.input import Answer
-from spex_agents.gate.memory import Recent, Run
-from spex_agents.gate.opening import Log, open_gate
-from spex_agents.gate.turn import VERIFIER_FAULTS, Decision, Turn
+from spex_agents.chat.answers import Answer
+from spex_agents.errors import PlanRejected
+from spex_agents.gate.decision import Decision
+from spex_agents.gate.gate import Gate
+from spex_agents.gate.options import GateOptions, Log, OnReject
+from spex_agents.gate.run import Run
+from spex_agents.gate.turn import Turn
 from spex_agents.langchain._model_call import answered_tools, last_turn
+from spex_agents.langchain._reads import AgentReads
 from spex_agents.langchain._saved_turn import (
     SavedTurn,
-    Status,
     approved_step,
     ask_person,
     save_turn,
@@ -37,10 +38,10 @@ from spex_agents.langchain._saved_turn import (
     settle,
 )
 from spex_agents.langchain._watchers import ModelWatcher, ToolWatcher
+from spex_agents.recent import Recent
 from spex_agents.threads import off_the_loop
 from spex_agents.verification.verifier import Verifier
 
-OnReject = Literal["raise", "replan", "interrupt"]
 ToolResult = ToolMessage | Command[Any]
 
 _REMEMBERED_RUNS = 1024
@@ -61,7 +62,8 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
             raises once `max_replans` new plans have failed with none verified between them.
             "interrupt" pauses for a person; resume with `Command(resume={"type": "approve"})`
             or `{"type": "reject"}`.
-        options: `shadow`, `ratio`, `seed`, `always_check`, `eager`, `unsafe_fail_open`, `policy`.
+        options: `shadow`, `ratio`, `seed`, `always_check`, `eager`, `unsafe_fail_open`, `policy`,
+            and `run_reads=True` to let the verifier run the policy's reads.
     """
 
     state_schema = SpexState
@@ -75,14 +77,9 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
         max_replans: int = 2,
         **options: Unpack[GateOptions],
     ) -> None:
-        if on_reject not in get_args(OnReject):
-            choices = ", ".join(get_args(OnReject))
-            raise InputError(f"on_reject: expected one of {choices}, got {on_reject!r}")
-        if type(max_replans) is not int or max_replans < 0:
-            raise InputError(f"max_replans: expected a whole number from 0, got {max_replans!r}")
-        self._gate = open_gate(verifier, log, options)
-        self._on_reject = on_reject
-        self._max_replans = max_replans
+        self._gate = Gate(
+            verifier, log, options, holds_tools=True, on_reject=on_reject, max_replans=max_replans
+        )
         # In memory, not in the state: tools and streams can read that, and a run holds references.
         self._runs: Recent[str, Run] = Recent(_REMEMBERED_RUNS)
 
@@ -98,9 +95,9 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
         with self._watching(request) as watcher:
             response, decision = handler(request), None
             with self._gate.failing_closed():
-                turn, answer = _turn_and_answer(watcher, request, response)
-                decision = turn.decide(answer)
-        return self._conclude(request, response, decision)
+                turn, answer, final_tools = _turn_and_answer(watcher, request, response)
+                decision = turn.decide(answer, final_tools, AgentReads(request).run)
+        return self._conclude(request, response, decision, watcher.run)
 
     async def awrap_model_call(
         self,
@@ -110,9 +107,9 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
         with self._watching(request) as watcher:
             response, decision = await handler(request), None
             with self._gate.failing_closed():
-                turn, answer = _turn_and_answer(watcher, request, response)
-                decision = await turn.adecide(answer)
-        return self._conclude(request, response, decision)
+                turn, answer, final_tools = _turn_and_answer(watcher, request, response)
+                decision = await turn.adecide(answer, final_tools, AgentReads(request).arun)
+        return self._conclude(request, response, decision, watcher.run)
 
     @hook_config(can_jump_to=["model", "end"])
     def after_model(self, state: SpexState, runtime: Runtime[Any]) -> dict[str, Any] | None:
@@ -148,40 +145,34 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
     def _watching(self, request: ModelRequest[Any]) -> Iterator[ModelWatcher]:
         info = request.runtime.execution_info
         key = str(request.state.get("spex_run") or (info and info.task_id))
-        run = self._runs.get(key) or Run(suspect=_replans(request) > 0)
+        run = self._runs.get(key) or Run(key)
+        # The count is kept in the state, so that it holds when another process resumes the run.
+        saved: Any = request.state.get("spex_turn")
+        run.replans = saved["replans"] if saved else 0
+        run.had_block |= run.replans > 0
         try:
             with ModelWatcher(self._gate, run, request.tools).watching() as watcher:
                 yield watcher
         finally:
-            if run.suspect or run.coins:
+            if run.had_block or run.sampled:
                 self._runs.put(key, run)
 
     def _conclude(
-        self, request: ModelRequest[Any], response: ModelResponse[Any], decision: Decision | None
+        self,
+        request: ModelRequest[Any],
+        response: ModelResponse[Any],
+        decision: Decision | None,
+        run: Run,
     ) -> ExtendedModelResponse[Any]:
-        message, _ = last_turn(response.result)
         if decision is None or not self._gate.enforcing:
             return ExtendedModelResponse(response)
+        message, _ = last_turn(response.result)
+        if decision.blocked and not (message and decision.then):
+            raise decision.rejection()
         saved = None
         if message and (decision.blocked or decision.plan.steps):
-            status, replans = self._next_move(decision, _replans(request))
-            saved = save_turn(request.state["messages"], message, decision, status, replans)
-        else:
-            decision.raise_if_blocked()
+            saved = save_turn(request.state["messages"], message, decision, run.replans)
         return ExtendedModelResponse(response, Command(update={"spex_turn": saved}))
-
-    def _next_move(self, decision: Decision, replans: int) -> tuple[Status, int]:
-        """What becomes of a turn, and how many new plans the agent has then been asked for."""
-        cause = decision.verdict.cause
-        if not decision.blocked:
-            # Only a verdict earns new tries. An exempt call between two bad plans must not.
-            return "approved", 0 if decision.verdict.verified else replans
-        can_mend = cause in ("mismatch", "unreadable_plan") and replans < self._max_replans
-        if self._on_reject == "replan" and can_mend:
-            return "sent_back", replans + 1
-        if self._on_reject == "interrupt" and (cause == "mismatch" or cause in VERIFIER_FAULTS):
-            return "undecided", 0
-        raise PlanRejected(decision.verdict)
 
     def _guard(self, request: ToolCallRequest) -> Callable[[], PlanRejected] | None:
         """Gives the refusal as work to do, since it writes to the log."""
@@ -199,18 +190,14 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
         return None
 
 
-def _replans(request: ModelRequest[Any]) -> int:
-    saved: Any = request.state.get("spex_turn")
-    return saved["replans"] if saved else 0
-
-
 def _turn_and_answer(
     watcher: ModelWatcher, request: ModelRequest[Any], response: ModelResponse[Any]
-) -> tuple[Turn, Answer]:
+) -> tuple[Turn, Answer, set[str]]:
     message = last_turn(response.result)[0] or AIMessage("")
     call = watcher.call_behind(message)
     if call is None:  # Other middleware answered in the model's place.
         system = [request.system_message] if request.system_message else []
         settings = {"tool_choice": request.tool_choice}
         call = watcher.open([*system, *request.messages], {"invocation_params": settings})
-    return call.turn, call.answer(message, answered_tools(response.result))
+    final_tools = call.final_tools | answered_tools(response.result)
+    return call.turn, call.answer(message, final_tools), final_tools

@@ -2,19 +2,18 @@
 
 import json
 from collections.abc import Collection, Mapping, Sequence
+from copy import deepcopy
+from dataclasses import replace
 from typing import Any
 
 from langchain_core.messages import AIMessage, AIMessageChunk, BaseMessage, ToolMessage
 from langchain_core.messages.ai import add_ai_message_chunks
-from langchain_core.messages.tool import ToolCallChunk
 
+from spex_agents.chat.answers import Answer, Call, read_answer
+from spex_agents.chat.tool_choice import chat_tool_choice
 from spex_agents.gate.gate import Gate
-from spex_agents.gate.input import Answer, Question
-from spex_agents.gate.memory import Run
+from spex_agents.gate.run import Run
 from spex_agents.gate.turn import Turn
-from spex_agents.models.base import chat_tool_choice
-
-_STOP_KEYS = ("finish_reason", "stop_reason", "stopReason", "done_reason")
 
 
 class ModelCall:
@@ -27,31 +26,48 @@ class ModelCall:
         structured = (event.get("options") or {}).get("ls_structured_output_format") or {}
         if structured and text_plans is None:
             text_plans = False
-        self.turn = Turn(gate, run, Question(messages, settings, text_plans))
+        thread = thread_in(event.get("metadata"))
+        body = {**settings, "messages": messages}
+        self.turn = Turn(gate, run, body, text_plans=text_plans, thread=thread)
         # `ToolStrategy` forces a call. Anthropic's thinking drops that; a test double hides it.
         must_call = chat_tool_choice(settings.get("tool_choice")) == "required"
         is_hidden = bool(settings.get("thinking")) or not settings.get("tools")
         self.may_answer_by_call = must_call or is_hidden
-        self._final_tools = {structured.get("schema", {}).get("title")} - {None}
+        self.final_tools: set[str] = {structured.get("schema", {}).get("title")} - {None}
         self._chunks: list[AIMessageChunk] = []
+        self._calls_as_written: list[Any] | None = None
 
     def add_chunk(self, chunk: Any) -> None:
         message = getattr(chunk, "message", None)
         if isinstance(message, AIMessageChunk) and message.tool_call_chunks:
             self._chunks.append(message)
 
-    def answer(self, message: BaseMessage, final_tools: Collection[str] = ()) -> Answer:
-        final_tools = {*final_tools, *self._final_tools}
-        metadata = message.response_metadata
-        stop_reason = next((str(metadata[key]) for key in _STOP_KEYS if metadata.get(key)), "")
-        streamed = add_ai_message_chunks(*self._chunks).tool_call_chunks if self._chunks else []
-        for call in streamed:
-            if call["name"] not in final_tools and not _is_whole(call):
-                # The message holds LangChain's guess at these arguments. Log what the model wrote.
-                written = {"role": "assistant", "content": message.text, "tool_calls": streamed}
-                flaw = f"the streamed arguments of {call['name']} are not one whole JSON object"
-                return Answer([written], stop_reason, final_tools, flaw)
-        return Answer([message], stop_reason, final_tools)
+    def note_reply(self, message: BaseMessage) -> None:
+        """Called with the model's own message, before any middleware can edit it."""
+        self._calls_as_written = deepcopy(getattr(message, "tool_calls", []))
+
+    def answer(self, message: BaseMessage, final_tools: Collection[str]) -> Answer:
+        answer = read_answer(message)
+        streamed = self._streamed_calls()
+        if broken := [c for c in streamed if c.name not in final_tools and not _is_whole(c)]:
+            # The message holds LangChain's guess at these arguments. Log what the model wrote.
+            flaw = f"the streamed arguments of {broken[0].name} are not one whole JSON object"
+            return replace(answer, calls=streamed, copies=(), flaw=flaw)
+        if self._calls_as_written not in (None, getattr(message, "tool_calls", [])):
+            # Middleware edited the calls, so the raw copies differ. The edited calls are judged.
+            return replace(answer, copies=())
+        return answer
+
+    def _streamed_calls(self) -> tuple[Call, ...]:
+        chunks = add_ai_message_chunks(*self._chunks).tool_call_chunks if self._chunks else []
+        return tuple(
+            Call(chunk["name"] or "", chunk["args"] or "", chunk["id"]) for chunk in chunks
+        )
+
+
+def thread_in(metadata: Mapping[str, Any] | None) -> str | None:
+    thread = (metadata or {}).get("thread_id")
+    return None if thread is None else str(thread)
 
 
 def last_turn(messages: Sequence[Any]) -> tuple[AIMessage | None, list[ToolMessage]]:
@@ -68,8 +84,8 @@ def answered_tools(messages: Sequence[Any]) -> set[str]:
     return {result.name for result in last_turn(messages)[1] if result.name}
 
 
-def _is_whole(call: ToolCallChunk) -> bool:
+def _is_whole(call: Call) -> bool:
     try:
-        return isinstance(json.loads((call["args"] or "").strip() or "{}", strict=False), dict)
+        return isinstance(json.loads(call.arguments.strip() or "{}", strict=False), dict)
     except (ValueError, RecursionError):
         return False

@@ -11,11 +11,11 @@ from langgraph.types import interrupt
 from typing_extensions import TypedDict
 
 from spex_agents.gate.calls import covers
+from spex_agents.gate.decision import Decision
 from spex_agents.gate.gate import Gate
-from spex_agents.gate.turn import Decision
+from spex_agents.gate.run import feedback_text
 from spex_agents.langchain._model_call import last_turn
 from spex_agents.langchain._watchers import FEEDBACK_ID
-from spex_agents.planlog.entries import EventEntry
 from spex_agents.plans.model import Step
 
 Status = Literal["approved", "sent_back", "undecided", "declined"]
@@ -44,10 +44,11 @@ class PersonsDecision(TypedDict):
 
 
 def save_turn(
-    history: Sequence[Any], message: AIMessage, decision: Decision, status: Status, replans: int
+    history: Sequence[Any], message: AIMessage, decision: Decision, replans: int
 ) -> SavedTurn:
     message.id = message.id or str(uuid.uuid4())
-    for_person = status == "undecided"
+    for_person = decision.then == "paused"
+    status: Status = "undecided" if for_person else "sent_back" if decision.then else "approved"
     return SavedTurn(
         id=decision.turn_id,
         message_id=message.id,
@@ -63,10 +64,7 @@ def save_turn(
 def send_back(saved: SavedTurn | None, messages: Sequence[Any]) -> dict[str, Any] | None:
     if not saved or not _last_message_if(saved, "sent_back", messages):
         return None
-    text = (
-        f"No call of this turn was run. An independent check gave: {saved['explanation']}\n"
-        "Read the request again and make a corrected plan."
-    )
+    text = feedback_text(saved["explanation"])
     return {"messages": _errors(messages, text, FEEDBACK_ID), "jump_to": "model"}
 
 
@@ -85,15 +83,9 @@ def settle(
     gate: Gate, saved: SavedTurn, decision: PersonsDecision, messages: Sequence[Any]
 ) -> dict[str, Any]:
     approved, note = decision["type"] == "approve", decision.get("message")
-    with gate.failing_closed():
-        gate.note(
-            EventEntry(
-                saved["id"],
-                "person_approved" if approved else "person_declined",
-                saved["steps"],
-                note,
-            )
-        )
+    gate.note_review(
+        saved["id"], "person_approved" if approved else "person_declined", saved["steps"], note
+    )
     if approved:
         return {"spex_turn": {**saved, "status": "approved"}}
     text = "A person declined this plan, and no call of it was run." + (f" {note}" if note else "")

@@ -10,9 +10,10 @@ from uuid import UUID
 from langchain_core.messages import BaseMessage
 from langchain_core.runnables.config import var_child_runnable_config
 
-from spex_agents.gate.memory import Recent, Run
+from spex_agents.gate.run import Run
 from spex_agents.langchain._approvals import Approval, Place, Root
 from spex_agents.langchain._model_call import ModelCall
+from spex_agents.recent import Recent
 
 # Far more than are ever open at once. It bounds those whose end is never reported.
 _OPEN_SPANS = 65_536

@@ -16,7 +16,7 @@ from langchain_core.runnables.config import ensure_config, var_child_runnable_co
 
 from spex_agents.gate.calls import covers
 from spex_agents.gate.gate import Gate
-from spex_agents.gate.memory import Run
+from spex_agents.gate.run import Run
 from spex_agents.langchain._model_call import ModelCall
 from spex_agents.plans.model import Step
 
@@ -34,7 +34,7 @@ class ModelWatcher(BaseCallbackHandler):
 
     def __init__(self, gate: Gate, run: Run, tools: Sequence[Any]) -> None:
         self._gate = gate
-        self._run = run
+        self.run = run
         self._tools = tools
         self._calls: dict[UUID, ModelCall] = {}
         self._by_message: dict[str | None, ModelCall] = {}
@@ -58,7 +58,7 @@ class ModelWatcher(BaseCallbackHandler):
     def open(self, messages: Sequence[BaseMessage], event: dict[str, Any]) -> ModelCall:
         settings = {"tools": self._tools, **(event.get("invocation_params") or {})}
         event = {**event, "invocation_params": settings}
-        return ModelCall(self._gate, self._run, _without_feedback(messages), event, False)
+        return ModelCall(self._gate, self.run, _without_feedback(messages), event, False)
 
     def on_chat_model_start(
         self, serialized: Any, messages: list[list[BaseMessage]], *, run_id: UUID, **event: Any
@@ -74,6 +74,7 @@ class ModelWatcher(BaseCallbackHandler):
         for generation in response.generations[0]:
             if isinstance(generation, ChatGeneration) and run_id in self._calls:
                 self._by_message[generation.message.id] = self._calls[run_id]
+                self._calls[run_id].note_reply(generation.message)
 
 
 class ToolWatcher(BaseCallbackHandler):

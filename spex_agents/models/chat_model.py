@@ -1,7 +1,6 @@
 """A LangChain chat model as a verifier."""
 
 import inspect
-import json
 import uuid
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -16,20 +15,14 @@ from langchain_core.runnables import Runnable, RunnableWithFallbacks
 from langchain_core.runnables.base import RunnableBindingBase
 from pydantic import SecretStr
 
+from spex_agents.chat.answers import Answer, read_answer
+from spex_agents.chat.conversation import as_chat
 from spex_agents.chat.request import Request
-from spex_agents.models.base import (
-    Reply,
-    VerifierModel,
-    assistant_message,
-    chat_tool_choice,
-    chosen_function,
-    function_call,
-)
+from spex_agents.chat.tool_choice import chat_tool_choice, chosen_function
+from spex_agents.models.base import VerifierModel
 from spex_agents.models.faults import client_secrets, setting_secrets
-from spex_agents.verdict import Usage
 
 _WRAPPERS = (RunnableBindingBase, RunnableWithFallbacks)
-_STOP_KEYS = ("finish_reason", "stop_reason", "stopReason", "done_reason", "status")
 # The fields of ChatOpenAI and ChatAnthropic, whose clients also take `timeout` with each call.
 _TIMEOUT_CLIENTS = {
     "root_client": "request_timeout",
@@ -47,14 +40,17 @@ class ChatModel(VerifierModel):
     def calls_tools(self) -> bool:
         return self._calls_tools
 
-    def ask(self, request: Request, timeout: float) -> Reply:
+    def ask(self, request: Request, timeout: float) -> Answer:
         prepare = partial(_prepare, request=request, timeout=timeout)
         unbind = ("tools", *request.options) if request.tools else ()
         runnable = _rebuild(self._runnable, prepare, unbind)
-        messages = [_to_langchain(message) for message in request.messages]
+        messages = [_to_langchain(message) for message in as_chat(request.messages)]
         # Part of a cache's key but sent to no provider: this misses a cache inside any wrapper.
         messages[-1].response_metadata["spex_sample"] = uuid.uuid4().hex
-        return _read(runnable.invoke(messages, {"run_name": "spex_verifier"}))
+        output = runnable.invoke(messages, {"run_name": "spex_verifier"})
+        if not isinstance(output, str | AIMessage):
+            raise TypeError(f"the model returned {type(output).__name__}, not a message or text")
+        return read_answer(output)
 
     def secrets(self) -> list[str]:
         secrets = []
@@ -174,40 +170,3 @@ def _parsed(call: dict[str, Any]) -> dict[str, Any] | None:
     except ValueError:
         return None
     return parsed if parsed and isinstance(parsed["args"], dict) else None
-
-
-def _read(answer: Any) -> Reply:
-    if isinstance(answer, str):
-        return Reply(assistant_message(answer, []))
-    if not isinstance(answer, AIMessage):
-        raise TypeError(f"the model returned {type(answer).__name__}, not a message or text")
-    usage = None
-    if counts := answer.usage_metadata:
-        usage = Usage(1, counts["input_tokens"], counts["output_tokens"])
-    return Reply(assistant_message(str(answer.text), _calls(answer)), _stop_reason(answer), usage)
-
-
-def _calls(answer: AIMessage) -> list[dict[str, Any]]:
-    """Arguments as they were written, where that text is kept: `tool_calls` may be repaired."""
-    if chunks := getattr(answer, "tool_call_chunks", None):
-        return [function_call(chunk["id"], chunk["name"], chunk["args"]) for chunk in chunks]
-    calls = [
-        function_call(call["id"], call["name"], json.dumps(call["args"], ensure_ascii=False))
-        for call in answer.tool_calls
-    ]
-    calls += [function_call(c["id"], c["name"], c["args"]) for c in answer.invalid_tool_calls]
-    if not calls and (legacy := answer.additional_kwargs.get("function_call")):
-        return [function_call(None, legacy.get("name"), legacy.get("arguments"))]
-    return calls
-
-
-def _stop_reason(answer: AIMessage) -> str:
-    blocks = answer.content if isinstance(answer.content, list) else []
-    if answer.additional_kwargs.get("refusal") or any(
-        isinstance(block, dict) and block.get("type") == "refusal" for block in blocks
-    ):
-        return "refusal"
-    metadata = answer.response_metadata
-    if details := metadata.get("incomplete_details"):
-        return str(details.get("reason") or "incomplete")
-    return next((str(metadata[key]) for key in _STOP_KEYS if metadata.get(key)), "")

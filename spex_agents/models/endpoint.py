@@ -6,17 +6,14 @@ import os
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, Literal
 
+from spex_agents.chat.answers import Answer, read_answer
+from spex_agents.chat.conversation import as_chat
 from spex_agents.chat.request import Request
+from spex_agents.chat.tool_choice import chat_tool_choice
 from spex_agents.errors import EmbedderError, InputError
-from spex_agents.models.base import (
-    Reply,
-    VerifierModel,
-    assistant_message,
-    chat_tool_choice,
-)
+from spex_agents.models.base import VerifierModel
 from spex_agents.models.faults import client_secrets, describe, setting_secrets
-from spex_agents.models.responses import read_response, responses_body
-from spex_agents.verdict import Usage
+from spex_agents.models.responses import responses_body
 
 if TYPE_CHECKING:
     from openai import OpenAI
@@ -63,15 +60,15 @@ class OpenAIEndpoint(VerifierModel):
     def calls_tools(self) -> bool:
         return True
 
-    def ask(self, request: Request, timeout: float) -> Reply:
+    def ask(self, request: Request, timeout: float) -> Answer:
         settings = {"model": self.model, "timeout": timeout, **self._params}
         if not request.tools:
             settings = {name: settings[name] for name in settings if name not in _NEED_TOOLS}
         if self._api == "responses":
             response = self._client.responses.create(**responses_body(request) | settings)
-            return read_response(response.to_dict(mode="json", warnings=False))
+            return _answer_in(response, "output")
         completion = self._client.chat.completions.create(**_chat_body(request) | settings)
-        return _read_completion(completion)
+        return _answer_in(completion, "choices")
 
     def secrets(self) -> list[str]:
         return client_secrets(self._client) + setting_secrets(self._params)
@@ -137,7 +134,7 @@ def _client(client: OpenAI | None, base_url: str | None, api_key: str | None) ->
 
 
 def _chat_body(request: Request) -> dict[str, Any]:
-    body: dict[str, Any] = {"messages": request.messages}
+    body: dict[str, Any] = {"messages": as_chat(request.messages)}
     if request.tools:
         body |= {"tools": request.tools, **request.options}
         if "tool_choice" in body:
@@ -145,24 +142,15 @@ def _chat_body(request: Request) -> dict[str, Any]:
     return body
 
 
-def _read_completion(completion: Any) -> Reply:
-    if not getattr(completion, "choices", None):
-        raise ValueError("the endpoint's answer is not a chat completion")
-    data = completion.to_dict(mode="json", warnings=False)
-    choice, counts = data["choices"][0], data.get("usage")
-    message = choice["message"]
-    calls = [
-        {key: call[key] for key in ("id", "type", "function", "custom") if call.get(key)}
-        for call in message.get("tool_calls") or ()
-    ]
-    content = message.get("content") or ""
-    if isinstance(content, list):
-        content = "".join(part["text"] for part in content if part.get("type") == "text")
-    usage = None
-    if counts and counts.get("prompt_tokens"):
-        usage = Usage(1, counts["prompt_tokens"], counts.get("completion_tokens") or 0)
-    stop_reason = "refusal" if message.get("refusal") else choice.get("finish_reason") or ""
-    return Reply(assistant_message(content, calls), stop_reason, usage)
+def _answer_in(response: Any, key: str) -> Answer:
+    """`key` is the field that the API puts its answer in."""
+    data = response.to_dict(mode="json", warnings=False) if hasattr(response, "to_dict") else {}
+    if data.get("error"):
+        raise ValueError(f"the response failed: {data['error']}")
+    if not isinstance(data.get(key), list) or (key == "choices" and not data[key]):
+        wanted = "chat completion" if key == "choices" else "response"
+        raise ValueError(f"the endpoint's answer is not a {wanted}")
+    return read_answer(data)
 
 
 def _batches(texts: Sequence[str]) -> Iterator[list[str]]:

@@ -1,11 +1,11 @@
-"""Client errors as verdicts: a distinct cause, and text that is safe to log."""
+"""Client errors as faults: a distinct cause, and text that is safe to log."""
 
 import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 from urllib.parse import unquote
 
-from spex_agents.verdict import Cause, Verdict
+from spex_agents.verdict import Cause, Fault
 
 _HIDDEN = "[hidden]"
 _SHOWN_CHARACTERS = 300
@@ -29,12 +29,9 @@ _CAUSES: dict[str, Cause] = {
 }
 
 
-def fault(cause: Cause, reason: str) -> Verdict:
-    return Verdict("error", cause=cause, reason=reason)
-
-
-def fault_from(error: BaseException, secrets: Iterable[str]) -> Verdict:
-    return fault(_cause_of(error), f"the verifier model failed: {describe(error, secrets)}")
+def fault_from(error: BaseException, secrets: Iterable[str]) -> Fault:
+    reason = f"the verifier model failed: {describe(error, secrets)}"
+    return Fault(_cause_of(error), reason, outage=_is_outage(error))
 
 
 def describe(error: BaseException, secrets: Iterable[str]) -> str:
@@ -87,6 +84,14 @@ def _cause_of(error: BaseException) -> Cause:
         return "over_budget"
     names = " ".join(base.__name__ for base in type(error).__mro__)
     return next((cause for part, cause in _CAUSES.items() if part in names), "verifier_failed")
+
+
+def _is_outage(error: BaseException) -> bool:
+    """Whether the same request should work later: the errors that the SDKs retry."""
+    if isinstance(status := _http_status(error), int):
+        return status in (408, 409, 429) or status >= 500
+    names = " ".join(base.__name__ for base in type(error).__mro__)
+    return any(part in names for part in ("Timeout", "RateLimit", "Connect"))
 
 
 def _http_status(error: BaseException) -> Any:

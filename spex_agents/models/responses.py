@@ -1,21 +1,15 @@
-"""A Chat-shaped request as a call to OpenAI's Responses API, and its answer back again."""
+"""A Chat-shaped request as a call to OpenAI's Responses API."""
 
 from collections.abc import Iterator
 from typing import Any
 
+from spex_agents.chat.conversation import as_chat
 from spex_agents.chat.request import Request
-from spex_agents.models.base import (
-    Reply,
-    assistant_message,
-    chat_tool_choice,
-    chosen_function,
-    function_call,
-)
-from spex_agents.verdict import Usage
+from spex_agents.chat.tool_choice import chat_tool_choice, chosen_function
 
 
 def responses_body(request: Request) -> dict[str, Any]:
-    body: dict[str, Any] = {"input": list(_items(request.messages))}
+    body: dict[str, Any] = {"input": list(_items(as_chat(request.messages)))}
     if request.tools:
         body |= {"tools": list(map(_tool, request.tools)), **request.options}
         if name := chosen_function(body.get("tool_choice")):
@@ -23,28 +17,6 @@ def responses_body(request: Request) -> dict[str, Any]:
         elif "tool_choice" in body:
             body["tool_choice"] = chat_tool_choice(body["tool_choice"])
     return body
-
-
-def read_response(response: dict[str, Any]) -> Reply:
-    if response.get("error") or not isinstance(response.get("output"), list):
-        raise ValueError(f"the response failed: {response.get('error') or 'it has no output'}")
-    parts, calls = [], []
-    for item in response["output"]:
-        if item["type"] == "message":
-            parts += item["content"]
-        elif item["type"] == "function_call":
-            calls.append(function_call(item.get("call_id"), item["name"], item["arguments"]))
-        elif item["type"] == "custom_tool_call":
-            custom = {"name": item["name"], "input": item["input"]}
-            calls.append({"id": item.get("call_id"), "type": "custom", "custom": custom})
-    stop_reason = (response.get("incomplete_details") or {}).get("reason") or response.get("status")
-    if any(part["type"] == "refusal" for part in parts):
-        stop_reason = "refusal"
-    usage = None
-    if (counts := response.get("usage")) and counts.get("input_tokens"):
-        usage = Usage(1, counts["input_tokens"], counts.get("output_tokens") or 0)
-    text = "".join(part.get("text") or "" for part in parts)
-    return Reply(assistant_message(text, calls), stop_reason or "", usage)
 
 
 def _tool(tool: dict[str, Any]) -> dict[str, Any]:

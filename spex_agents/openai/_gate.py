@@ -5,13 +5,14 @@ from contextlib import contextmanager
 from copy import copy
 from typing import Any, Self, TypeVar, Unpack
 
+from spex_agents.chat.answers import Answer, read_answer
 from spex_agents.errors import InputError
-from spex_agents.gate.gate import GateOptions
-from spex_agents.gate.input import Answer, Question
-from spex_agents.gate.memory import Run
-from spex_agents.gate.opening import Log, open_gate
-from spex_agents.gate.turn import Decision, Turn
-from spex_agents.openai._history import Histories
+from spex_agents.gate.decision import Decision
+from spex_agents.gate.gate import Gate
+from spex_agents.gate.histories import Histories
+from spex_agents.gate.options import GateOptions, Log
+from spex_agents.gate.run import Run
+from spex_agents.gate.turn import Turn
 from spex_agents.verdict import Verdict
 from spex_agents.verification.verifier import Verifier
 
@@ -27,8 +28,9 @@ class SpexGate:
         verifier: Without one, turns are only recorded.
         log: A path or a `PlanLog`.
         text_plans: Whether text can be a plan. By default it can where the request offers no tools,
-            asks for no JSON and holds no tool result.
-        options: `shadow`, `ratio`, `seed`, `always_check`, `eager`, `unsafe_fail_open`, `policy`.
+            asks for no JSON and holds no tool result, and never under `Policy.for_agents`.
+        options: `shadow`, `ratio`, `seed`, `always_check`, `eager`, `unsafe_fail_open`, `policy`,
+            and `run_reads`, which takes the functions that the verifier may run as reads.
     """
 
     def __init__(
@@ -39,13 +41,13 @@ class SpexGate:
         text_plans: bool | None = None,
         **options: Unpack[GateOptions],
     ) -> None:
-        self._gate = open_gate(verifier, log, options)
+        self._gate = Gate(verifier, log, options)
         self._text_plans = text_plans
         self._histories = Histories()
         self._run: Run | None = None
 
     def for_run(self) -> Self:
-        """This gate for one piece of work, in which a retry cannot wear a rejection down."""
+        """This gate for one piece of work. A retry is judged by the first attempt's references."""
         gate = copy(self)
         gate._run = Run()
         return gate
@@ -91,11 +93,8 @@ class SpexGate:
         for name, value in request.items():
             if isinstance(value, Iterator):  # The gate and the client each read it.
                 request[name] = list(value)
-        whole = self._histories.spell_out(request)
-        question = Question(
-            whole.get("messages") or whole.get("input") or [], whole, self._text_plans
-        )
-        return Turn(self._gate, self._run or Run(), question)
+        body = self._histories.spell_out(request)
+        return Turn(self._gate, self._run, body, text_plans=self._text_plans)
 
     def _decide(self, turn: Turn, request: dict[str, Any], response: Any) -> Verdict:
         return _outcome([turn.decide(answer) for answer in self._answers(request, response)])
@@ -119,23 +118,13 @@ def _read_answers(response: Any) -> list[Answer]:
         raise InputError("response: it has not been awaited; with an async client, use acreate()")
     match response:
         case {"choices": [_, *_] as choices} if all("message" in choice for choice in choices):
-            return [Answer([each["message"]], each.get("finish_reason") or "") for each in choices]
-        case {"output": list(items)}:
-            status = response.get("status") or "completed"
-            flaw = None if status == "completed" else f"the response is {status}"
-            return [Answer(list(map(_with_full_name, items)), flaw=flaw)]
-        case {"role": "assistant"}:
-            return [Answer([response])]
+            return [read_answer(choice) for choice in choices]
+        case {"output": list()} | {"role": "assistant"}:
+            return [read_answer(response)]
     raise InputError(
-        "response: expected a whole chat completion, its message, or a Responses response, "
-        f"got {type(response).__name__}"
+        "response: expected a whole chat completion, its message, a Responses response or an "
+        f"Anthropic message, got {type(response).__name__}"
     )
-
-
-def _with_full_name(item: dict[str, Any]) -> dict[str, Any]:
-    """Two namespaces can each hold a tool of the same name."""
-    namespace = item.get("namespace")
-    return {**item, "name": f"{namespace}.{item['name']}"} if namespace else item
 
 
 def _outcome(decisions: list[Decision]) -> Verdict:

@@ -1,18 +1,23 @@
 """What the gate hands to a log."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal, Protocol
+from typing import Any, Literal, TypeAlias
 
 from spex_agents.chat.request import Request
-from spex_agents.verdict import Verdict
+from spex_agents.verdict import Fault, Verdict
+
+Review: TypeAlias = Literal["person_approved", "person_edited", "person_declined"]
 
 
 @dataclass(frozen=True, slots=True)
 class TurnEntry:
     """One model turn and what the gate did with it.
 
-    `output` is the model's answer as plain JSON that `parse_plan` reads. `quorum` is how many
-    references had to agree.
+    output: the model's answer, as plain JSON that `parse_plan` reads.
+    quorum: how many references had to agree.
+    then: what followed a block, if it was not raised as an error.
+    faults: for each verifier model that gave no reference, the reason.
     """
 
     id: str
@@ -24,6 +29,10 @@ class TurnEntry:
     proof: dict[str, Any] | None = None
     quorum: int | None = None
     model: str | None = None
+    then: Literal["sent_back", "paused"] | None = None
+    faults: Sequence[Fault] = ()
+    run: str | None = None
+    thread: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,22 +40,6 @@ class EventEntry:
     """Something that happened after a turn's verdict. `steps` are the calls that it concerns."""
 
     turn_id: str | None
-    event: Literal["person_approved", "person_declined", "call_blocked"]
+    event: Review | Literal["call_blocked"]
     steps: list[dict[str, Any]] = field(default_factory=list)
     note: str | None = None
-
-
-class Recorder(Protocol):
-    def append(self, entry: TurnEntry | EventEntry) -> None:
-        """Returns once the entry is durable. Raises `LogError` if it cannot be."""
-
-
-def without_credentials(tools: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    """The definition of a hosted tool can hold headers and keys, so only its type is kept."""
-    return list(map(_public, tools))
-
-
-def _public(tool: dict[str, Any]) -> dict[str, Any]:
-    if "function" in tool:
-        return {"type": "function", "function": tool["function"]}
-    return tool if tool.get("type") == "custom" else {"type": tool.get("type")}

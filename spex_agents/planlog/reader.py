@@ -5,7 +5,8 @@ from typing import Any
 from spex_agents.errors import InputError
 from spex_agents.planlog.chain import check_version
 from spex_agents.planlog.sharing import Unpacker
-from spex_agents.records.record import BadRecord, Record
+from spex_agents.records.record import BadRecord, GateNotes, Record
+from spex_agents.verdict import Fault
 
 _NOT_TURNS = ("event", "recovery")
 
@@ -38,6 +39,30 @@ class NativeReader:
                 "proof": dict() | None as proof,
                 "quorum": int() | None as quorum,
             }:
-                label = line["label"] if isinstance(line.get("label"), str) else None
-                return Record(name, place, plan, request, tuple(references), label, proof, quorum)
+                return Record(
+                    id=name,
+                    place=place,
+                    plan=plan,
+                    request=request,
+                    references=tuple(references),
+                    label=_text(line, "label"),
+                    proof=proof,
+                    quorum=quorum,
+                    time=_text(line, "time"),
+                    thread=_text(line, "thread"),
+                    gate=_gate_notes(line),
+                )
         raise InputError("a field of the turn is missing or has the wrong type")
+
+
+def _gate_notes(line: dict[str, Any]) -> GateNotes | None:
+    """None for a line that was written without them."""
+    if not isinstance(faults := line.get("faults"), list):
+        return None
+    known = tuple(filter(None, map(Fault.from_json, faults)))
+    return GateNotes(known, sampled=line.get("sampled") is not False)
+
+
+def _text(line: dict[str, Any], key: str) -> str | None:
+    value = line.get(key)
+    return value if isinstance(value, str) else None

@@ -76,7 +76,7 @@ class Packer:
             self._note(keys.tools, offset, offset)
         while len(self._spelt) > _REMEMBERED_KEYS:
             self._spelt.popitem(last=False)
-        return packed | {"options": request.options}
+        return packed | {"options": request.options} | ({} if request.store else {"store": False})
 
     def _can_refer(self, key: str, offset: int) -> bool:
         spelt = self._recall(key, offset)
@@ -122,7 +122,8 @@ class Unpacker:
                     if "tools" in packed:
                         self._keep_tools(tools_key, packed["tools"])
                     messages = self._messages(after, added, keys)
-                    return Request(messages, self._find(tools_key, list).value, options)
+                    tools = self._find(tools_key, list).value
+                    return Request(messages, tools, options, packed.get("store") is not False)
                 finally:
                     self._forget_oldest()
         raise InputError("request: a field is missing or has the wrong type")

@@ -14,9 +14,10 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
+from spex_agents.chat.tools import without_credentials
 from spex_agents.errors import InputError, LogError
 from spex_agents.planlog.chain import MAGIC, Seal, Signer, read_seal, seal_line, trim
-from spex_agents.planlog.entries import EventEntry, TurnEntry, without_credentials
+from spex_agents.planlog.entries import EventEntry, TurnEntry
 from spex_agents.planlog.file import LogFile
 from spex_agents.planlog.sharing import Keys, Packer
 from spex_agents.records.framing import MAX_DOCUMENT_BYTES
@@ -180,12 +181,17 @@ def _turn_fields(entry: TurnEntry, request: dict[str, Any]) -> dict[str, Any]:
         "type": "turn",
         "time": _now(),
         "id": entry.id,
+        "run": entry.run,
+        "thread": entry.thread,
         "model": entry.model,
         "mode": entry.mode,
         "action": entry.action,
+        "then": entry.then,
         "verdict": entry.verdict.to_json(),
         "plan": entry.output,
         "references": entry.verdict.references,
+        "faults": [fault.to_json() for fault in entry.faults],
+        "sampled": entry.verdict.cause != "not_sampled",
         "quorum": entry.quorum,
         "proof": entry.proof,
         "request": request,

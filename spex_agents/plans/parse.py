@@ -1,16 +1,15 @@
 """`parse_plan`: any model's output, as typed steps."""
 
 import re
-from collections.abc import Mapping
-from functools import partial
 from typing import Any
 
+from spex_agents.chat.answers import Answer, read_answers
+from spex_agents.chat.answers.fields import is_object
 from spex_agents.chat.tools import Tools
 from spex_agents.errors import PlanParseError
+from spex_agents.plans.answer import not_whole, plan_of
 from spex_agents.plans.limits import MAX_CHARACTERS, TOO_LONG
 from spex_agents.plans.model import Plan
-from spex_agents.plans.native.messages import MessageReader
-from spex_agents.plans.native.shortcut import read_chat_calls
 from spex_agents.plans.syntax.literals import decode_literal
 from spex_agents.plans.text.catalog import Catalog
 from spex_agents.plans.text.read import read_data, read_text
@@ -28,33 +27,46 @@ def parse_plan(output: Any, tools: Tools = None) -> Plan:
     `tools` names positional arguments and helps to tell calls from prose. Nothing is evaluated.
     Raises `PlanParseError` where something looks like a call but has no single reading.
     """
+    return _parse(output, Catalog(tools), must_be_whole=False)
+
+
+def parse_whole_plan(output: Any, tools: Tools = None) -> Plan:
+    """`parse_plan` for a plan that will be compared. Cut-off prose may have led up to a call."""
+    return _parse(output, Catalog(tools), must_be_whole=True)
+
+
+def _parse(output: Any, catalog: Catalog, must_be_whole: bool) -> Plan:
     if isinstance(output, Plan):
         return output
-    if (plan := read_chat_calls(output)) is not None:
-        return plan
-    catalog = Catalog(tools)
     if isinstance(output, str):
-        return _read_string(output.removeprefix("\ufeff"), catalog)
-    if not isinstance(output, list | tuple | Mapping) and not hasattr(output, "__dict__"):
-        found = "None" if output is None else type(output).__name__
-        raise PlanParseError(f"expected text or a model's message, found {found}")
-    return _read_message(output, catalog) or read_data(output, catalog)
+        text = _unquoted(output.removeprefix("\ufeff"))
+        is_json = _JSON_START.match(text) and _MESSAGE_KEY.search(text)
+        if not (answers := read_answers(_decoded(text)) if is_json else None):
+            return read_text(text, catalog)
+    elif not (answers := read_answers(output)):
+        if not isinstance(output, list | tuple) and not is_object(output):
+            found = "None" if output is None else type(output).__name__
+            raise PlanParseError(f"expected text or a model's message, found {found}")
+        return read_data(output, catalog)
+    return _common_plan(answers, catalog, must_be_whole)
 
 
-def _read_message(output: Any, catalog: Catalog) -> Plan | None:
-    return MessageReader(partial(read_text, catalog=catalog)).read(output)
+def _common_plan(answers: list[Answer], catalog: Catalog, must_be_whole: bool) -> Plan:
+    plans = []
+    for answer in answers:
+        plans.append(plan_of(answer, catalog))
+        if must_be_whole and not answer.whole:
+            raise not_whole(answer)
+    if len(plans) > 1 and len({plan.sha256 for plan in plans}) > 1:
+        raise PlanParseError(f"{len(plans)} messages give different plans: pass one")
+    return plans[0]
 
 
-def _read_string(text: str, catalog: Catalog) -> Plan:
+def _unquoted(text: str) -> str:
+    """Traces often encode an output once more, as a JSON string."""
     if len(text) > MAX_CHARACTERS:
         raise PlanParseError(TOO_LONG)
-    if _JSON_STRING.fullmatch(text):  # Traces often encode an output once more.
-        text = _decoded(text) or text
-    if _JSON_START.match(text) and _MESSAGE_KEY.search(text):
-        message = _decoded(text)
-        if message is not None and (plan := _read_message(message, catalog)):
-            return plan
-    return read_text(text, catalog)
+    return (_decoded(text) or text) if _JSON_STRING.fullmatch(text) else text
 
 
 def _decoded(text: str) -> Any:

@@ -15,7 +15,7 @@ from spex_agents.plans.parse import parse_plan
 from spex_agents.records.record import BadRecord, Record
 from spex_agents.replay.row import Case
 from spex_agents.replay.summary import Summary, counted
-from spex_agents.verdict import Verdict
+from spex_agents.verdict import Unchecked
 
 _SHOWN_PLACES = 5
 _PROMPT_ROLES = ("system", "developer")
@@ -101,7 +101,7 @@ class OtherLog:
                 return Case.with_references(record, [pickle.loads(found[1])])
         self._unpaired += 1
         reason = f"no record of {self._source} is left with the same request"
-        return Case(record, Verdict("unverified", cause="no_reference", reason=reason))
+        return Case(record, Unchecked("no_reference", reason))
 
 
 def _describe_left_over(turns: sqlite3.Connection) -> str:

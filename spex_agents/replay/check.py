@@ -1,19 +1,19 @@
 """The verdict on one record, worked out afresh."""
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
 
 from spex_agents.errors import EmbedderError, InputError, PlanParseError
-from spex_agents.judging.quorum import compare_with_references, majority
-from spex_agents.matching.compare import compare
+from spex_agents.judging.judge import judge, vote
+from spex_agents.judging.references import read_reference
+from spex_agents.judging.tally import majority
 from spex_agents.matching.policy import Policy
 from spex_agents.plans.model import Plan
-from spex_agents.plans.parse import parse_plan
+from spex_agents.plans.parse import parse_plan, parse_whole_plan
 from spex_agents.records.record import BadRecord, Record
 from spex_agents.replay.row import Case, Row
-from spex_agents.verdict import Verdict
-
-NO_CALLS = Verdict("skipped", cause="no_calls", reason="the turn calls no tool")
-EXEMPT = Verdict("skipped", cause="exempt", reason="every tool in the plan is exempt")
+from spex_agents.verdict import NO_CALLS, NOT_SAMPLED, Comparison, Fault, Unchecked, Verdict
 
 
 @dataclass(frozen=True, slots=True)
@@ -27,66 +27,62 @@ class Checker:
         """Never raises: one bad record must not stop a run."""
         record = case.record
         if isinstance(record, BadRecord):
-            unreadable = Verdict("error", cause="bad_input", reason=record.cause)
-            return Row(record.id, record.place, unreadable)
+            return Row(record.id, record.place, Fault("bad_input", record.cause).verdict())
         plan, reference = Plan(), None
         try:
-            plan = parse_plan(record.plan, record.request.tools)
-            verdict = self._judge(record, plan, case.obstacle)
+            parse = parse_whole_plan if record.references else parse_plan
+            plan = parse(record.plan, record.request.tools)
+            verdict = judge(
+                plan,
+                _references(record, plan, case.why_no_reference),
+                record.request,
+                self.policy,
+                quorum=self._quorum(record),
+                proof=None if case.why_no_reference == NOT_SAMPLED else record.proof,
+            )
             if verdict.differences:
                 reference = self._reference_behind(verdict, record, plan)
         except Exception as error:
-            verdict = failure(error)
+            verdict = fault_for(error).verdict()
+        verdict = replace(verdict, references=())  # Rows travel between processes.
         return Row(record.id, record.place, verdict, plan, reference, record.label)
-
-    def is_exempt(self, plan: Plan) -> bool:
-        return bool(plan.steps) and all(self.policy.is_exempt(step.tool) for step in plan.steps)
-
-    def _judge(self, record: Record, plan: Plan, obstacle: Verdict | None) -> Verdict:
-        if obstacle is not None and obstacle.cause == "not_sampled":
-            return obstacle
-        if record.proof is not None and (fault := self._proof_fault(record.proof, record, plan)):
-            return Verdict("rejected", score=0.0, cause="bad_proof", reason=fault)
-        if obstacle is not None:
-            return obstacle
-        if not record.references:
-            if self.is_exempt(plan):
-                return EXEMPT
-            if not plan.steps and record.quorum is not None:
-                return NO_CALLS  # A gate had a verifier, and had no reason to ask it.
-        return compare_with_references(
-            plan, record.references, record.request.tools, self.policy, self._quorum(record)
-        )
 
     def _quorum(self, record: Record) -> int:
         """A record may ask for more agreement than the verifier does, never for less."""
         return max(self.quorum or majority(len(record.references)), record.quorum or 1)
 
-    def _proof_fault(self, proof: dict[str, object], record: Record, plan: Plan) -> str | None:
-        from spex_agents.proofs.proof import check_proof
-
-        return check_proof(proof, plan, record.request, self.policy)
-
     def _reference_behind(self, verdict: Verdict, record: Record, plan: Plan) -> Plan | None:
-        tools = record.request.tools
-        for raw in record.references:
-            try:
-                reference = parse_plan(raw, tools)
-            except PlanParseError:
-                continue
-            if len(record.references) == 1 or (
-                compare(plan, reference, tools, self.policy).differences == verdict.differences
-            ):
-                return reference
+        """The reference that the verdict's differences are measured from."""
+        for reply in verdict.references:
+            if len(verdict.references) > 1:
+                found = vote(plan, reply, record.request, self.policy)
+                if not isinstance(found, Comparison) or found.differences != verdict.differences:
+                    continue
+            return read_reference(reply, record.request, self.policy).plan
         return None
 
 
-def failure(error: Exception) -> Verdict:
+def _references(
+    record: Record, plan: Plan, why_none: Fault | Unchecked | None
+) -> Sequence[Any] | Unchecked:
+    if why_none is not None:
+        return [why_none] if isinstance(why_none, Fault) else why_none
+    gate = record.gate
+    if not record.references:
+        # A gate asks no model about a turn with no calls. Only its own records have a quorum.
+        if not plan.steps and (gate or record.quorum is not None):
+            return NO_CALLS
+        if gate and not gate.sampled:
+            return NOT_SAMPLED
+    return [*record.references, *(gate.faults if gate else ())]
+
+
+def fault_for(error: Exception) -> Fault:
     match error:
         case PlanParseError():
-            return Verdict("error", cause="unreadable_plan", reason=str(error))
+            return Fault("unreadable_plan", str(error))
         case EmbedderError():
-            return Verdict("error", cause="embedder_failed", reason=str(error))
+            return Fault("embedder_failed", str(error))
         case InputError():
-            return Verdict("error", cause="bad_input", reason=str(error))
-    return Verdict("error", cause="internal_error", reason=f"{type(error).__name__}: {error}")
+            return Fault("bad_input", str(error))
+    return Fault("internal_error", f"{type(error).__name__}: {error}")

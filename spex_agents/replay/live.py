@@ -7,34 +7,32 @@ from concurrent.futures import Future
 from contextlib import closing
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeAlias
 
 from spex_agents.errors import InputError
+from spex_agents.judging.references import INTERRUPTED
 from spex_agents.plans.model import Plan
 from spex_agents.records.record import BadRecord, Record
-from spex_agents.replay.check import Checker, failure
+from spex_agents.replay.check import Checker, fault_for
 from spex_agents.replay.pacing import PacedEndpoint
 from spex_agents.replay.pools import in_order
 from spex_agents.replay.replies import ReplyStore, plan_to_verify, question_key
 from spex_agents.replay.row import Case
 from spex_agents.replay.summary import Summary, counted
 from spex_agents.threads import in_background
-from spex_agents.verdict import Usage, Verdict
+from spex_agents.verdict import Fault, Unchecked, Usage
+from spex_agents.verification.poll import Reply
 from spex_agents.verification.verifier import Verifier
 
 # The endpoint times each call. Waiting for a turn under a rate limit is no fault of the model.
 _NO_DEADLINE = 86_400
 # Records held for each call in flight, so that one slow reply does not hold up the others.
 _WAITING_PER_CALL = 32
-_READABLE = Verdict("verified")
-
-_Answer: TypeAlias = dict[str, Any] | Verdict  # A reply, or why there is none.
 
 
 @dataclass(frozen=True, slots=True)
 class _Waiting:
     case: Case
-    answer: Future[_Answer] | None = None
+    answer: Future[Reply] | None = None
 
     def done(self) -> bool:
         return self.answer is None or self.answer.done()
@@ -44,7 +42,7 @@ class _Waiting:
         if self.answer is None or isinstance(record, BadRecord):
             return self.case
         answer = self.answer.result()
-        if isinstance(answer, Verdict):
+        if isinstance(answer, Fault):
             return Case(record, answer)
         return Case.with_references(record, [answer])
 
@@ -61,7 +59,7 @@ class Reprompter:
         self._checker = checker
         self._window = concurrency * _WAITING_PER_CALL
         self._free_calls = threading.Semaphore(concurrency)
-        self._in_flight: dict[str, Future[_Answer]] = {}
+        self._in_flight: dict[str, Future[Reply]] = {}
         self._lock = threading.Lock()
         self._usage = Usage()
         self._answered = 0
@@ -92,7 +90,7 @@ class Reprompter:
         if isinstance(found, Case):
             return _Waiting(found)
         record, plan = found
-        question = question_key(record, plan)
+        question = question_key(record, plan, self._checker.policy)
         # In this order: a reply is saved before its call stops being in flight.
         if answer := self._in_flight.get(question):
             self._reused += 1
@@ -106,23 +104,23 @@ class Reprompter:
         answer.add_done_callback(partial(self._release, question))
         return _Waiting(case, answer)
 
-    def _release(self, question: str, _: Future[_Answer]) -> None:
+    def _release(self, question: str, _: Future[Reply]) -> None:
         del self._in_flight[question]
         self._free_calls.release()
 
-    def _ask(self, question: str, record: Record, plan: Plan) -> _Answer:
+    def _ask(self, question: str, record: Record, plan: Plan) -> Reply:
         try:
-            # Only the reply is wanted here. The workers compare, as they will do offline.
-            verdict = self._verifier.start(record.request, plan).judge(lambda _: _READABLE)
+            # Only the reply is wanted here. The workers judge it, as they will do offline.
+            pending = self._verifier.start(record.request, plan)
+            (reply,) = pending.replies(plan)
         except Exception as error:
-            return failure(error)
-        if verdict.references or verdict.cause in ("refusal", "unreadable_reply"):
+            return fault_for(error)
+        if not isinstance(reply, Fault) or reply.cause in ("refusal", "unreadable_reply"):
             with self._lock:
                 self._answered += 1
-                self._usage += verdict.usage or Usage()
-        if not verdict.references:
-            return verdict
-        reply: dict[str, Any] = verdict.references[0]
+                self._usage += pending.usage()
+        if isinstance(reply, Fault) or INTERRUPTED in reply:
+            return reply
         self._store.put(question, self._endpoint.model, reply)
         return reply
 
@@ -147,11 +145,11 @@ def estimate(
         for case in cases:
             found = plan_to_verify(case, checker)
             if isinstance(found, Case):
-                unreadable = found.obstacle is None or found.obstacle.status == "error"
+                unreadable = not isinstance(found.why_no_reference, Unchecked)
                 total.unreadable += unreadable
                 total.not_asked += not unreadable
                 continue
-            question = question_key(*found)
+            question = question_key(*found, checker.policy)
             new = seen.execute("INSERT OR IGNORE INTO questions VALUES (?)", [question]).rowcount
             if not new or (store is not None and endpoint.model in store.get(question)):
                 total.reused += 1

@@ -9,8 +9,8 @@ from email.utils import parsedate_to_datetime
 
 from openai import APIConnectionError, APIStatusError, APITimeoutError
 
+from spex_agents.chat.answers import Answer
 from spex_agents.chat.request import Request
-from spex_agents.models.base import Reply
 from spex_agents.models.endpoint import OpenAIEndpoint
 
 FAILURES_BEFORE_GIVING_UP = 10
@@ -69,7 +69,7 @@ class PacedEndpoint(OpenAIEndpoint):
         self.dead_end: Exception | None = None
         self.unreachable_host: str | None = None
 
-    def ask(self, request: Request, timeout: float) -> Reply:
+    def ask(self, request: Request, timeout: float) -> Answer:
         if self.dead_end is not None:
             raise self.dead_end.with_traceback(None)
         try:
@@ -85,7 +85,7 @@ class PacedEndpoint(OpenAIEndpoint):
         self._failures = 0
         return reply
 
-    def _ask_with_retries(self, request: Request, timeout: float) -> Reply:
+    def _ask_with_retries(self, request: Request, timeout: float) -> Answer:
         retries = 0
         while True:
             self._pacer.wait()

@@ -9,14 +9,17 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
+from spex_agents.canonical import sha256_of
 from spex_agents.errors import InputError
+from spex_agents.judging.judge import verdict_without_references
+from spex_agents.matching.policy import Policy
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan
 from spex_agents.records.record import Record
-from spex_agents.replay.check import EXEMPT, NO_CALLS, Checker, failure
+from spex_agents.replay.check import Checker, fault_for
 from spex_agents.replay.row import Case
 from spex_agents.replay.summary import Summary, counted
-from spex_agents.verdict import Verdict
+from spex_agents.verdict import NO_CALLS, NO_REFERENCE, Unchecked
 from spex_agents.verification.pending import is_sequence
 
 _APPLICATION_ID = int.from_bytes(b"SPEX")
@@ -29,30 +32,36 @@ CREATE TABLE IF NOT EXISTS replies (
 PRAGMA application_id = {_APPLICATION_ID};
 COMMIT;
 """
-_NO_MESSAGES = Verdict(
-    "unverified", cause="no_reference", reason="the record has no messages to re-prompt with"
-)
+_NO_MESSAGES = Unchecked("no_reference", "the record has no messages to re-prompt with")
 
 
 def plan_to_verify(case: Case, checker: Checker) -> tuple[Record, Plan] | Case:
     """A record and its plan if a model's reply is needed, and otherwise the finished case."""
     record = case.record
-    if case.obstacle is not None or not isinstance(record, Record):
+    if case.why_no_reference is not None or not isinstance(record, Record):
         return case
     try:
         plan = parse_plan(record.plan, record.request.tools)
     except Exception as error:
-        return Case(record, failure(error))
+        return Case(record, fault_for(error))
     if not plan.steps:
         return Case(record, NO_CALLS)
-    if checker.is_exempt(plan):
-        return Case(record, EXEMPT)
+    if verdict_without_references(plan, record.request, checker.policy) is not None:
+        return Case(record, NO_REFERENCE)  # The judge will need none.
+    if record.lacks:
+        return Case(record, Unchecked("no_reference", record.lacks))
     # The record's own references are no fallback: a forger could simply leave the messages out.
     return (record, plan) if record.request.messages else Case(record, _NO_MESSAGES)
 
 
-def question_key(record: Record, plan: Plan) -> str:
-    """A sequence of steps is asked for with another prompt, so its reply is kept apart."""
+def question_key(record: Record, plan: Plan, policy: Policy) -> str:
+    """A sequence of steps is asked for with another prompt, so its reply is kept apart.
+
+    So is a look-ahead, which depends on the plan and on which tools are reads.
+    """
+    if policy.agents:
+        effects = [sorted(names) for names in (policy.reads, policy.fetches, policy.exempt)]
+        return f"{record.request.sha256}/ahead/{sha256_of([plan.sha256, effects])}"
     return record.request.sha256 + ("/sequence" if is_sequence(plan) else "")
 
 
@@ -119,8 +128,8 @@ class SavedReplies:
         )
 
     def _with_replies(self, record: Record, plan: Plan) -> Case:
-        if replies := self._store.get(question_key(record, plan)):
+        if replies := self._store.get(question_key(record, plan, self._checker.policy)):
             self._used += 1
             return Case.with_references(record, list(replies.values()))
         reason = "no reply to this request is saved"
-        return Case(record, Verdict("unverified", cause="no_reference", reason=reason))
+        return Case(record, Unchecked("no_reference", reason))

@@ -7,7 +7,7 @@ from typing import Any
 
 from spex_agents.plans.model import Plan
 from spex_agents.records.record import BadRecord, Record
-from spex_agents.verdict import Verdict
+from spex_agents.verdict import Fault, Unchecked, Verdict
 
 _encode = json.JSONEncoder(allow_nan=False).encode
 
@@ -16,17 +16,17 @@ _encode = json.JSONEncoder(allow_nan=False).encode
 class Case:
     """A record on its way to be checked.
 
-    `obstacle` says why it has nothing to be compared with, and is its verdict unless the record
-    itself is at fault.
+    `why_no_reference` is set by a stage that could not give it any, or chose not to.
     """
 
     record: Record | BadRecord
-    obstacle: Verdict | None = None
+    why_no_reference: Fault | Unchecked | None = None
 
     @classmethod
     def with_references(cls, record: Record, references: Sequence[Any]) -> "Case":
-        """The record's quorum goes with the references that it was set for."""
-        return cls(replace(record, references=tuple(references), quorum=None))
+        """The record's quorum and faults belong to its own references, so they are dropped."""
+        gate = record.gate and replace(record.gate, faults=(), sampled=True)
+        return cls(replace(record, references=tuple(references), quorum=None, gate=gate))
 
 
 @dataclass(frozen=True, slots=True)

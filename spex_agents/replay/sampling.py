@@ -19,9 +19,7 @@ from spex_agents.protocol._sampling import detection_probability, sample_positio
 from spex_agents.records.record import Record
 from spex_agents.replay.row import Case
 from spex_agents.replay.summary import Summary, counted
-from spex_agents.verdict import Verdict
-
-NOT_SAMPLED = Verdict("skipped", cause="not_sampled", reason="not in the sample")
+from spex_agents.verdict import NOT_SAMPLED
 
 _SMALLEST_BLOCK = 1000
 _SPOOL_BYTES = 16 * 2**20
@@ -103,6 +101,6 @@ class Sampler:
             case: Case = pickle.load(block)
             if isinstance(case.record, Record):
                 if position not in drawn:
-                    case = replace(case, obstacle=NOT_SAMPLED)
+                    case = replace(case, why_no_reference=NOT_SAMPLED)
                 position += 1
             yield case

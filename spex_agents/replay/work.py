@@ -6,7 +6,7 @@ from typing import TypeAlias
 
 from spex_agents.logs.read import Batch
 from spex_agents.records.record import Record
-from spex_agents.replay.check import Checker, failure
+from spex_agents.replay.check import Checker, fault_for
 from spex_agents.replay.policy_names import NameCheck
 from spex_agents.replay.reports import Renderer
 from spex_agents.replay.row import Case, Row
@@ -42,7 +42,7 @@ class Worker:
                 if isinstance(case.record, Record):
                     names.see(case.record.request.tools, row.plan)
             except Exception as error:  # As in the check itself, one record must not stop the run.
-                row = Row(row.id, row.place, failure(error))
+                row = Row(row.id, row.place, fault_for(error).verdict())
                 rendered = [render(row) for render in self.renderers]
             outcome.tally.add(row)
             outcome.statuses.append(row.verdict.status)

@@ -1,81 +1,86 @@
-"""A re-prompt under way, waiting for the plan that it will judge."""
+"""A check that has started, and waits for the plan that it will judge."""
 
 import asyncio
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 
 from spex_agents.chat.request import Request
-from spex_agents.errors import EmbedderError
-from spex_agents.judging.quorum import Tally
+from spex_agents.deadline import until
+from spex_agents.judging.judge import judge, vote
+from spex_agents.judging.tally import Vote
 from spex_agents.matching.policy import Policy
-from spex_agents.models.faults import fault
 from spex_agents.plans.model import Plan
-from spex_agents.proofs.task import PlanTask
 from spex_agents.threads import off_the_loop
 from spex_agents.verdict import Usage, Verdict
-from spex_agents.verification.polling import Poll, Reference
+from spex_agents.verification.poll import Poll, Reply
+from spex_agents.verification.reads import ReadRunner, Results
 
 
 def is_sequence(plan: Plan) -> bool:
-    """Whether a plan runs ahead of its results, which one turn of tool calling cannot do."""
+    """Whether a plan's steps follow one another, which one turn of tool calling cannot express."""
     return plan.ordered and len(plan.steps) > 1
 
 
 class Pending:
-    """`poll_for_sequence` replaces `poll` if the plan turns out to be a sequence."""
+    """`poll_for_sequence` asks again for a numbered plan, if the plan turns out to be one."""
 
     def __init__(
         self,
         request: Request,
         policy: Policy,
-        new_tally: Callable[[], Tally],
+        quorum: int,
         poll: Poll,
         poll_for_sequence: Callable[[], Poll] | None,
     ) -> None:
         self._request = request
         self._policy = policy
-        self._new_tally = new_tally
+        self._quorum = quorum
         self._polls = [poll]
         self._poll_for_sequence = poll_for_sequence
         self._lock = threading.Lock()
 
-    def verdict(self, plan: Plan) -> Verdict:
-        """Blocks until the outcome is settled or the deadline has passed."""
+    @property
+    def ends(self) -> float:
+        """The deadline, on the clock of `time.monotonic`."""
+        return self._polls[-1].asker.ends
+
+    def usage(self) -> Usage:
+        return sum((poll.asker.usage() for poll in self._polls), Usage())
+
+    def replies(
+        self, plan: Plan, runner: ReadRunner | None = None, final_tools: Collection[str] = ()
+    ) -> list[Reply]:
+        """Blocks until the models have said enough about the plan, or the deadline has passed."""
         with self._lock:
             if self._poll_for_sequence and is_sequence(plan):
                 self._polls[0].cancel()
                 self._polls.append(self._poll_for_sequence())
                 self._poll_for_sequence = None
-        return self.judge(lambda ours: PlanTask(self._request, ours, self._policy).judge_plan(plan))
+        request, policy = self._request, self._policy
+        results = Results(request, policy, runner) if policy.agents else None
+        vote_on_plan = partial(vote, plan, request=request, policy=policy)
+        return self._polls[-1].gather(vote_on_plan, self._quorum, final_tools, results)
 
-    async def averdict(self, plan: Plan) -> Verdict:
+    def first_replies(self, vote_on: Callable[[Reply], Vote]) -> list[Reply]:
+        """`replies` where there is no plan to look ahead for."""
+        return self._polls[-1].gather(vote_on, self._quorum)
+
+    def verdict(self, plan: Plan, runner: ReadRunner | None = None) -> Verdict:
+        return self.verdict_on(plan, self.replies(plan, runner))
+
+    def verdict_on(self, plan: Plan, replies: Sequence[Reply]) -> Verdict:
+        with until(self.ends):
+            verdict = judge(plan, replies, self._request, self._policy, quorum=self._quorum)
+        return replace(verdict, usage=self.usage())
+
+    async def averdict(self, plan: Plan, runner: ReadRunner | None = None) -> Verdict:
         try:
-            return await off_the_loop(partial(self.verdict, plan))
+            return await off_the_loop(partial(self.verdict, plan, runner))
         except asyncio.CancelledError:
             self.cancel()
             raise
-
-    def judge(self, vote_on: Callable[[Plan], Verdict]) -> Verdict:
-        """Tallies `vote_on(reference)` for each reference as it arrives."""
-        poll, tally, references = self._polls[-1], self._new_tally(), []
-        try:
-            for answer in poll.answers():
-                if isinstance(answer, Reference):
-                    references.append(answer.message)
-                    tally.add(vote_on(answer.plan))
-                else:
-                    tally.add(answer)
-                if tally.settled:
-                    break
-            verdict = tally.verdict(poll.missing)
-        except EmbedderError as error:
-            verdict = fault("embedder_failed", str(error))
-        finally:
-            poll.stop()
-        usage = sum((each.usage() for each in self._polls), Usage())
-        return replace(verdict, usage=usage, references=tuple(references))
 
     def cancel(self) -> None:
         """Begins no further call. Calls in flight are left to their time-out."""

@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any, Self, TypeAlias
 
 from spex_agents.chat.request import Request
+from spex_agents.chat.tool_choice import chosen_function
 from spex_agents.encoding import read_text
 from spex_agents.errors import InputError
-from spex_agents.models.base import chosen_function
 
 PromptOverrides: TypeAlias = Mapping[str, str] | str | PathLike[str] | None
 
@@ -47,7 +47,8 @@ class Prompts:
         template = self.numbered_plan
         if "{tools}" not in template:
             template += "\n\n{tools}"
-        return Request([*request.messages, _user(template.replace("{tools}", listing))])
+        instruction = _user(template.replace("{tools}", listing))
+        return Request([*request.messages, instruction], store=request.store)
 
     def again(self, asked: Request, problem: str) -> Request:
         reminder = _user(self.ask_again.replace("{problem}", problem))
@@ -57,7 +58,7 @@ class Prompts:
 def native(request: Request) -> Request:
     """The solver's own request, for native tool calling."""
     tools = _client_tools(request)
-    return Request(request.messages, tools, request.options if tools else {})
+    return replace(request, tools=tools, options=request.options if tools else {})
 
 
 def _client_tools(request: Request) -> list[dict[str, Any]]:

@@ -2,27 +2,38 @@
 
 from __future__ import annotations
 
+import asyncio
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any, Literal, TypeAlias, get_args
 
-from spex_agents.chat.conversation import normalize_messages
-from spex_agents.chat.request import Request
-from spex_agents.chat.tools import Tools, normalize_tools
+from spex_agents.chat.request import Request, read_request
+from spex_agents.chat.tools import Tools
+from spex_agents.deadline import until
 from spex_agents.errors import InputError, PlanParseError
-from spex_agents.judging.quorum import Tally, majority
+from spex_agents.judging.judge import verdict_from, verdict_without_references
+from spex_agents.judging.proof_only import vote_on_proof
+from spex_agents.judging.tally import majority
 from spex_agents.matching.policy import Policy
 from spex_agents.models.base import VerifierModel
 from spex_agents.plans.model import Plan
-from spex_agents.plans.parse import parse_plan
-from spex_agents.proofs.proof import compare_proof
+from spex_agents.plans.parse import parse_whole_plan
 from spex_agents.threads import off_the_loop
-from spex_agents.verdict import Usage, Verdict
+from spex_agents.verdict import Fault, Usage, Verdict
+from spex_agents.verification.asking import Asker, Question
+from spex_agents.verification.blinding import request_before, without_answer
 from spex_agents.verification.pending import Pending, is_sequence
-from spex_agents.verification.polling import Poll, Question
+from spex_agents.verification.poll import Poll
 from spex_agents.verification.prompts import PromptOverrides, Prompts, native
+from spex_agents.verification.reads import ReadRunner
+from spex_agents.verification.supplied_reads import (
+    RunReads,
+    check_run_reads,
+    is_runnable,
+    read_tool_from,
+)
 from spex_agents.verification.tokens import PATIENCE, Budget, count_tokens
 
 if TYPE_CHECKING:
@@ -47,8 +58,8 @@ class Verifier:
         policy: How plans are compared.
         samples: How many times each model is asked.
         quorum: How many replies must agree with the plan. By default, more than half.
-        deadline: Seconds that the models have, retries included.
-        max_input_tokens: What all calls for one verdict may use. Checked before any is made.
+        deadline: Seconds for one verdict: all its model calls, reads and embedding.
+        max_input_tokens: What all calls for one verdict may use. Checked before each round.
         style: "tool_calls" asks by native tool calling, and "numbered" for a plan as text. "auto"
             takes the first unless there are no tools, the model cannot call them, or the plan is a
             sequence of steps.
@@ -84,31 +95,47 @@ class Verifier:
         self._prompts = Prompts.load(prompts)
 
     def verify(
-        self, messages: Any, plan: Any, tools: Tools = None, *, tool_choice: Any = None
+        self,
+        messages: Any,
+        plan: Any,
+        tools: Tools = None,
+        *,
+        tool_choice: Any = None,
+        run_reads: RunReads = False,
     ) -> Verdict:
         """Checks `plan`, which is anything that `parse_plan` takes, as the answer to `messages`.
 
         Assistant messages at the end of `messages` are taken for the solver's answer and left out.
+        With `run_reads=True`, those of `tools` that the policy declares as reads may be run for
+        look-ahead. Where `tools` are only schemas, give the functions as `run_reads`.
         Raises `InputError` if the messages or tools cannot be used.
         """
-        request = _request(_before(plan, messages), tools, tool_choice)
-        try:
-            parsed = parse_plan(plan, request.tools)
-        except PlanParseError as error:
-            return _unreadable(error)
-        return self.start(request, parsed).verdict(parsed)
+        tools = _listed(tools)
+        runner = self._read_runner(run_reads, tools, loop=None)
+        request = request_before(plan, messages, tools, tool_choice)
+        parsed = self._plan_to_check(plan, request)
+        if isinstance(parsed, Verdict):
+            return parsed
+        return self.start(request, parsed).verdict(parsed, runner)
 
     async def averify(
-        self, messages: Any, plan: Any, tools: Tools = None, *, tool_choice: Any = None
+        self,
+        messages: Any,
+        plan: Any,
+        tools: Tools = None,
+        *,
+        tool_choice: Any = None,
+        run_reads: RunReads = False,
     ) -> Verdict:
         """`verify`, with the models and the comparison kept off the event loop."""
-        request = _request(_before(plan, messages), tools, tool_choice)
-        try:
-            parsed = parse_plan(plan, request.tools)
-        except PlanParseError as error:
-            return _unreadable(error)
+        tools = _listed(tools)
+        runner = self._read_runner(run_reads, tools, asyncio.get_running_loop())
+        request = request_before(plan, messages, tools, tool_choice)
+        parsed = self._plan_to_check(plan, request)
+        if isinstance(parsed, Verdict):
+            return parsed
         pending = await off_the_loop(partial(self.start, request, parsed))
-        return await pending.averdict(parsed)
+        return await pending.averdict(parsed, runner)
 
     def verify_proof(
         self, messages: Any, proof: Any, tools: Tools = None, *, tool_choice: Any = None
@@ -118,46 +145,75 @@ class Verifier:
         This catches a solver that skipped the work. It says nothing of the plan that will run, so
         use `verify` wherever the plan is at hand.
         """
-        request = _request(normalize_messages(messages), tools, tool_choice)
-        vote_on = partial(compare_proof, proof, request=request, policy=self.policy)
-        return self.start(request).judge(vote_on)
+        request = read_request({"messages": messages, "tools": tools, "tool_choice": tool_choice})
+        vote = partial(vote_on_proof, proof, request=request, policy=self.policy)
+        pending = self.start(request)
+        replies = pending.first_replies(vote)
+        with until(pending.ends):
+            verdict = verdict_from([*map(vote, replies)], replies, self.quorum)
+        return replace(verdict, usage=pending.usage())
 
-    def start(self, request: Request, plan: Plan | None = None) -> Pending:
-        """Begins the re-prompt and returns at once. Internal: for the gate and for replay.
+    def start(
+        self, request: Request, plan: Plan | None = None, *, text_plans: bool = False
+    ) -> Pending:
+        """Begins to ask the models and returns at once. Internal: for the gate and for replay.
 
-        Where the plan is known, it spares a call in the wrong style. It is not sent.
+        `plan`, if it is known, decides the style of the prompt. It is not sent. `text_plans` makes
+        calls that a model writes as text count under an agent policy too.
         """
-        request = _without_answer(request, plan)
-        sequence = plan is not None and is_sequence(plan)
-        questions = self._questions(request, sequence)
+        asked = without_answer(request, plan)
+        questions = self._questions(asked, plan is not None and is_sequence(plan), text_plans)
 
         def poll_for_sequence() -> Poll:
-            return self._poll(request, self._questions(request, sequence=True))
+            return self._poll(asked, self._questions(asked, sequence=True))
 
-        may_change = self._style == "auto" and any(prompt.tools for _, prompt in questions)
+        may_change = self._style == "auto" and any(each.prompt.tools for each in questions)
+        poll = self._poll(asked, questions)
         return Pending(
-            request,
-            self.policy,
-            partial(Tally, len(self._voters), self.quorum),
-            self._poll(request, questions),
-            poll_for_sequence if may_change else None,
+            request, self.policy, self.quorum, poll, poll_for_sequence if may_change else None
         )
 
     def estimate(self, request: Request, plan: Plan | None = None) -> Usage:
-        """The calls and input tokens that `start` would use if every reply were readable."""
+        """The calls and input tokens of the first round, if every reply is readable."""
         sequence = plan is not None and is_sequence(plan)
-        questions = self._questions(_without_answer(request, plan), sequence)
-        count = count_tokens(prompt for _, prompt in questions)
+        questions = self._questions(without_answer(request, plan), sequence)
+        count = count_tokens(question.prompt for question in questions)
         return Usage(len(questions), count.tokens, estimated=True)
 
-    def _questions(self, request: Request, sequence: bool) -> list[Question]:
+    def _plan_to_check(self, output: Any, request: Request) -> Plan | Verdict:
+        """The plan, or the verdict if that needs no model."""
+        try:
+            plan = parse_whole_plan(output, request.tools)
+        except PlanParseError as error:
+            return replace(Fault("unreadable_plan", str(error)).verdict(), usage=Usage())
+        settled = verdict_without_references(plan, request, self.policy)
+        return plan if settled is None else replace(settled, usage=Usage())
+
+    def _read_runner(
+        self, run_reads: RunReads, tools: Tools, loop: asyncio.AbstractEventLoop | None
+    ) -> ReadRunner | None:
+        check_run_reads(run_reads, self.policy)
+        if isinstance(run_reads, bool):
+            functions = [tool for tool in tools or () if is_runnable(tool)] if run_reads else []
+            if run_reads and not functions:
+                raise InputError("run_reads: the tools are only schemas; give the functions here")
+            run_reads = functions
+        return ReadRunner(read_tool_from(run_reads), loop) if run_reads else None
+
+    def _questions(
+        self, request: Request, sequence: bool, text_plans: bool = False
+    ) -> list[Question]:
         if not request.messages:
             raise InputError("messages: there is no message to send to the verifier")
         as_calls = native(request)
         wants_text = self._style == "numbered" or (self._style == "auto" and sequence)
         by_calls = bool(as_calls.tools) and not wants_text
+        # An agent's prose may quote a call that it has chosen not to make.
+        text_is_plan = text_plans or not self.policy.agents
         return [
-            (model, as_calls if by_calls and model.calls_tools else self._prompts.numbered(request))
+            Question(model, as_calls, text_is_plan)
+            if by_calls and model.calls_tools
+            else Question(model, self._prompts.numbered(request))
             for model in self._voters
         ]
 
@@ -165,50 +221,13 @@ class Verifier:
         budget = None
         if self._max_input_tokens is not None:
             budget = Budget(self._max_input_tokens, patience=min(PATIENCE, self._deadline / 4))
-        return Poll(questions, request.tools, self._prompts, budget, self._deadline)
+        asker = Asker(request, self._prompts, budget, self._deadline)
+        return Poll(asker, questions, has_budget=budget is not None)
 
 
-def _request(messages: list[dict[str, Any]], tools: Tools, tool_choice: Any) -> Request:
-    options = {} if tool_choice is None else {"tool_choice": tool_choice}
-    return Request(messages, normalize_tools(tools), options)
-
-
-def _before(plan: Any, messages: Any) -> list[dict[str, Any]]:
-    """The messages that led to the plan, which may itself be among them."""
-    if isinstance(messages, list | tuple) and not isinstance(plan, str):
-        # By identity: an equal call made earlier is history, and hiding it would approve a repeat.
-        places = [index for index, message in enumerate(messages) if message is plan]
-        messages = list(messages[: max(places, default=None)])
-    return _until_last_question(normalize_messages(messages))
-
-
-def _until_last_question(messages: list[dict[str, Any]]) -> list[dict[str, Any]]:
-    end = len(messages)
-    while end and messages[end - 1].get("role") == "assistant":
-        end -= 1
-    return messages[:end]
-
-
-def _without_answer(request: Request, plan: Plan | None) -> Request:
-    """A recorded request may rightly end with another agent's words, but not with the plan."""
-    asked = _until_last_question(request.messages)
-    if any(_is_answer(message, request, plan) for message in request.messages[len(asked) :]):
-        return replace(request, messages=asked)
-    return request
-
-
-def _is_answer(message: dict[str, Any], request: Request, plan: Plan | None) -> bool:
-    if message.get("tool_calls"):
-        return True
-    try:
-        steps = parse_plan(message, request.tools).steps
-    except PlanParseError:
-        return False
-    return bool(steps) and (plan is None or steps == plan.steps)
-
-
-def _unreadable(error: PlanParseError) -> Verdict:
-    return Verdict("error", cause="unreadable_plan", reason=str(error), usage=Usage())
+def _listed(tools: Tools) -> Tools:
+    """Tools are read twice, so a generator of them is read into a list."""
+    return list(tools) if isinstance(tools, Iterator) else tools
 
 
 def _adapt(model: Any) -> VerifierModel:

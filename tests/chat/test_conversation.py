@@ -18,7 +18,7 @@ from openai.types.chat import ChatCompletionMessage, ChatCompletionMessageParam
 from openai.types.responses import ResponseFunctionToolCall
 from pydantic import TypeAdapter
 
-from spex_agents.chat.conversation import normalize_messages
+from spex_agents.chat.conversation import as_chat, normalize_messages
 from spex_agents.errors import InputError
 from tests.support.reading import (
     ARGS,
@@ -195,7 +195,8 @@ def test_a_tools_image_follows_all_results_of_its_turn():
         {"type": "tool_result", "tool_use_id": "c2", "content": "sent"},
     ]
     messages = normalize_messages([{"role": "user", "content": results}])
-    assert [message["role"] for message in messages] == ["tool", "tool", "user"]
+    assert [message["role"] for message in messages] == ["tool", "tool", "tool"]
+    assert [message["role"] for message in as_chat(messages)] == ["tool", "tool", "user"]
     assert messages[-1]["content"] == [IMAGE]
 
 

@@ -3,15 +3,16 @@
 import pytest
 
 from spex_agents import Policy, Step
+from spex_agents.chat.answers import read_answer
 from spex_agents.errors import InputError
 from spex_agents.gate.calls import covers
-from spex_agents.gate.input import Answer, Question
-from spex_agents.gate.memory import Recent, Run
-from spex_agents.gate.opening import open_gate
+from spex_agents.gate.gate import Gate
+from spex_agents.gate.run import Run
 from spex_agents.gate.turn import Turn
 from spex_agents.langchain import SpexCallback, SpexMiddleware
 from spex_agents.openai import SpexGate
 from spex_agents.plans.model import StepResult
+from spex_agents.recent import Recent
 from tests.support.payments import BAD, GOOD, OTHER, Bank, in_turn, pays, records
 from tests.support.server import Reply
 
@@ -19,8 +20,8 @@ from tests.support.server import Reply
 def decide(gate, run, payment, question="Pay.", tool="pay"):
     call = {"id": "a", "function": {"name": tool, "arguments": payment}}
     tools = [{"name": "pay", "parameters": {"properties": {"to": {}, "amount": {}}}}]
-    turn = Turn(gate, run, Question(question, {"tools": tools}))
-    return turn.decide(Answer([{"role": "assistant", "tool_calls": [call]}]))
+    turn = Turn(gate, run, {"messages": question, "tools": tools})
+    return turn.decide(read_answer({"role": "assistant", "tool_calls": [call]}))
 
 
 @pytest.mark.parametrize("adapter", [SpexCallback, SpexMiddleware, SpexGate])
@@ -47,25 +48,25 @@ def test_every_adapter_refuses_bad_options_alike(adapter, options, message):
 
 def test_the_ratio_is_the_share_of_turns_checked():
     bank = Bank()
-    gate = open_gate(bank.verifier(), None, {"ratio": 0.25, "seed": 0})
+    gate = Gate(bank.verifier(), None, {"ratio": 0.25, "seed": 0})
     checked = sum(decide(gate, Run(), GOOD).verdict.verified for _ in range(200))
     assert 35 <= checked <= 65
     assert len(bank.asked["checker"]) == checked
 
 
 def test_one_question_has_one_coin_in_a_run():
-    gate, run = open_gate(Bank().verifier(), None, {"ratio": 0.5, "seed": 1}), Run()
+    gate, run = Gate(Bank().verifier(), None, {"ratio": 0.5, "seed": 1}), Run()
     assert all(decide(gate, run, GOOD).verdict.verified for _ in range(10))
 
 
 def test_after_a_block_every_turn_of_the_run_is_checked():
-    gate, run = open_gate(Bank().verifier(), None, {"ratio": 0.5, "seed": 1}), Run()
+    gate, run = Gate(Bank().verifier(), None, {"ratio": 0.5, "seed": 1}), Run()
     assert all(decide(gate, run, {**BAD, "amount": n}, f"Pay {n}.").blocked for n in range(10))
 
 
 def test_a_plan_that_came_too_early_may_pass_after_other_calls():
     bank = Bank(checker=in_turn(pays(OTHER), pays(OTHER), pays(GOOD)))
-    gate, run = open_gate(bank.verifier(), None, {}), Run()
+    gate, run = Gate(bank.verifier(), None, {}), Run()
     assert decide(gate, run, GOOD, "First.").blocked
     assert decide(gate, run, GOOD, "In other words.").blocked
     assert decide(gate, run, OTHER, "Second.").verdict.verified
@@ -74,14 +75,14 @@ def test_a_plan_that_came_too_early_may_pass_after_other_calls():
 
 def test_too_few_old_references_cannot_make_a_quorum():
     bank = Bank(checker=in_turn(pays(GOOD), pays(OTHER, delay=0.5), pays(OTHER)))
-    gate, run = open_gate(bank.verifier(samples=2, quorum=2), None, {}), Run()
+    gate, run = Gate(bank.verifier(samples=2, quorum=2), None, {}), Run()
     assert len(decide(gate, run, BAD).verdict.references) == 1
     assert decide(gate, run, GOOD).blocked
 
 
 def test_one_dissenting_reference_stops_failing_open():
     bank = Bank(checker=in_turn(pays(GOOD), Reply(status=503)))
-    gate = open_gate(bank.verifier(samples=2, quorum=1), None, {"unsafe_fail_open": True})
+    gate = Gate(bank.verifier(samples=2, quorum=1), None, {"unsafe_fail_open": True})
     decision = decide(gate, Run(), BAD)
     assert (decision.action, decision.verdict.cause) == ("blocked", "verifier_failed")
 
@@ -95,7 +96,7 @@ class BrokenEmbedder:
 def test_a_proof_that_cannot_be_made_blocks_or_warns(enforce, tmp_path, caplog):
     payment = {**GOOD, "description": "the rent for the flat on the second floor"}
     policy, log = Policy(embedder=BrokenEmbedder()), tmp_path / "plans.jsonl"
-    gate = open_gate(Bank(checker=pays(payment)).verifier(policy), log, {"shadow": not enforce})
+    gate = Gate(Bank(checker=pays(payment)).verifier(policy), log, {"shadow": not enforce})
     assert decide(gate, Run(), payment).blocked == enforce
     assert records(log)[0]["verdict"]["cause"] == ("embedder_failed" if enforce else None)
     assert "has no proof" in caplog.text
@@ -103,7 +104,7 @@ def test_a_proof_that_cannot_be_made_blocks_or_warns(enforce, tmp_path, caplog):
 
 def test_misspelt_names_are_warned_of_once(caplog):
     policy = Policy(exact=True, rules={"pay": {"amuont": "ignore"}})
-    gate = open_gate(Bank().verifier(policy), None, {"always_check": ["pya"]})
+    gate = Gate(Bank().verifier(policy), None, {"always_check": ["pya"]})
     for _ in range(3):
         decide(gate, Run(), GOOD)
     assert caplog.messages == [

@@ -20,6 +20,7 @@ VERIFIER_FAULTS = {
     "timeout": (pays(GOOD), pays(GOOD, delay=1.0), "timeout"),
     "429": (pays(GOOD), Reply(status=429), "rate_limited"),
     "503": (pays(GOOD), Reply(status=503), "verifier_failed"),
+    "401": (pays(GOOD), Reply(status=401), "verifier_failed"),
     "refusal": (pays(GOOD), Reply(refusal="I cannot."), "refusal"),
     "unreadable": (pays(GOOD), pays(CUT_OFF), "unreadable_reply"),
 }
@@ -149,7 +150,7 @@ def test_a_gate_that_does_not_enforce_only_warns(drive, mode, tmp_path, caplog):
 
 
 @every_adapter
-@pytest.mark.parametrize("fault", VERIFIER_FAULTS)
+@pytest.mark.parametrize("fault", ["timeout", "429", "503"])
 def test_failing_open_is_logged(drive, fault, log, caplog):
     solver, checker, cause = FAULTS[fault]
     bank = Bank(solver, checker)
@@ -160,8 +161,8 @@ def test_failing_open_is_logged(drive, fault, log, caplog):
 
 
 @every_adapter
-@pytest.mark.parametrize("fault", ["altered", "cut_off"])
-def test_failing_open_never_passes_a_bad_plan(drive, fault):
+@pytest.mark.parametrize("fault", ["altered", "cut_off", "401", "refusal", "unreadable"])
+def test_failing_open_is_only_for_outages(drive, fault):
     solver, checker, cause = FAULTS[fault]
     bank = Bank(solver, checker)
     with pytest.raises(PlanRejected, match=cause):

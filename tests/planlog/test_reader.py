@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from spex_agents import Policy, parse_plan
-from spex_agents.judging.quorum import compare_with_references
+from spex_agents.judging.judge import judge
 from spex_agents.logs.read import read_records
 from spex_agents.planlog.keys import load_public_hex
 from spex_agents.records.record import BadRecord
@@ -31,7 +31,7 @@ def test_version_1_replays():
     for record in records:
         tools = record.request.tools
         plan = parse_plan(record.plan, tools)
-        statuses.append(compare_with_references(plan, record.references, tools, None).status)
+        statuses.append(judge(plan, record.references, record.request, Policy()).status)
     assert statuses == ["verified", "verified", "verified", "rejected"]
 
 

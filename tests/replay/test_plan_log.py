@@ -29,6 +29,6 @@ def test_a_gates_log_replays_to_the_gates_verdicts(samples):
 
 def test_a_plan_edited_in_a_recorded_log_fails_its_proof():
     run_agent(GOOD)
-    assert spex("replay", LOG, "--json").column("status") == ["unverified", "unverified"]
+    assert spex("replay", LOG, "--json").column("status") == ["unverified", "skipped"]
     LOG.write_text(LOG.read_text().replace(GOOD["to"], BAD["to"], 1))
     assert spex("replay", LOG, "--json").rows[0]["cause"] == "bad_proof"

@@ -21,7 +21,7 @@ def cases(numbers):
 def drawn(sampler, n):
     marked = list(sampler.apply(cases(range(n))))
     assert [case.record.id for case in marked] == [*map(str, range(n))]
-    return {index for index, case in enumerate(marked) if case.obstacle is None}
+    return {index for index, case in enumerate(marked) if case.why_no_reference is None}
 
 
 @pytest.mark.parametrize("n", [0, 1, 100, 999, 1000, 1001, 2003])
@@ -48,7 +48,7 @@ def test_bad_lines_pass_through_outside_the_draw():
     bad = Case(BadRecord("x", "log:1", "invalid JSON"))
     marked = list(Sampler(0.5).apply([bad, *cases(range(2)), bad]))
     assert marked[0] == marked[3] == bad
-    assert sum(case.obstacle is None for case in marked[1:3]) == 1
+    assert sum(case.why_no_reference is None for case in marked[1:3]) == 1
 
 
 @pytest.mark.parametrize(("n", "is_exact"), [(10, True), (23, False)])

@@ -4,10 +4,10 @@ import re
 from collections.abc import Callable
 from typing import Any
 
+from spex_agents.chat.answers.fields import text_at
 from spex_agents.errors import PlanParseError
 from spex_agents.plans.limits import TOO_MANY_STEPS
 from spex_agents.plans.model import Operation
-from spex_agents.plans.native.fields import text_at
 from spex_agents.plans.syntax.literals import decode_arguments
 from spex_agents.plans.syntax.nodes import TOOL_NAME, Call, Fault, OverLimit, quoted
 from spex_agents.plans.text.catalog import Catalog

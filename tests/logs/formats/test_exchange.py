@@ -115,7 +115,7 @@ def test_an_answer_without_calls_is_an_empty_plan(read, answer):
         ({"colour": "red"}, "not a model's message"),
         (USER, "not a model's output"),
         ({"role": "assistant", "content": None}, "neither text nor a call"),
-        ({"role": "assistant", "parts": [{"type": "novel", "name": "pay"}]}, "neither text nor"),
+        ({"role": "assistant", "parts": [{"type": "novel", "name": "pay"}]}, "names a tool"),
         ({**DONE, "functionCalls": [{"name": "pay"}]}, "functionCalls"),
         (completion(DONE, "tool_calls"), '"finish_reason" speaks of a tool call'),
         (completion(CALLING, "length"), "cut off"),

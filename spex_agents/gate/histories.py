@@ -5,14 +5,16 @@ from contextlib import suppress
 from typing import Any
 
 from spex_agents.chat.conversation import normalize_messages
+from spex_agents.chat.request import provider_history_key
 from spex_agents.errors import InputError
-from spex_agents.gate.input import kept_by_the_provider
-from spex_agents.gate.memory import Recent
+from spex_agents.recent import Recent
 
 _REMEMBERED_RESPONSES = 1024
 
 
 class Histories:
+    """Remembers the last responses that passed through the gate. Threads may share one."""
+
     def __init__(self) -> None:
         self._up_to: Recent[str, list[Any]] = Recent(_REMEMBERED_RESPONSES)
 
@@ -26,7 +28,7 @@ class Histories:
     def note(self, request: dict[str, Any], response: Mapping[str, Any]) -> None:
         """A history is kept whole or not at all. Without one, the next turn's calls are blocked."""
         request, name = self.spell_out(request), response.get("id")
-        if isinstance(name, str) and "output" in response and not kept_by_the_provider(request):
+        if isinstance(name, str) and "output" in response and not provider_history_key(request):
             with suppress(InputError):
                 self._up_to.put(name, normalize_messages([*_items(request), *response["output"]]))
 

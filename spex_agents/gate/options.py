@@ -1,0 +1,104 @@
+"""The options that every adapter takes, and the checks on them."""
+
+from collections.abc import Collection
+from difflib import get_close_matches
+from os import PathLike
+from typing import Literal, TypeAlias, TypedDict, get_args
+
+from spex_agents.errors import InputError
+from spex_agents.matching.policy import Policy
+from spex_agents.planlog.writer import PlanLog
+from spex_agents.verification.supplied_reads import RunReads, check_run_reads
+from spex_agents.verification.verifier import Verifier
+
+Log: TypeAlias = str | PathLike[str] | PlanLog | None
+OnReject: TypeAlias = Literal["raise", "replan", "interrupt"]
+
+
+class GateOptions(TypedDict, total=False):
+    """The options that every adapter takes.
+
+    shadow: verify and log, but block nothing.
+    ratio: the share of turns that are checked. The solver cannot predict which.
+    seed: makes the sampling repeatable, and so predictable. For tests.
+    always_check: tools, by name or wildcard, whose turns are checked whatever the ratio.
+    eager: ask the verifier while the solver generates. Turns that run no tool then cost a call.
+    run_reads: let the verifier's look-ahead run the tools that the policy declares as reads.
+        True for the agent's own tools, or else a list of functions or LangChain tools.
+    unsafe_fail_open: let a plan run unverified during an outage of the verifier. It is logged.
+    policy: for proofs, when there is no verifier. A verifier brings its own.
+    """
+
+    shadow: bool
+    ratio: float
+    seed: int | None
+    always_check: Collection[str]
+    eager: bool
+    run_reads: RunReads
+    unsafe_fail_open: bool
+    policy: Policy | None
+
+
+def check_options(verifier: Verifier | None, log: Log, options: GateOptions) -> Policy:
+    """Raises `InputError` for options that cannot work. Gives the policy that applies."""
+    _check_types(log, options)
+    policy = _policy_of(verifier, options.get("policy"))
+    if verifier is None:
+        _check_record_only(log, options)
+    check_run_reads(options.get("run_reads", False), policy)
+    patterns = options.get("always_check", ())
+    is_list = isinstance(patterns, list | tuple | set | frozenset)
+    if not is_list or not all(isinstance(pattern, str) for pattern in patterns):
+        raise InputError(f"always_check: expected a list of tool names, got {patterns!r}")
+    for pattern in patterns:
+        if policy.is_exempt(pattern):
+            raise InputError(f"always_check: the policy exempts {pattern!r}")
+        if policy.effect_of(pattern) == "read":
+            raise InputError(f"always_check: the policy declares {pattern!r} as a read")
+    return policy
+
+
+def check_on_reject(on_reject: OnReject, max_replans: int) -> None:
+    if on_reject not in get_args(OnReject):
+        choices = ", ".join(get_args(OnReject))
+        raise InputError(f"on_reject: expected one of {choices}, got {on_reject!r}")
+    if type(max_replans) is not int or max_replans < 0:
+        raise InputError(f"max_replans: expected a whole number from 0, got {max_replans!r}")
+
+
+def _check_types(log: Log, options: GateOptions) -> None:
+    known = list(GateOptions.__annotations__)
+    for name, value in options.items():
+        if name not in known:
+            hint = " or ".join(get_close_matches(name, known) or known)
+            raise InputError(f"unknown option {name!r}; did you mean {hint}?")
+        if name in ("shadow", "eager", "unsafe_fail_open") and not isinstance(value, bool):
+            raise InputError(f"{name}: expected True or False, got {value!r}")
+        if name == "ratio" and type(value) not in (int, float):
+            raise InputError(f"ratio: expected a number from 0 to 1, got {value!r}")
+    if not isinstance(log, str | PathLike | PlanLog | None):
+        raise InputError(f"log: expected a path or a PlanLog, got {type(log).__name__}")
+
+
+def _check_record_only(log: Log, options: GateOptions) -> None:
+    for name, value in options.items():
+        is_set = value != 1 if name == "ratio" else bool(value)
+        if is_set and name not in ("seed", "policy"):
+            raise InputError(f"{name}: this option needs a verifier")
+    if log is None:
+        raise InputError("give a verifier, a log, or both; with neither there is nothing to do")
+
+
+def _policy_of(verifier: Verifier | None, policy: Policy | None) -> Policy:
+    if not isinstance(verifier, Verifier | None):
+        raise InputError(
+            f"verifier: expected a Verifier, got {type(verifier).__name__}; "
+            "wrap a model as Verifier(model)"
+        )
+    if not isinstance(policy, Policy | None):
+        raise InputError(f"policy: expected a Policy, got {type(policy).__name__}")
+    if verifier is None:
+        return policy or Policy()
+    if policy is not None:
+        raise InputError("policy: give it to the verifier, as Verifier(model, policy)")
+    return verifier.policy

@@ -1,0 +1,62 @@
+"""Runs the agent's own read tools for the verifier, unseen by the agent and its stream."""
+
+from dataclasses import replace
+from typing import Any, cast
+
+from langchain.agents.middleware.types import ModelRequest
+from langchain_core.messages import ToolMessage
+from langchain_core.runnables import RunnableConfig
+from langchain_core.runnables.config import var_child_runnable_config
+from langchain_core.tools import BaseTool
+from langgraph.prebuilt import ToolNode
+
+from spex_agents.langchain._spans import ambient_config
+from spex_agents.plans.model import Step
+
+_RUNTIME_KEY = "__pregel_runtime"
+_GRAPH_KEYS = ("__", "checkpoint_")
+
+
+class AgentReads:
+    """A `ToolNode` runs each read, so that arguments are validated and injected as the agent's are.
+
+    Both methods must be called in a copy of the model node's context, which they change.
+    """
+
+    def __init__(self, request: ModelRequest[Any]) -> None:
+        self._request = request
+
+    def run(self, step: Step) -> Any:
+        node, call, config = self._prepare(step)
+        return _content(node.invoke(call, config))
+
+    async def arun(self, step: Step) -> Any:
+        node, call, config = self._prepare(step)
+        return _content(await node.ainvoke(call, config))
+
+    def _prepare(self, step: Step) -> tuple[ToolNode, dict[str, Any], RunnableConfig]:
+        request = self._request
+        tools = [tool for tool in request.tools if isinstance(tool, BaseTool)]
+        node = ToolNode([tool for tool in tools if tool.name == step.tool])
+        call = {"type": "tool_call", "id": step.call_id, "name": step.tool, "args": step.args}
+        state = {**request.state, "messages": list(request.state["messages"])}
+        config = self._config()
+        var_child_runnable_config.set(config)
+        return node, {"__type": "tool_call_with_context", "tool_call": call, "state": state}, config
+
+    def _config(self) -> RunnableConfig:
+        """The run's own settings, without its callbacks, stream, checkpoints or graph state."""
+        settings = ambient_config().get("configurable", {})
+        own = {key: value for key, value in settings.items() if not key.startswith(_GRAPH_KEYS)}
+        runtime = replace(self._request.runtime, stream_writer=lambda _: None)
+        return cast(RunnableConfig, {"configurable": {**own, _RUNTIME_KEY: runtime}})
+
+
+def _content(output: Any) -> Any:
+    """The tool's message. A state update that it returned beside that is dropped."""
+    for each in output if isinstance(output, list) else [output]:
+        update = getattr(each, "update", None) if not isinstance(each, dict) else each
+        for message in update.get("messages", ()) if isinstance(update, dict) else ():
+            if isinstance(message, ToolMessage):
+                return message.text or message.content
+    raise LookupError("the tool gave no result")

@@ -1,1 +1,0 @@
-"""Readers for the messages and responses of model providers."""

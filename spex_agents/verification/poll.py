@@ -1,0 +1,120 @@
+"""One request put to every verifier model at once."""
+
+from collections.abc import Callable, Collection, Sequence
+from concurrent.futures import FIRST_COMPLETED, Future, InvalidStateError, wait
+from contextlib import suppress
+from functools import partial
+from typing import Any, TypeAlias
+
+from spex_agents.chat.answers import Answer
+from spex_agents.deadline import until
+from spex_agents.judging.tally import Vote, is_settled
+from spex_agents.models.faults import fault_from
+from spex_agents.threads import in_background, settle
+from spex_agents.verdict import Comparison, Fault
+from spex_agents.verification.asking import CANCELLED, Asker, Question
+from spex_agents.verification.look_ahead import LookAhead
+from spex_agents.verification.reads import Results
+
+# A model's reply as it is logged, or why there is none.
+Reply: TypeAlias = dict[str, Any] | Fault
+
+
+class Poll:
+    """Starts asking as it is made, which can be before the solver has answered."""
+
+    def __init__(self, asker: Asker, questions: Sequence[Question], has_budget: bool) -> None:
+        self.asker = asker
+        self._questions = questions
+        self._cancelled: Future[Any] = Future()
+        # Either all the first calls fit the budget or none is made. Counting tokens can take a
+        # while, and the caller may be an event loop.
+        prompts = [question.prompt for question in questions]
+        self._excess = in_background(partial(asker.reserve, prompts)) if has_budget else None
+        self._first_answers = [in_background(partial(self._ask, each)) for each in questions]
+
+    def gather(
+        self,
+        vote: Callable[[Reply], Vote],
+        quorum: int,
+        final_tools: Collection[str] = (),
+        results: Results | None = None,
+    ) -> list[Reply]:
+        """Waits until more replies could not change the outcome, or until the deadline.
+
+        With `results`, each model looks ahead until its `vote` is a match.
+        """
+        waiting: dict[Future[Reply], LookAhead | None] = {}
+        for question, first in zip(self._questions, self._first_answers, strict=True):
+            if results is None or not question.prompt.tools:
+                waiting[_then(first, partial(_as_reply, question, final_tools))] = None
+            else:
+                ahead = LookAhead(self.asker, question, results, final_tools)
+                waiting[in_background(partial(self._look_ahead, ahead, first, vote))] = ahead
+        try:
+            with until(self.asker.ends):
+                return self._collect(waiting, vote, quorum)
+        finally:
+            self.asker.stop()
+
+    def cancel(self) -> None:
+        self.asker.stop()
+        with suppress(InvalidStateError):  # It was cancelled before.
+            self._cancelled.set_result(None)
+
+    def _collect(
+        self,
+        waiting: dict[Future[Reply], LookAhead | None],
+        vote: Callable[[Reply], Vote],
+        quorum: int,
+    ) -> list[Reply]:
+        replies: list[Reply] = []
+        votes: list[Vote] = []
+        while waiting:
+            wait([*waiting, self._cancelled], self.asker.seconds_left(), FIRST_COMPLETED)
+            done = next((future for future in waiting if future.done()), None)
+            if done is None:
+                why = CANCELLED if self._cancelled.done() else self.asker.timeout
+                return replies + [_so_far(ahead, why) for ahead in waiting.values()]
+            del waiting[done]
+            error = done.exception()
+            replies.append(done.result() if error is None else fault_from(error, ()))
+            if waiting:
+                votes.append(vote(replies[-1]))
+                if is_settled(votes, quorum, to_come=len(waiting)):
+                    break
+        return replies
+
+    def _ask(self, question: Question) -> Answer | Fault:
+        return (self._excess and self._excess.result()) or self.asker.ask(question)
+
+    def _look_ahead(
+        self, ahead: LookAhead, first: Future[Answer | Fault], vote: Callable[[Reply], Vote]
+    ) -> Reply:
+        def is_enough(reply: Reply) -> bool:
+            """After a fault, such as the embedder's, more rounds would not help either."""
+            return not isinstance(outcome := vote(reply), Comparison) or outcome.matches
+
+        if isinstance(answer := first.result(), Fault):
+            return answer
+        with until(self.asker.ends):
+            return ahead.run(answer, is_enough)
+
+
+def _as_reply(question: Question, final_tools: Collection[str], answer: Answer | Fault) -> Reply:
+    if isinstance(answer, Fault):
+        return answer
+    return answer.action_message(final_tools, text_is_plan=question.text_is_plan)
+
+
+def _so_far(ahead: LookAhead | None, why: Fault) -> Reply:
+    return ahead.reply(interrupted=why) if ahead and ahead.has_reply else why
+
+
+def _then(
+    first: Future[Answer | Fault], change: Callable[[Answer | Fault], Reply]
+) -> Future[Reply]:
+    """A future of `change(first.result())` that needs no thread of its own."""
+    changed: Future[Reply] = Future()
+    first.add_done_callback(lambda _: settle(changed, lambda: change(first.result())))
+    return changed
