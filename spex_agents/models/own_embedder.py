@@ -4,7 +4,6 @@ import math
 import time
 import weakref
 from array import array
-from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from concurrent.futures import wait
 from contextlib import suppress
@@ -12,15 +11,15 @@ from typing import Any, TypeAlias
 
 from spex_agents.deadline import seconds_left, until
 from spex_agents.errors import EmbedderError
+from spex_agents.recent import Recent
 from spex_agents.threads import in_background
 
 Vector: TypeAlias = Sequence[float]
 
 PATIENCE = 120.0  # Seconds for one call, where no deadline is set.
-_REMEMBERED_VECTORS = 512
 
 # By id, since embedders are often unhashable. The weak reference shows that the id is still theirs.
-_vectors: OrderedDict[tuple[int, str, str], tuple[Callable[[], Any], Vector]] = OrderedDict()
+_vectors: Recent[tuple[int, str, str], tuple[Callable[[], Any], Vector]] = Recent(512)
 
 
 def name_of(embedder: Any) -> str:
@@ -41,9 +40,7 @@ def vectors_from(embedder: Any, texts: Sequence[str]) -> list[Vector]:
         raise EmbedderError(f"the embedder {name} gave vectors of different lengths")
     with suppress(TypeError):  # An embedder that takes no weak reference is asked each time.
         for text, vector in fresh.items():
-            _vectors[id(embedder), name, text] = weakref.ref(embedder), vector
-    while len(_vectors) > _REMEMBERED_VECTORS:
-        _vectors.popitem(last=False)
+            _vectors.put((id(embedder), name, text), (weakref.ref(embedder), vector))
     return [found[text] for text in texts]
 
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from decimal import Decimal
 
-from spex_agents.matching.origins.text import EVENED, TextCache
+from spex_agents.matching.origins.text import TextCache, unescape
 
 _CURRENCY = "(?:usd|eur|gbp|chf|jpy|cad|aud|inr|btc|eth)"
 # Digits that are part of a word, an id, a date, a time or a fraction are no number.
@@ -28,6 +28,8 @@ _COMMA_TO_POINT = str.maketrans(",", ".", ". '")
 
 
 def _read_numbers(text: str) -> Iterator[Decimal]:
+    # Line breaks stay, so that a column of numbers is not read as one number in groups.
+    text = unescape(text).lower().replace("\xa0", " ").replace("\u202f", " ").replace("’", "'")
     for found in _NUMERAL.finditer(text):
         before, after = text[max(found.start() - 1, 0) : found.start()], found.end()
         in_a_row = before in ("[", ",") or re.match(r",\S", text[after : after + 2]) is not None
@@ -47,4 +49,4 @@ def _plain_numerals(digits: str, in_a_row: bool) -> list[str]:
     return digits.split(",")
 
 
-NUMBERS = TextCache(lambda text: frozenset(_read_numbers(EVENED[text])))
+NUMBERS = TextCache(lambda text: frozenset(_read_numbers(text)))

@@ -6,16 +6,23 @@ import re
 from decimal import Decimal
 from functools import cached_property
 from typing import Any
+from urllib.parse import unquote
 
 from spex_agents.matching.origins.numerals import NUMBERS
-from spex_agents.matching.origins.text import EVENED, even_out, letters_and_digits, unescape
+from spex_agents.matching.origins.text import (
+    EVENED,
+    SKELETONS,
+    even_out,
+    letters_and_digits,
+    unescape,
+)
 
 # Scripts that put no space between words are left out: their letters do not lengthen an address.
 _LETTER = r"[^\W_\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u2e80-\ud7ff]"
 _JOINED_BEFORE = re.compile(rf"(?<={_LETTER})|(?<={_LETTER}[-_.+@'])|(?<={_LETTER}(?:__|--))")
 _JOINED_AFTER = re.compile(rf"(?:[_.+@-]|__|--)?{_LETTER}")
 _PATH_BEFORE = re.compile(rf"(?<={_LETTER}/)|(?<=\./)|(?<=[.~])(?=/)")
-_PATH_AFTER = re.compile(rf"(?:/[._~?#]*|[?#:&=%]){_LETTER}")
+_PATH_AFTER = re.compile(rf"(?:/[._~?#]*|[?#:&=%]){_LETTER}|/\*")
 
 EMAIL = re.compile(r"[^\s@<>,;]+@[^\s@<>,;]+\.[^\s@<>,;]+")
 # The address ann_lee_19@x.com gives the id ann_lee_19, but bob@x.com does not give the name Bob.
@@ -39,11 +46,12 @@ class Sought:
         text = value.strip() if isinstance(value, str) else f"{Decimal(repr(value)):f}"
         self._number = Decimal(text) if _NUMERAL.fullmatch(text) else None
         self._scheme = self._path = ""
+        self._is_url = False
         if self._number is not None and "." in text:
             text = text.rstrip("0").rstrip(".")
         elif url := _URL.fullmatch(text):
             self._scheme, self._path = (url[1] or "").lower(), (url[3] or "").removesuffix("/")
-            text = url[2] + self._path
+            text, self._is_url = url[2] + self._path, True
         elif text[:1] == "#" and text[1:2].isalnum():
             text = text[1:]
         self._spelling = even_out(text)
@@ -62,6 +70,18 @@ class Sought:
             return not self._path or self._path in unescape(text)
         matches = self._in_groups.finditer(evened) if self._in_groups else ()
         return any(self._stands_alone(evened, *found.span()) for found in matches)
+
+    def may_come_back_from(self, arguments: str) -> bool:
+        """Whether a tool that got these arguments could repeat the value, once it tidied them."""
+        if (
+            "%" in arguments
+            and (decoded := unquote(arguments)) != arguments
+            and self.is_in(decoded)
+        ):
+            return True
+        if self.skeleton not in SKELETONS[arguments]:
+            return False
+        return self._spelling in EVENED[arguments] if self._is_url else self.is_in(arguments)
 
     def _is_spelled_in(self, text: str) -> bool:
         start = text.find(self._spelling)

@@ -42,7 +42,8 @@ def origins_of(sought: Sought, messages: Sequence[Message]) -> Iterator[Origin]:
     for index, message in enumerate(messages):
         role = message.get("role")
         if role == "assistant":
-            was_passed = was_passed or any(map(holds, _passed_to_tools(messages, index)))
+            passed = () if was_passed else _passed_to_tools(messages, index)
+            was_passed = was_passed or any(map(sought.may_come_back_from, passed))
         elif role == "tool":
             if not was_passed and holds(_text_of(message)):
                 yield Origin("tool", index, _tool_behind(messages, index))

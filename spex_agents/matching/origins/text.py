@@ -18,6 +18,7 @@ _ESCAPE = re.compile(
     )""",
     re.VERBOSE,
 )
+_SPACES = {"n": "\n", "r": "\r", "t": "\t", "_": " ", " ": " "}
 _NOT_ALPHANUMERIC = bytes(byte for byte in range(256) if not bytes([byte]).isalnum())
 
 
@@ -68,7 +69,7 @@ def letters_and_digits(text: str) -> str:
 def _unescaped(escape: re.Match[str]) -> str:
     if code := escape["code"]:
         return chr(int(code[1:], 16))
-    return " " if escape["space"] else escape["mark"] or ""
+    return _SPACES[escape["space"]] if escape["space"] else escape["mark"] or ""
 
 
 EVENED = TextCache(lambda text: even_out(unescape(text)))

@@ -1,7 +1,7 @@
 import json
 
 import pytest
-from hypothesis import given, settings
+from hypothesis import given
 from hypothesis import strategies as st
 
 from spex_agents.chat.request import Request
@@ -52,6 +52,8 @@ def gives(text, value):
         ("amount: -50.0", -50),
         ('{"ids":[100,200]}', 200),
         ("13,45,Bob", 45),
+        (json.dumps("101\n102\t103"), 102),
+        ("Pay 1\u202f200", 1200),
         ("id_: '13'", "13"),
         ("agent 007", "007"),
     ],
@@ -89,6 +91,7 @@ def test_a_value_is_found_in_another_spelling(text, value):
         ("Delete /home/bob/tmp", "/home/bob"),
         ("Delete /home/bob/tmp", "/tmp"),
         ("Delete ./tmp", "/tmp"),
+        ("Delete /tmp/*.log", "/tmp"),
         (r"Delete C:\data\old", r"C:\data"),
         ("either / or", "/"),
         ("It is true", True),
@@ -107,7 +110,6 @@ def test_a_part_or_a_lookalike_is_not_found(text, value):
     assert not gives(text, value)
 
 
-@settings(max_examples=200, derandomize=True, deadline=None)
 @given(st.text(st.characters(codec="utf-8", exclude_categories=["Cc"], exclude_characters="\\")))
 def test_any_name_in_a_json_result_is_found(text):
     value = f"a{text}z"
