@@ -2,17 +2,18 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from itertools import islice
+from itertools import chain, islice
 from pathlib import Path
 
 from spex_agents.errors import InputError
 from spex_agents.logs.formats import Readers
+from spex_agents.logs.formats.langfuse_csv import observations
 from spex_agents.records.documents import Document, documents
 from spex_agents.records.framing import Framer, Piece
 from spex_agents.records.record import BadRecord, Record
 from spex_agents.records.sources import Source, find_sources
 
-# A spreadsheet given by mistake should not cost one error for each of its rows.
+# A file in some other format should not give one error for each of its lines.
 MAX_LEADING_FAULTS = 100
 
 
@@ -68,8 +69,21 @@ class _Batcher:
             raise InputError(f"{names}{', ...' * (len(sources) > 5)}: no model turn found")
 
     def _read_source(self, source: Source) -> Iterator[Batch]:
+        header, chunks = source.header_and_chunks()
+        if header:
+            return self._read_table(source, observations(chunks, header, source.name))
+        return self._read_json(source, chunks)
+
+    def _read_table(self, source: Source, rows: Iterator[Document | BadRecord]) -> Iterator[Batch]:
         reported = 0
-        for pieces in self._groups(source):
+        while group := list(islice(rows, self._size)):
+            size_bytes, reported = source.bytes_read - reported, source.bytes_read
+            yield from self._ready(chain.from_iterable(map(self._readers.read, group)), size_bytes)
+        yield from self._ready(self._readers.finish_file(), source.bytes_read - reported)
+
+    def _read_json(self, source: Source, chunks: Iterator[bytes]) -> Iterator[Batch]:
+        reported = 0
+        for pieces in self._groups(chunks):
             size_bytes, reported = source.bytes_read - reported, source.bytes_read
             if self._found_record and self._stands_alone(pieces, source.name):
                 yield Batch(size_bytes, pieces=pieces, source=source.name, format=self._format)
@@ -79,9 +93,9 @@ class _Batcher:
                 break
         yield from self._ready(self._readers.finish_file(), source.bytes_read - reported)
 
-    def _groups(self, source: Source) -> Iterator[list[Piece]]:
+    def _groups(self, chunks: Iterator[bytes]) -> Iterator[list[Piece]]:
         group: list[Piece] = []
-        for piece in Framer(source.chunks(), self._size):
+        for piece in Framer(chunks, self._size):
             if group and (piece is None or piece.by_line or len(group) == self._size):
                 yield group
                 group = []
@@ -93,7 +107,7 @@ class _Batcher:
             yield group
 
     def _stands_alone(self, pieces: list[Piece], source: str) -> bool:
-        """Judges by the first and the last document, which also notices where joined files meet."""
+        """Whether a worker can read these pieces. Checks both ends, in case files were joined."""
         first, last = pieces[0], pieces[-1]
         if first.by_line:
             lines = first.data

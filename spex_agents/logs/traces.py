@@ -1,20 +1,22 @@
 """Puts the spans of a trace together: each model call once, in the order in which they began."""
 
 from bisect import bisect_left
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any
 
 from spex_agents.chat.conversation import normalize_messages
 from spex_agents.chat.request import Request
 from spex_agents.chat.tools import tool_schemas
+from spex_agents.logs.gaps import gap_in_trace
 from spex_agents.logs.payloads.answer import NO_OUTPUT
 from spex_agents.logs.payloads.request import opens_with_result
+from spex_agents.logs.payloads.times import time_in
 from spex_agents.plans.model import Plan, Step
 from spex_agents.plans.parse import parse_plan
 from spex_agents.records.record import BadRecord, Record
 
-# A flat export does not say when a trace is complete, so this many wait for their relatives.
+# A flat export does not say when a trace is complete, so this many wait for the rest of it.
 WINDOW_TURNS = 500
 WINDOW_SPANS = 50_000
 _MAX_ANCESTORS = 100
@@ -30,12 +32,16 @@ class Span:
     start: Any = None
     turn: Record | BadRecord | None = None
     runs_tool: bool = False
+    thread: str | None = None
 
 
 class TraceWindow:
-    """Gathers spans by trace, and lets the oldest trace go when it is full."""
+    """Gathers spans by trace, and reads the oldest trace when the window is full."""
 
-    def __init__(self) -> None:
+    def __init__(
+        self, read_trace: Callable[[list[Span]], Iterator[Record | BadRecord]] | None = None
+    ) -> None:
+        self._read_trace = read_trace or turns_in
         self._traces: dict[str | None, list[Span]] = {}
         self._spans = 0
         self._turns = 0
@@ -57,7 +63,7 @@ class TraceWindow:
         spans = self._traces.pop(trace_id)
         self._spans -= len(spans)
         self._turns -= sum(span.turn is not None for span in spans)
-        return turns_in(spans)
+        return self._read_trace(spans)
 
 
 @dataclass(eq=False, slots=True)
@@ -76,10 +82,17 @@ def turns_in(spans: list[Span]) -> Iterator[Record | BadRecord]:
     calls = sorted((c for c in calls if c not in repeats), key=lambda c: _start_time(c.span))
     _mark_lost_calls(calls, [span for span in spans if span.runs_tool])
     issued: dict[str | None, _Call] = {}
+    # Often only the root span names the conversation.
+    threads = {span.trace: span.thread for span in spans if span.thread}
     for call in calls:
         _restore_beginning(call, issued)
         issued.update((step.call_id, call) for step in call.steps)
-        yield call.turn
+        span = call.span
+        thread = span.thread or (span.trace and threads.get(span.trace, span.trace))
+        if isinstance(call.turn, Record):
+            yield replace(call.turn, time=time_in(span.start) or call.turn.time, thread=thread)
+        else:
+            yield call.turn
 
 
 def _distinct_calls(spans: list[Span]) -> list[_Call]:
@@ -96,21 +109,21 @@ def _distinct_calls(spans: list[Span]) -> list[_Call]:
 
 
 def _repeats(calls: list[_Call], parents: dict[str, str]) -> set[_Call]:
-    """A framework and its SDK often both trace one call. The level nearest the model stays.
+    """A framework and its SDK often both trace one call. The innermost span is kept.
 
-    An outer level stays too if it shows a step that none inside it has: that step needs checking.
+    An outer span is kept too if it shows a step that no inner one has, so that it gets checked.
     """
     inside: dict[str, list[_Call]] = {call.span.id: [] for call in calls}
     for call in calls:
-        for ancestor in _ancestors(call.span.id, parents) & inside.keys():
+        for ancestor in ancestors(call.span.id, parents) & inside.keys():
             inside[ancestor].append(call)
     repeats = set()
     for outer in calls:
         inner = inside[outer.span.id]
         if len(inner) == 1 and isinstance(outer.turn, Record):
             if isinstance(inner[0].turn, Record):
-                inner[0].turn = _completed(inner[0].turn, outer.turn.request)
-            elif outer.steps or inner[0].turn.cause == NO_OUTPUT:  # Mere text may hide a call.
+                inner[0].turn = _completed(inner[0].turn, outer.turn)
+            elif outer.steps or inner[0].turn.cause == NO_OUTPUT:  # Text alone may hide a call.
                 repeats.add(inner[0])
                 continue
         if inner and outer.digests() <= {digest for call in inner for digest in call.digests()}:
@@ -118,7 +131,7 @@ def _repeats(calls: list[_Call], parents: dict[str, str]) -> set[_Call]:
     return repeats
 
 
-def _ancestors(span_id: str, parents: dict[str, str]) -> set[str]:
+def ancestors(span_id: str, parents: dict[str, str]) -> set[str]:
     found: set[str] = set()
     while (parent := parents.get(span_id)) and len(found) < _MAX_ANCESTORS:
         if parent in found:
@@ -127,10 +140,16 @@ def _ancestors(span_id: str, parents: dict[str, str]) -> set[str]:
     return found
 
 
-def _completed(record: Record, outer: Request) -> Record:
-    own = record.request
-    request = Request(own.messages or outer.messages, own.tools or outer.tools, own.options)
-    return replace(record, request=request)
+def _completed(record: Record, outer: Record) -> Record:
+    own, other = record.request, outer.request
+    request = replace(own, messages=own.messages or other.messages, tools=own.tools or other.tools)
+    return _asked(replace(record, annotations=record.annotations or outer.annotations), request)
+
+
+def _asked(record: Record, request: Request) -> Record:
+    plan = parse_plan(record.plan, record.request.tools)
+    lacks = gap_in_trace(request, record.plan, plan)
+    return replace(record, request=request, lacks=lacks)
 
 
 def _mark_lost_calls(calls: list[_Call], tools: list[Span]) -> None:
@@ -161,7 +180,7 @@ def _restore_beginning(call: _Call, issued: dict[str | None, _Call]) -> None:
     whole = []
     if earlier and isinstance(earlier.turn, Record) and earlier.turn.request.messages:
         whole = [*earlier.turn.request.messages, *_as_messages(earlier.steps), *news]
-    call.turn = replace(call.turn, request=replace(request, messages=whole))
+    call.turn = _asked(call.turn, replace(request, messages=whole))
 
 
 def _as_messages(steps: Iterable[Step]) -> list[dict[str, Any]]:

@@ -12,11 +12,16 @@ from pathlib import Path
 
 from spex_agents.encoding import HEAD_BYTES, detect_encoding
 from spex_agents.errors import InputError
+from spex_agents.records.tables import Header, find_header, shows_format
 
 CHUNK_BYTES = 256 * 1024
 
 _GZIP_MAGIC = b"\x1f\x8b"
 _JSON_SUFFIXES = {".json", ".jsonl", ".ndjson"}
+# What Claude Code keeps beside its transcripts.
+_is_companion = re.compile(
+    r"/(?:sessions-index\.json|agent-[^/]+\.meta\.json|[0-9a-f-]{36}/tool-results/.+)$"
+).search
 _begins_like_json = re.compile(rb'(?:\xef\xbb\xbf)?[\s\[]*\{\s*"').match
 
 
@@ -29,7 +34,7 @@ class Source:
         self.bytes_read = 0
 
     def is_empty(self) -> bool:
-        """As a failed export leaves a file."""
+        """Whether this is a file of no bytes, which a failed export often leaves."""
         return self.path is not None and self.path.is_file() and not self.path.stat().st_size
 
     def chunks(self) -> Iterator[bytes]:
@@ -41,6 +46,16 @@ class Source:
         if encoding != "utf-8":
             chunks = _transcode(chunks, encoding)
         yield from _unix_lines(chunks)
+
+    def header_and_chunks(self) -> tuple[Header | None, Iterator[bytes]]:
+        """The header if this is a CSV export, and all that `chunks` gives."""
+        chunks, head = self.chunks(), b""
+        try:
+            while not shows_format(head) and (chunk := next(chunks, None)) is not None:
+                head += chunk
+        except InputError as error:
+            chunks = _raising(error)
+        return find_header(head), chain([head], chunks)
 
     def _stored_chunks(self) -> Iterator[bytes]:
         try:
@@ -73,7 +88,7 @@ def _files_at(path: Path) -> list[Path]:
         return [path]
     if logs := sorted(filter(_is_log, _walk(path))):
         return logs
-    raise InputError(f"{path}: the folder holds no JSON or JSON Lines file")
+    raise InputError(f"{path}: the folder holds no JSON file and no CSV export")
 
 
 def _walk(folder: Path) -> Iterator[Path]:
@@ -87,12 +102,18 @@ def _walk(folder: Path) -> Iterator[Path]:
 
 
 def _is_log(path: Path) -> bool:
+    if _is_companion(path.absolute().as_posix()):
+        return False
     if _JSON_SUFFIXES.intersection(suffix.lower() for suffix in path.suffixes):
         return True
-    try:
-        return bool(_begins_like_json(next(Source(path).chunks(), b"")))
-    except InputError:
-        return False
+    header, chunks = Source(path).header_and_chunks()
+    return "traceid" in header.columns if header else bool(_begins_like_json(next(chunks)))
+
+
+def _raising(error: InputError) -> Iterator[bytes]:
+    """Fails when it is read, so that the data before the fault is read first."""
+    yield b""
+    raise error
 
 
 def _peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:

@@ -205,7 +205,7 @@ def test_input_without_a_record_is_no_success(log, text):
 
 
 def test_an_unknown_format_name_lists_the_known_ones(log):
-    with pytest.raises(InputError, match="unknown format 'csv'; choose from batch, conversation"):
+    with pytest.raises(InputError, match="unknown format 'csv'; choose from batch, claude-code"):
         read_file(log, GOOD, "csv")
 
 

@@ -1,27 +1,35 @@
-"""One reader a format. To add one, subclass `Reader` and list it here."""
+"""One reader for each format. To add one, subclass `Reader` and list it here."""
 
 from collections.abc import Iterator
 from typing import Any
 
 from spex_agents.errors import InputError
 from spex_agents.logs.formats.batch import BatchReader
+from spex_agents.logs.formats.claude_code import ClaudeCodeNoteReader, ClaudeCodeReader
+from spex_agents.logs.formats.codex import CodexReader
 from spex_agents.logs.formats.conversation import ConversationReader, MessageStreamReader
 from spex_agents.logs.formats.exchange import ExchangeReader
 from spex_agents.logs.formats.langfuse import LangfuseObservationReader, LangfuseTraceReader
 from spex_agents.logs.formats.langsmith import LangSmithReader
+from spex_agents.logs.formats.openai_agents import AgentsSdkReader
 from spex_agents.logs.formats.otel import OtelReader
 from spex_agents.logs.formats.plain import PlainReader
+from spex_agents.logs.formats.pydantic_ai import PydanticAIReader
 from spex_agents.logs.formats.reader import Reader
 from spex_agents.logs.formats.spex import SpexReader
 from spex_agents.logs.payloads.values import id_in
 from spex_agents.records.documents import Document
 from spex_agents.records.record import BadRecord, Record
 
-# The first to recognise a document reads it, so those that ask for the least come last.
+# The first to recognise a document reads it, so the readers with the loosest tests come last.
 _READERS: tuple[type[Reader], ...] = (
     SpexReader,
     PlainReader,
     BatchReader,
+    ClaudeCodeReader,
+    CodexReader,
+    PydanticAIReader,
+    AgentsSdkReader,
     LangfuseTraceReader,
     LangfuseObservationReader,
     LangSmithReader,
@@ -29,6 +37,7 @@ _READERS: tuple[type[Reader], ...] = (
     ExchangeReader,
     ConversationReader,
     OtelReader,
+    ClaudeCodeNoteReader,
 )
 # An API's page of results, whose members are read as if each stood on a line of its own.
 _ENVELOPES = ("data", "runs", "spans", "traces", "requests", "records", "results")
@@ -74,15 +83,24 @@ class Readers:
 
     def finish_file(self) -> Iterator[Record | BadRecord]:
         self._recognised, self.leading_faults = False, 0
-        for kind in [kind for kind in self._active if kind.scope != "input"]:
-            yield from self._active.pop(kind).finish()
+        for kind, reader in list(self._active.items()):
+            if kind.scope == "input":
+                yield from reader.finish_file()
+            else:
+                yield from self._active.pop(kind).finish()
 
     def finish(self) -> Iterator[Record | BadRecord]:
+        yield from self.finish_file()
         for reader in self._active.values():
             yield from reader.finish()
 
     def _recognise(self, value: Any) -> type[Reader] | None:
-        for kind in self._kinds if type(value) is dict else ():
+        if type(value) is not dict:
+            return None
+        for kind, reader in self._active.items():
+            if reader.continues(value):
+                return kind
+        for kind in self._kinds:
             if kind.recognises(value):
                 self._recognised = True
                 return kind

@@ -4,11 +4,15 @@ from dataclasses import replace
 from typing import Any
 
 from spex_agents.chat.conversation import History, is_item, message_fields, role_of
-from spex_agents.chat.request import Request
+from spex_agents.chat.request import Request, system_messages
 from spex_agents.errors import InputError
 from spex_agents.logs.formats.reader import Reader, Records
-from spex_agents.logs.payloads.request import request_of, system_messages
-from spex_agents.logs.payloads.values import id_in, is_message, unwrap_json
+from spex_agents.logs.gaps import NO_TOOLS, has_calls
+from spex_agents.logs.payloads.request import asked_in
+from spex_agents.logs.payloads.split_turns import joined_items, joined_messages
+from spex_agents.logs.payloads.times import time_of
+from spex_agents.logs.payloads.ui_messages import is_ui_answer, ui_steps, without_data_parts
+from spex_agents.logs.payloads.values import id_in, is_message, object_in, thread_in, unwrap_json
 from spex_agents.records.documents import Document
 from spex_agents.records.record import BadRecord, Record
 
@@ -29,8 +33,17 @@ class ConversationReader(Reader):
         if not isinstance(messages, list):
             raise InputError(f'"{key}" must be a list, not {messages!r:.40}')
         name = id_in(*map(value.get, ("id", "conversation_id", "thread_id", "session_id")))
-        settings = replace(request_of({**value, "messages": ""}), messages=[])
-        turns = _Turns(name or place, settings)
+        settings, annotations = asked_in({**value, "messages": ""})
+        shared = Record(
+            name or place,
+            place,
+            None,
+            replace(settings, messages=[]),
+            time=time_of(value),
+            thread=thread_in(value) or name or place,
+            annotations=annotations,
+        )
+        turns = _Turns(shared)
         for message in system_messages(value):
             yield from turns.add(message, place)
         for index, message in enumerate(messages):
@@ -56,7 +69,7 @@ class MessageStreamReader(Reader):
         if self._turns is None or document.item == 0:
             yield from self.finish()
             self._place = document.place.removesuffix("[0]")
-            self._turns = _Turns(self._place, Request())
+            self._turns = _Turns(Record(self._place, self._place, None, thread=self._place))
         yield from self._turns.add(document.value, document.place)
 
     def finish(self) -> Records:
@@ -71,62 +84,98 @@ def messages_key(value: dict[str, Any]) -> str | None:
 
 
 class _Turns:
-    """Cuts one conversation into records. After an unreadable message they carry no messages."""
+    """Cuts one conversation into records. After an unreadable message they carry no messages.
 
-    def __init__(self, name: str, settings: Request) -> None:
-        self._name = name
-        self._settings = settings
+    `shared` is a record with what all of them have in common: name, tools, thread and time.
+    """
+
+    def __init__(self, shared: Record) -> None:
+        self._shared = shared
         self._history: History | None = History()
         self._count = 0
-        # The Responses API spreads a turn over several items, so a turn waits for what follows.
+        self._has_calls = False
+        # A turn may be spread over several messages, so it waits for what follows.
         self._open: Record | None = None
+        self._open_messages: list[Any] = []
 
     def add(self, message: Any, place: str, position: str = "") -> Records:
         try:
-            fields = message_fields(message)
-        except InputError:
-            fields = {}
-        is_turn = role_of(fields) == "assistant"
-        if is_turn and self._open and (items := _joined(self._open.plan, message)):
-            self._open = replace(self._open, plan=items)
-        else:
-            yield from self._close()
-            if is_turn:
-                self._begin(message if isinstance(message, dict) else dict(fields), place)
-        try:
-            (self._history or History()).add(message)
+            if is_ui_answer(message):
+                yield from self._add_ui_answer(message, place)
+            elif (fields := _fields(message)) and role_of(fields) == "assistant":
+                yield from self._add_answer(message if isinstance(message, dict) else fields, place)
+            else:
+                yield from self._close()
+                (self._history or History()).add(without_data_parts(message))
         except InputError as error:
             self._history = None
-            if not is_turn:  # A turn's own fault shows when its plan is parsed.
-                yield BadRecord(self._name, place, f"{position}{error}")
+            yield BadRecord(self._shared.id, place, f"{position}{error}")
 
     def finish(self, place: str) -> Records:
         yield from self._close()
         if not self._count and self._history:
             cause = 'the conversation has no assistant turn, and no "plan"'
-            yield BadRecord(self._name, place, cause)
+            yield BadRecord(self._shared.id, place, cause)
 
-    def _begin(self, plan: dict[str, Any], place: str) -> None:
+    def _add_answer(self, message: dict[str, Any], place: str) -> Records:
+        if self._open and (items := joined_items(self._open.plan, message)):
+            self._open = replace(self._open, plan=items)
+            self._open_messages.append(message)
+        elif self._open and (whole := self._continued(self._open, message)):
+            self._open, self._open_messages = replace(self._open, plan=whole), [whole]
+        else:
+            yield from self._close()
+            self._begin([message] if is_item(message) else message, place, time_of(message))
+            self._open_messages = [message]
+
+    def _continued(self, turn: Record, message: dict[str, Any]) -> dict[str, Any] | None:
+        """Bare answers, with no question before them, are each a turn."""
+        return joined_messages(turn.plan, message) if turn.request.messages else None
+
+    def _add_ui_answer(self, message: dict[str, Any], place: str) -> Records:
+        yield from self._close()
+        time = time_of(message) or time_of(object_in(message.get("metadata")))
+        for step in ui_steps(message):
+            self._has_calls = True  # The SDK runs native calls only.
+            self._begin(step.plan, place, time)
+            self._open_messages = step.messages
+            yield from self._close()
+
+    def _begin(self, plan: Any, place: str, time: str | None) -> None:
         self._count += 1
+        shared = self._shared
         messages = self._history.messages() if self._history else []
         if messages and all(message["role"] == "assistant" for message in messages):
-            # Bare answers are no conversation: none of them was asked with those before it.
+            # In a list of answers with no question, earlier answers are not a later one's history.
             self._history, messages = History(), []
-        request = Request(messages, self._settings.tools, self._settings.options)
-        name = f"{self._name}#{self._count}"
-        self._open = Record(name, place, [plan] if is_item(plan) else plan, request)
+        self._open = Record(
+            f"{shared.id}#{self._count}",
+            place,
+            plan,
+            Request(messages, shared.request.tools, shared.request.options, shared.request.store),
+            time=time or shared.time,
+            thread=shared.thread,
+            annotations=shared.annotations,
+        )
 
     def _close(self) -> Records:
-        closed, self._open = self._open, None
-        return (closed,) if closed else ()
+        record, self._open = self._open, None
+        if record is None:
+            return ()
+        try:
+            for message in self._open_messages:
+                (self._history or History()).add(message)
+        except InputError:
+            self._history = None  # The fault shows in this row, when its plan is parsed.
+        request = record.request
+        if request.tools or not request.messages or not self._history:
+            return (record,)
+        self._has_calls = self._has_calls or has_calls(self._history.messages()[-1])
+        return (replace(record, lacks=NO_TOOLS) if self._has_calls else record,)
 
 
-def _joined(plan: Any, message: Any) -> list[Any] | None:
-    """The turn so far and this message as one list of Responses items, if that is what they are."""
-    if not isinstance(message, dict):
-        return None
-    if isinstance(plan, list):
-        return [*plan, message] if is_item(message) or message.get("type") == "message" else None
-    if is_item(message) and plan.get("role") and not plan.get("tool_calls"):
-        return [{**plan, "type": "message"}, message]
-    return None
+def _fields(message: Any) -> dict[str, Any]:
+    try:
+        return dict(message_fields(message))
+    except InputError:
+        return {}

@@ -1,13 +1,17 @@
 """One model call: a request with its response, or a response alone."""
 
+from dataclasses import replace
 from typing import Any
 
 from spex_agents.chat.conversation import message_fields, role_of
 from spex_agents.logs.formats.conversation import messages_key
 from spex_agents.logs.formats.reader import Reader, Records
+from spex_agents.logs.payloads.answer import with_ending
+from spex_agents.logs.payloads.times import time_of
 from spex_agents.logs.payloads.turn import turn_of
-from spex_agents.logs.payloads.values import id_in, is_message, is_response, object_in
+from spex_agents.logs.payloads.values import id_in, is_message, is_response, object_in, thread_in
 from spex_agents.records.documents import Document
+from spex_agents.records.record import Record
 
 _REQUEST_KEYS = ("request", "request_body", "inputs", "input", "messages", "prompt", "contents")
 _RESPONSE_KEYS = ("response", "response_body", "outputs", "output", "completion")
@@ -30,7 +34,12 @@ class ExchangeReader(Reader):
         inputs = [_first(value, _REQUEST_KEYS), value]
         if is_response(value):  # Its own settings are those that the provider filled in.
             inputs.pop()
-        yield turn_of(name, document.place, inputs, output, value.get("error"))
+        else:
+            output = with_ending(output, value)
+        turn = turn_of(name, document.place, inputs, output, value.get("error"))
+        if isinstance(turn, Record):
+            turn = replace(turn, time=time_of(value) or turn.time, thread=thread_in(value))
+        yield turn
 
 
 def _first(value: dict[str, Any], keys: tuple[str, ...]) -> Any:
@@ -38,7 +47,7 @@ def _first(value: dict[str, Any], keys: tuple[str, ...]) -> Any:
 
 
 def _ends_with_answer(value: dict[str, Any]) -> bool:
-    """Then it is a whole conversation, and what stands beside it only repeats its end."""
+    """If so, this is a whole conversation, and an output beside it only repeats its last turn."""
     key = messages_key(value)
     match value[key] if key in _REQUEST_KEYS else None:
         case [*_, last] if is_message(last):

@@ -4,7 +4,7 @@ from typing import Any
 
 from spex_agents.errors import InputError
 from spex_agents.logs.formats.reader import Reader, Records
-from spex_agents.logs.payloads.answer import answer_of
+from spex_agents.logs.payloads.answer import answer_of, with_ending
 from spex_agents.logs.payloads.attributes import SpanContent
 from spex_agents.logs.payloads.frameworks import only_prepares_a_call
 from spex_agents.logs.payloads.span_messages import EVENT_BODY, choice_message, event_message
@@ -15,6 +15,7 @@ from spex_agents.logs.payloads.values import (
     is_response,
     object_in,
     objects_in,
+    thread_in,
     unwrap_json,
 )
 from spex_agents.logs.traces import Span, TraceWindow, turns_in
@@ -40,7 +41,10 @@ class LangfuseTraceReader(Reader):
         if isinstance(listed, list) and listed and all(isinstance(o, str) for o in listed):
             raise InputError("the trace has only the ids of its observations: export those instead")
         observations = enumerate(objects_in(listed, "observations"))
-        return turns_in([_span(seen, place, f"{place}#{i + 1}") for i, seen in observations])
+        session = thread_in(value) or thread_in(object_in(value.get("trace")))
+        return turns_in(
+            [_span(seen, place, f"{place}#{i + 1}", session) for i, seen in observations]
+        )
 
 
 class LangfuseObservationReader(Reader):
@@ -63,7 +67,9 @@ class LangfuseObservationReader(Reader):
         return self._window.finish()
 
 
-def _span(observation: dict[str, Any], place: str, default_id: str) -> Span:
+def _span(
+    observation: dict[str, Any], place: str, default_id: str, session: str | None = None
+) -> Span:
     name = id_in(observation.get("id")) or default_id
     kind = str(observation.get("type")).upper()
     turn = None
@@ -74,7 +80,8 @@ def _span(observation: dict[str, Any], place: str, default_id: str) -> Span:
             turn = BadRecord(name, place, str(error))
     trace = id_in(either_case(observation, "traceId"))
     parent = id_in(either_case(observation, "parentObservationId"))
-    return Span(name, trace, parent, either_case(observation, "startTime"), turn, kind == "TOOL")
+    start, thread = either_case(observation, "startTime"), thread_in(observation) or session
+    return Span(name, trace, parent, start, turn, kind == "TOOL", thread)
 
 
 def _generation(observation: dict[str, Any], name: str, place: str) -> Record | BadRecord | None:
@@ -86,12 +93,13 @@ def _generation(observation: dict[str, Any], name: str, place: str) -> Record | 
     tools = {"tools": metadata.get("tools") or parameters.get("tools")}
     asked, answered = observation.get("input"), observation.get("output")
     if not (attributes := object_in(metadata.get("attributes"))):
-        return turn_of(name, place, [asked, tools], answered)
+        return turn_of(name, place, [asked, tools], with_ending(answered, metadata))
     # It came as a span, of which Langfuse took some attributes or events as input and output.
     span = SpanContent(attributes)
     if span.kind in ("tool", "embedding"):  # Any span that names a model may become a generation.
         return None
-    return turn_of(name, place, [_input(asked), *span.inputs(), tools], _output(answered, span))
+    output = with_ending(_output(answered, span), span.ending())
+    return turn_of(name, place, [_input(asked), *span.inputs(), tools], output)
 
 
 def _input(shown: Any) -> Any:

@@ -6,6 +6,7 @@ from typing import Any
 
 from spex_agents.errors import InputError
 from spex_agents.logs.formats.reader import Reader, Records
+from spex_agents.logs.payloads.answer import with_ending
 from spex_agents.logs.payloads.attributes import SpanContent
 from spex_agents.logs.payloads.frameworks import only_prepares_a_call
 from spex_agents.logs.payloads.span_messages import MESSAGE_EVENT, Attributes
@@ -17,6 +18,7 @@ from spex_agents.records.record import BadRecord
 
 _OTLP_KEYS = ("resourceSpans", "resource_spans", "resourceLogs", "resource_logs", "batches")
 _TIME_KEYS = ("startTimeUnixNano", "startTime", "timeUnixNano", "observedTimeUnixNano")
+_THREAD_KEYS = ("gen_ai.conversation.id", "session.id", "langfuse.session.id")
 _ERROR_CODES = (2, "ERROR", "STATUS_CODE_ERROR")
 
 
@@ -102,11 +104,13 @@ def _with_content(span: Span, value: dict[str, Any], place: str) -> Span:
     listed = objects_in(value.get("events"), "events")
     events = [(str(event.get("name")), _attributes(event)) for event in listed]
     stated = {"openinference.span.kind": value.get("span_kind")}
-    content = SpanContent(stated | _attributes(value), events)
+    attributes = _attributes(value)
+    content = SpanContent(stated | attributes, events)
+    span = replace(span, thread=id_in(*map(attributes.get, _THREAD_KEYS)))
     if content.kind != "model" or only_prepares_a_call(value.get("name")):
         return replace(span, runs_tool=content.kind == "tool")
     error = _error(value)
-    output = None if error else content.output()
+    output = None if error else with_ending(content.output(), content.ending())
     return replace(span, turn=turn_of(span.id, place, content.inputs(), output, error))
 
 

@@ -9,7 +9,9 @@ from spex_agents.chat.request import Request
 from spex_agents.chat.tools import normalize_tools
 from spex_agents.errors import InputError
 from spex_agents.logs.formats.reader import Reader, Records
-from spex_agents.logs.payloads.values import id_in
+from spex_agents.logs.payloads.request import annotations_of
+from spex_agents.logs.payloads.times import time_of
+from spex_agents.logs.payloads.values import id_in, thread_in
 from spex_agents.records.documents import Document
 from spex_agents.records.record import Record
 
@@ -52,6 +54,9 @@ class PlainReader(Reader):
             request=Request(messages, normalize_tools(value.get("tools")), options),
             references=references,
             label=value.get("label"),
+            time=time_of(value),
+            thread=thread_in(value),
+            annotations=annotations_of(value.get("tools")),
         )
 
 

@@ -23,9 +23,17 @@ class Reader(ABC):
     @abstractmethod
     def recognises(value: dict[str, Any]) -> bool: ...
 
+    def continues(self, value: dict[str, Any]) -> bool:
+        """Whether this document belongs to the file being read, whatever it is alone."""
+        return False
+
     @abstractmethod
     def read(self, document: Document) -> Records:
         """May raise InputError, which becomes the document's BadRecord."""
+
+    def finish_file(self) -> Records:
+        """What a reader whose scope is the whole input need not hold beyond the end of a file."""
+        return ()
 
     def finish(self) -> Records:
         """What was held back, at the end of the scope."""

@@ -1,20 +1,24 @@
-"""What the model answered. An answer that was lost on its way into a log is no empty plan."""
+"""Unwraps a model's answer from a log. A lost answer is an error, not an empty plan."""
 
 import re
 from collections.abc import Iterator
 from typing import Any
 
+from spex_agents.chat.answers.endings import abnormal_ending
 from spex_agents.chat.tools import Tools
 from spex_agents.errors import InputError, PlanParseError
-from spex_agents.logs.payloads.values import is_message, is_response, unwrap_json
+from spex_agents.logs.payloads.koog import joined_answer
+from spex_agents.logs.payloads.values import is_message, is_response, object_in, unwrap_json
+from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan
 
 NO_OUTPUT = "the model's output was not recorded; turn the tracer's content capture on"
+NO_ARGUMENTS = "a tool call's arguments were not recorded; turn content capture on"
 
 _WRAPPERS = ("messages", "output", "outputs", "response", "result", "body", "data", "raw")
 _TEXT_WRAPPERS = ("completion", "content", "text")
 _CALL_LISTS = ("tool_calls", "toolCalls", "invalid_tool_calls", "function_call")
-# Counts and echoed settings, whose schemas may name anything.
+# Usage and echoed settings. They are not searched for calls, since a schema may use any word.
 _NOISE = ("tools", "tool_choice", "instructions", "metadata", "usage", "usage_metadata", "headers")
 
 _means_call = re.compile(r"(?:tool|function)[-_ ]?(?:calls?|use|name)", re.IGNORECASE).fullmatch
@@ -22,13 +26,14 @@ _means_call = re.compile(r"(?:tool|function)[-_ ]?(?:calls?|use|name)", re.IGNOR
 _is_stand_in = re.compile(
     r"[<\[_*\s]*+(?i:redacted|masked|hidden|elided|null|none)?[>\]_*\s]*+$|[<\[](?i:truncated)\b"
     r"|\[object Object]|<[\w.]+ object at 0x|<not serializable>|assistant: *(?:None)?$"
+    r"|HIDDEN:(?:non-)?empty$"
     r"|(?:[A-Z]\w+\()?(?:id|content|role)=.*\b(?:role|additional_kwargs|tool_calls|output)=",
     re.DOTALL,
 ).match
 
 
-def answer_of(output: Any, tools: Tools) -> Any:
-    """The answer as `parse_plan` takes it. Raises InputError unless it is surely all there."""
+def answer_of(output: Any, tools: Tools) -> tuple[Any, Plan]:
+    """The answer as `parse_plan` takes it, and its plan. InputError unless it is all there."""
     if not output:
         raise InputError(NO_OUTPUT)
     try:
@@ -36,19 +41,28 @@ def answer_of(output: Any, tools: Tools) -> Any:
         answer = _unwrap(whole)
         if isinstance(answer, str) and _is_stand_in(answer):
             raise InputError(f"it was not recorded as data: {answer[:60]!r}")
-        if not parse_plan(answer, tools).steps:
+        if not (plan := parse_plan(answer, tools)).steps:
             _check_has_no_calls(whole, answer)
     except (InputError, PlanParseError) as error:
         raise InputError(f"the model's output cannot be read: {error}") from error
     except RecursionError:
         raise InputError("the model's output is nested too deeply") from None
-    return answer
+    return answer, plan
 
 
 def failed_call(error: Any) -> InputError:
     while isinstance(error, dict) and (inner := error.get("message") or error.get("error")):
         error = inner
     return InputError(f"the model call failed: {error!s:.200}")
+
+
+def with_ending(answer: Any, recorded: dict[str, Any]) -> Any:
+    """The answer, marked as cut off if the fields that were recorded beside it say so."""
+    if not answer or (ending := abnormal_ending(recorded)) is None:
+        return answer
+    if isinstance(answer, str) and not answer.lstrip().startswith(("{", "[")):
+        return {"role": "assistant", "content": answer, "finish_reason": ending.reason}
+    return {"output": answer, "finish_reason": ending.reason}
 
 
 def _unwrap(output: Any) -> Any:
@@ -60,11 +74,12 @@ def _unwrap(output: Any) -> Any:
         case {"generations": [list(generations)] | list(generations)}:
             return {"choices": [*map(_as_choice, generations)]}
         case list():
-            return [*map(_from_ai_sdk, output)]
+            return [*map(_with_decoded_calls, joined_answer(output))]
         case dict() if is_response(output):
             return output
         case dict() if is_message(output) or any(output.get(key) for key in _CALL_LISTS):
-            return _from_ai_sdk(output if is_message(output) else {**output, "role": "assistant"})
+            message = output if is_message(output) else {**output, "role": "assistant"}
+            return _with_decoded_calls(message)
         case dict():
             return _unwrap_object(output)
     return output
@@ -80,30 +95,22 @@ def _unwrap_object(output: dict[str, Any]) -> Any:
         # The parser reads a Gemini candidate as it is, with its finish reason.
         if inner and not (key == "content" and isinstance(inner, dict)):
             inner = _unwrap(inner if key in _TEXT_WRAPPERS else unwrap_json(inner))
-            return output if isinstance(inner, str) and others else inner
+            return output if isinstance(inner, str) and others else with_ending(inner, output)
     return output
 
 
 def _as_choice(generation: Any) -> Any:
     if not isinstance(generation, dict):
         return generation
-    info = generation.get("generation_info")
-    reason = info.get("finish_reason") if isinstance(info, dict) else None
     key = "message" if generation.get("message") else "text"
-    return {key: generation.get(key), "finish_reason": reason}
+    ending = abnormal_ending(object_in(generation.get("generation_info")))
+    return {key: generation.get(key), "finish_reason": ending and ending.reason}
 
 
-def _from_ai_sdk(value: Any) -> Any:
-    """The Vercel AI SDK has names of its own for a call's fields."""
-    match value:
-        case {"toolName": name, **rest} if rest.get("type") != "tool-result":
-            arguments = {key: rest[key] for key in ("input", "args") if key in rest}
-            return {"type": "tool_call", "id": rest.get("toolCallId"), "name": name, **arguments}
-        case dict():
-            value = {k: unwrap_json(v) if k in _CALL_LISTS else v for k, v in value.items()}
-            lists = [key for key in ("content", *_CALL_LISTS) if isinstance(value.get(key), list)]
-            return value | {key: [*map(_from_ai_sdk, value[key])] for key in lists}
-    return value
+def _with_decoded_calls(message: Any) -> Any:
+    if not isinstance(message, dict):
+        return message
+    return message | {key: unwrap_json(message[key]) for key in _CALL_LISTS if key in message}
 
 
 def _check_has_no_calls(whole: Any, answer: Any) -> None:

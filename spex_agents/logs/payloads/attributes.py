@@ -3,8 +3,12 @@
 from collections.abc import Sequence
 from typing import Any, Literal
 
+from spex_agents.chat.answers.endings import abnormal_ending
+from spex_agents.chat.tools import tool_schemas
 from spex_agents.errors import InputError
+from spex_agents.logs.payloads.answer import NO_ARGUMENTS
 from spex_agents.logs.payloads.frameworks import OPERATION, in_common_terms, logfire_events
+from spex_agents.logs.payloads.request import asked_in
 from spex_agents.logs.payloads.span_messages import (
     CHOICE_EVENT,
     Attributes,
@@ -25,6 +29,11 @@ _MODEL_KINDS = (
 _MODEL_CALL_PREFIXES = (
     *("gen_ai.input.messages", "gen_ai.output.messages", "gen_ai.response.finish_reasons"),
     *("gen_ai.prompt.0", "gen_ai.completion", "llm.input_messages", "llm.output_messages"),
+)
+_ENDING_KEYS = (
+    *("llm.finish_reason", "gen_ai.response.finish_reasons", "gen_ai.response.finish_reason"),
+    *("gen_ai.response.stop_reason", "llm.response.finish_reason", "ai.response.finishReason"),
+    "ai.finishReason",
 )
 # Below these keys lies the user's own data, whose keys may hold dots.
 _PAYLOAD_KEYS = {"arguments", "content", "json_schema", "parameters", "parts", "value"}
@@ -92,12 +101,24 @@ class SpanContent:
         reason = self._finish_reason()
         if isinstance(output, str) and output and reason:
             output = [{"content": output}]
-        if not isinstance(output, list):
-            return output
-        for answer in output:
-            _check_arguments_recorded(answer)
-        known = {"role": "assistant", "finish_reason": reason}
-        return [known | answer if _is_message_body(answer) else answer for answer in output]
+        if isinstance(output, list):
+            for answer in output:
+                self._check_arguments_recorded(answer)
+            known = {"role": "assistant", "finish_reason": reason}
+            output = [known | answer if _is_message_body(answer) else answer for answer in output]
+        return output
+
+    def ending(self) -> dict[str, Any]:
+        return {"finish_reason": self._finish_reason()}
+
+    def _check_arguments_recorded(self, answer: Any) -> None:
+        """With content capture off, a call keeps its name and seems to have no arguments."""
+        for function in _functions(answer):
+            if all(function.get(key) is None for key in _ARGUMENT_KEYS):
+                schemas = tool_schemas(asked_in(*self.inputs()).request.tools)
+                schema = schemas.get(str(function.get("name")))
+                if not schema or schema.get("properties"):
+                    raise InputError(NO_ARGUMENTS)
 
     def _has_messages(self) -> bool:
         return any(key.startswith(_MODEL_CALL_PREFIXES) for key in self._attributes) or any(
@@ -106,10 +127,11 @@ class SpanContent:
 
     def _finish_reason(self) -> Any:
         get = self._attributes.get
-        reason = unwrap_json(get("llm.finish_reason") or get("gen_ai.response.finish_reasons"))
-        if isinstance(reason, list):
-            return reason[0] if len(reason) == 1 else None
-        return reason
+        reason = unwrap_json(next(filter(None, map(get, _ENDING_KEYS)), None))
+        if not isinstance(reason, list):
+            return reason
+        abnormal = (one for one in reason if abnormal_ending({"finish_reason": one}))
+        return next(abnormal, reason[0] if len(reason) == 1 else None)
 
     def _indexed(self, prefix: str) -> list[dict[str, Any]]:
         return indexed(self._attributes, prefix)
@@ -142,14 +164,10 @@ def _is_message_body(answer: Any) -> bool:
     return any(key in answer for key in ("role", "content", "parts", "tool_calls"))
 
 
-def _check_arguments_recorded(answer: Any) -> None:
-    """With content capture off, a call keeps its name and would pass for one without arguments."""
+def _functions(answer: Any) -> list[dict[str, Any]]:
     match answer:
         case {"tool_calls": list(calls)}:
-            functions = [object_in(object_in(call).get("function") or call) for call in calls]
+            return [object_in(object_in(call).get("function") or call) for call in calls]
         case {"parts": list(parts)}:
-            functions = [part for part in map(object_in, parts) if part.get("type") == "tool_call"]
-        case _:
-            return
-    if not all(function.keys() & _ARGUMENT_KEYS for function in functions):
-        raise InputError("a tool call's arguments were not recorded; turn content capture on")
+            return [part for part in map(object_in, parts) if part.get("type") == "tool_call"]
+    return []

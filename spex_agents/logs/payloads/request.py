@@ -1,54 +1,65 @@
-"""What the model was asked, from whatever a log kept of it."""
+"""Finds a request's messages, tools and settings in the envelopes that tracers write."""
 
 import re
 from collections.abc import Iterator
-from typing import Any
+from dataclasses import replace
+from typing import Any, NamedTuple
 
-from spex_agents.chat.conversation import Message, normalize_messages
-from spex_agents.chat.request import Request
-from spex_agents.chat.tools import SCHEMA_KEYS, normalize_tools
+from spex_agents.chat.conversation import Message
+from spex_agents.chat.request import MESSAGE_KEYS, SYSTEM_KEYS, TOOL_KEYS, Request, read_request
+from spex_agents.chat.tools import SCHEMA_KEYS
 from spex_agents.errors import InputError
+from spex_agents.logs.payloads.koog import with_native_calls
 from spex_agents.logs.payloads.values import is_message, object_in, unwrap_json
 
 _WRAPPERS = ("body", "params", "kwargs", "config")
-_MESSAGE_KEYS = ("messages", "input", "contents", "prompt", "prompts")
-_SYSTEM_KEYS = ("system", "instructions", "system_instruction", "systemInstruction")
+_MESSAGE_KEYS = (*MESSAGE_KEYS, "prompt", "prompts")
 
 _is_printed_object = re.compile(r"[A-Z]\w*Message\(").match
 
 
-def request_of(*views: Any) -> Request:
+class Asked(NamedTuple):
+    request: Request
+    annotations: dict[str, Any] | None = None
+
+
+def asked_in(*views: Any) -> Asked:
     """Each view is a prompt, messages or a request body; the first to hold a setting decides.
 
     Messages that cannot be read, or whose beginning only the provider has, are left out as a
-    whole: the plan can still be shown and compared, but no verifier is asked half a question.
+    whole: the plan can still be shown and compared, but a verifier never gets part of a history.
     """
     bodies = [body for view in views for body in _bodies(view)]
+    messages, inline_tools = _split_off_tools(_first(bodies, *_MESSAGE_KEYS) or [])
+    tools = tools_in(_first(bodies, *TOOL_KEYS) or inline_tools)
+    settings = {"tools": tools, **_options(bodies)}
+    system = _first(bodies, *SYSTEM_KEYS)
     try:
-        messages, inline_tools = _split_off_tools(_first(bodies, *_MESSAGE_KEYS) or [])
-        chat = normalize_messages(messages)
-        system = system_messages(*bodies)
+        request = read_request({**settings, "messages": messages, "system": system})
     except InputError:
-        chat, system, inline_tools = [], [], []
-    if _first(bodies, "previous_response_id") and not opens_with_result(chat):
-        chat = []
-    if chat and chat[:1] != system:
-        chat = system + chat
-    tools = _tools(_first(bodies, "tools", "functions") or inline_tools)
-    return Request(chat, tools, _options(bodies))
+        request = read_request(settings)
+    if _first(bodies, "previous_response_id") and not opens_with_result(request.messages):
+        request = replace(request, messages=[])
+    return Asked(request, annotations_of(tools))
 
 
-def system_messages(*bodies: dict[str, Any]) -> list[Message]:
-    """Anthropic, Gemini and the Responses API keep the system prompt apart from the messages."""
-    system = _first(list(bodies), *_SYSTEM_KEYS)
-    if isinstance(system, dict):
-        system = system.get("parts") or system.get("content")
-    return normalize_messages([{"role": "system", "content": system}]) if system else []
+def annotations_of(tools: Any) -> dict[str, Any] | None:
+    """MCP's hints, such as `readOnlyHint`, by tool name. Some frameworks keep them as metadata."""
+    found = {}
+    for tool in tools if isinstance(tools, list) else ():
+        if isinstance(tool, dict):
+            fields = tool | object_in(tool["function"]) if "function" in tool else tool
+            hints = fields.get("annotations")
+            if hints is None and "metadata" in fields:
+                hints = object_in(fields["metadata"]).get("annotations")
+            if hints and isinstance(hints, dict) and isinstance(fields.get("name"), str):
+                found[fields["name"]] = hints
+    return found or None
 
 
 def opens_with_result(messages: list[Message]) -> bool:
-    roles = (m["role"] for m in messages if m["role"] not in ("system", "developer"))
-    return next(roles, None) == "tool"
+    dialogue = (m for m in messages if m["role"] not in ("system", "developer"))
+    return "tool_call_id" in next(dialogue, {})
 
 
 def _bodies(view: Any) -> Iterator[dict[str, Any]]:
@@ -71,13 +82,12 @@ def _first(bodies: list[dict[str, Any]], *keys: str) -> Any:
 
 
 def _options(bodies: list[dict[str, Any]]) -> dict[str, Any]:
-    options = {}
     choice = _first(bodies, "tool_choice")
+    options: dict[str, Any] = {}
     if isinstance(choice, str | dict):
         options["tool_choice"] = object_in(choice) or choice
-    for body in bodies:
-        if isinstance(parallel := body.get("parallel_tool_calls"), bool):
-            return {**options, "parallel_tool_calls": parallel}
+    for key in ("parallel_tool_calls", "store"):
+        options[key] = next((b[key] for b in bodies if isinstance(b.get(key), bool)), None)
     return options
 
 
@@ -97,17 +107,18 @@ def _split_off_tools(messages: Any) -> tuple[Any, list[Any]]:
                 tools.append(tool)
             case _:
                 kept.append(message)
-    return kept, tools
+    return with_native_calls(kept), tools
 
 
-def _tools(listed: Any) -> list[dict[str, Any]]:
+def tools_in(listed: Any) -> Any:
+    """Definitions as a log lists them, with any JSON text decoded."""
     try:
         tools = unwrap_json(listed)
         if isinstance(tools, list):
             tools = [_with_decoded_schema(unwrap_json(tool)) for tool in tools]
     except InputError as error:
         raise InputError(f"tools: {error}") from error
-    return normalize_tools(tools)
+    return tools
 
 
 def _with_decoded_schema(tool: Any) -> Any:

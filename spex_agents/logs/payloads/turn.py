@@ -4,8 +4,10 @@ from typing import Any
 
 from spex_agents.chat.request import Request
 from spex_agents.errors import InputError
+from spex_agents.logs.gaps import gap_in_trace
 from spex_agents.logs.payloads.answer import answer_of, failed_call
-from spex_agents.logs.payloads.request import request_of
+from spex_agents.logs.payloads.request import Asked, asked_in
+from spex_agents.logs.payloads.times import time_of
 from spex_agents.logs.payloads.values import object_in
 from spex_agents.records.record import BadRecord, Record
 
@@ -20,18 +22,23 @@ def turn_of(
         if error:
             raise failed_call(error)
         output = object_in(output) or output
-        request = _request([*inputs, _echo(output)])
-        return Record(name or place, place, answer_of(output, request.tools), request)
+        request, annotations = _request([*inputs, _echo(output)])
+        answer, plan = answer_of(output, request.tools)
+        lacks = gap_in_trace(request, answer, plan)
+        time = time_of(output) if isinstance(output, dict) else None
+        return Record(
+            name or place, place, answer, request, time=time, lacks=lacks, annotations=annotations
+        )
     except InputError as fault:
         return BadRecord(name or place, place, str(fault))
 
 
-def _request(views: list[Any]) -> Request:
+def _request(views: list[Any]) -> Asked:
     """A plan is worth showing even if no verifier can be given the same tools."""
     try:
-        return request_of(*views)
+        return asked_in(*views)
     except InputError:
-        return Request()
+        return Asked(Request())
 
 
 def _echo(output: Any) -> dict[str, Any]:

@@ -10,6 +10,14 @@ from spex_agents.records.documents import decode_embedded
 
 _looks_like_json = re.compile(r'\s*(?:"?(?:\{\s*[\\"}]|\[\s*[\[\]{"])|".*"\s*$)', re.DOTALL).match
 _looks_like_repr = re.compile(r"\[*\{'").match
+# What a tracer writes in place of text that it withholds.
+is_redacted = re.compile(
+    r"\s*+(?:[<\[_*]++(?i:redacted|masked|hidden|elided)[>\]_*]*+|REDACTED|HIDDEN:non-empty)\s*+"
+).fullmatch
+_THREAD_KEYS = (
+    *("thread", "thread_id", "threadId", "conversation_id", "conversationId"),
+    *("session_id", "sessionId", "chatId"),
+)
 _word_start = re.compile(r"(?=[A-Z])")
 
 
@@ -57,6 +65,13 @@ def either_case(value: dict[str, Any], camel_case: str) -> Any:
 def id_in(*candidates: Any) -> str | None:
     """The first that is text or a number, as text."""
     return next((str(c) for c in candidates if type(c) in (str, int, float) and c != ""), None)
+
+
+def thread_in(value: dict[str, Any]) -> str | None:
+    """The conversation that a record, or a trace's metadata, says it belongs to."""
+    if value.keys().isdisjoint(_THREAD_KEYS):
+        return None
+    return id_in(*map(value.get, _THREAD_KEYS))
 
 
 def is_message(value: Any) -> bool:
