@@ -47,6 +47,9 @@ class Terminal(Console):
             self.print(Text.assemble(("warning: ", "yellow"), printable(warning)))
         for note in summary.notes:
             self.print(Text(printable(note)))
+        if tally.invented:
+            invented = counted(tally.invented, "invented identifier")
+            self.print(Text(f"{invented} in {counted(tally.turns_with_invented, 'turn')}."))
         counts = (
             Text(f"{tally.statuses[s]:,} {s}", f"bold {_COLOURS[s]}" if tally.statuses[s] else "")
             for s in STATUSES

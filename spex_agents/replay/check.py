@@ -8,6 +8,7 @@ from spex_agents.errors import EmbedderError, InputError, PlanParseError
 from spex_agents.judging.judge import judge, vote
 from spex_agents.judging.references import read_reference
 from spex_agents.judging.tally import majority
+from spex_agents.matching.origins import FieldOrigin, invented
 from spex_agents.matching.policy import Policy
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan, parse_whole_plan
@@ -29,9 +30,11 @@ class Checker:
         if isinstance(record, BadRecord):
             return Row(record.id, record.place, Fault("bad_input", record.cause).verdict())
         plan, reference = Plan(), None
+        made_up: tuple[FieldOrigin, ...] = ()
         try:
             parse = parse_whole_plan if record.references else parse_plan
             plan = parse(record.plan, record.request.tools)
+            made_up = invented(plan, record.request)
             verdict = judge(
                 plan,
                 _references(record, plan, case.why_no_reference),
@@ -45,7 +48,7 @@ class Checker:
         except Exception as error:
             verdict = fault_for(error).verdict()
         verdict = replace(verdict, references=())  # Rows travel between processes.
-        return Row(record.id, record.place, verdict, plan, reference, record.label)
+        return Row(record.id, record.place, verdict, plan, reference, record.label, made_up)
 
     def _quorum(self, record: Record) -> int:
         """A record may ask for more agreement than the verifier does, never for less."""

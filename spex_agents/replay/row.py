@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from spex_agents.matching.origins import FieldOrigin
 from spex_agents.plans.model import Plan
 from spex_agents.records.record import BadRecord, Record
 from spex_agents.verdict import Fault, Unchecked, Verdict
@@ -39,6 +40,7 @@ class Row:
     plan: Plan = Plan()  # noqa: RUF009 (a Plan is frozen)
     reference: Plan | None = None
     label: str | None = None
+    invented: tuple[FieldOrigin, ...] = ()
 
     def to_json(self) -> dict[str, Any]:
         verdict = self.verdict
@@ -53,6 +55,7 @@ class Row:
             "reason": verdict.reason,
             "place": self.place,
             "label": self.label,
+            "invented": [found.to_json() for found in self.invented],
         }
 
     def to_json_line(self) -> str:

@@ -33,6 +33,8 @@ class Tally:
     fields: Counter[tuple[str, str]] = field(default_factory=Counter)
     rejections: list[Finding] = field(default_factory=list)
     errors: list[Finding] = field(default_factory=list)
+    invented: int = 0
+    turns_with_invented: int = 0
 
     @property
     def total(self) -> int:
@@ -42,6 +44,8 @@ class Tally:
         verdict = row.verdict
         status = verdict.status
         self.statuses[status] += 1
+        self.invented += len(row.invented)
+        self.turns_with_invented += bool(row.invented)
         if verdict.score is not None:
             self.scores[status, min(int(verdict.score * SCORE_BINS), SCORE_BINS - 1)] += 1
         if status == "rejected":
@@ -53,6 +57,8 @@ class Tally:
     def merge(self, later: "Tally") -> None:
         self.statuses.update(later.statuses)
         self.scores.update(later.scores)
+        self.invented += later.invented
+        self.turns_with_invented += later.turns_with_invented
         for key, count in later.fields.items():
             has_room = key in self.fields or len(self.fields) < _MOST_FIELDS
             self.fields[key if has_room else _OTHER_FIELDS] += count
