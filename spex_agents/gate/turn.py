@@ -256,7 +256,7 @@ class Turn:
         proof = None
         try:
             if decision.verdict.cause != "unreadable_plan":
-                proof = prove(decision.plan, self._request, gate.policy).to_json()
+                proof = prove(decision.plan, self._request, gate.policy, best_effort=True).to_json()
         except Exception as error:
             decision = self._without_record(decision, "has no proof", fault_for(error))
         entry = TurnEntry(

@@ -8,16 +8,13 @@ from spex_agents.judging.tally import Vote
 from spex_agents.matching.policy import Policy
 from spex_agents.plans.parse import parse_plan
 from spex_agents.proofs.proof import compare_proof
-from spex_agents.verdict import Comparison, Fault
+from spex_agents.verdict import Fault
 
 
 def vote_on_proof(proof: Any, reply: Any, request: Request, policy: Policy) -> Vote:
     if isinstance(reply, Fault):
         return reply
     try:
-        found: Any = compare_proof(proof, parse_plan(reply, request.tools), request, policy)
+        return compare_proof(proof, parse_plan(reply, request.tools), request, policy)
     except EmbedderError as error:
         return Fault("embedder_failed", str(error))
-    if isinstance(found, Comparison):
-        return found
-    return Comparison(found.score, found.overlap, found.differences, found.cause, found.reason)

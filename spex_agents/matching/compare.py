@@ -1,15 +1,17 @@
 """Comparing a plan with a reference, field by field."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 from spex_agents.chat.request import Request
-from spex_agents.chat.tools import Tools, normalize_tools, tool_schemas
+from spex_agents.chat.tools import Tools, normalize_tools
+from spex_agents.matching.advice import advise
 from spex_agents.matching.effects import reason_to_skip
-from spex_agents.matching.fields import Field, StepFields, read_fields
+from spex_agents.matching.fields import read_fields
+from spex_agents.matching.kinds import Field, Likeness, StepFields
 from spex_agents.matching.pairing import Pairs, Steps, pair_freely, pair_in_order
 from spex_agents.matching.policy import DEFAULT_POLICY, Policy, has_comparator
-from spex_agents.matching.prose import Likeness
 from spex_agents.matching.rules import show_path
 from spex_agents.matching.scoring import Scorer
 from spex_agents.plans.model import Plan
@@ -40,15 +42,20 @@ def compare(
 def compare_plans(plan: Plan, reference: Plan, request: Request, policy: Policy) -> Comparison:
     """The paper's baseline verifier for a model's turn: the claimed plan against a recomputed one.
 
+    Under the agent policy, `reference` holds every call that the verifier proposed, in order. Each
+    action of the plan needs one of them for itself, and the rest are no fault.
+
     Raises `EmbedderError` if two texts differ and the embedder fails.
     """
     if _same_steps(plan, reference) and not has_comparator(policy):
         return _IDENTICAL
-    schemas = tool_schemas(request.tools)
     comparer = _Comparer(
-        read_fields(plan, schemas, policy), read_fields(reference, schemas, policy), policy
+        read_fields(plan, request, policy), read_fields(reference, request, policy), request, policy
     )
-    return comparer.compare(ordered=order_counts(policy, plan.ordered or reference.ordered))
+    comparison = comparer.compare(ordered=order_counts(policy, plan.ordered or reference.ordered))
+    if policy.agents and not comparison.matches:
+        return replace(comparison, advice=advise(comparison.differences, request, policy))
+    return comparison
 
 
 def order_counts(policy: Policy, is_sequence: bool) -> bool:
@@ -78,13 +85,14 @@ def _same_types(ours: Any, theirs: Any) -> bool:
 
 
 class _Comparer:
-    def __init__(self, plan: Steps, reference: Steps, policy: Policy) -> None:
+    def __init__(self, plan: Steps, reference: Steps, request: Request, policy: Policy) -> None:
         self._plan = plan
         self._reference = reference
         self._policy = policy
-        self._scorer = Scorer(policy)
+        self._scorer = Scorer(request, policy)
         # One score for each step and each field that either plan has.
         self._scores: list[float] = []
+        self._on_topic: list[str] = []
 
     def compare(self, *, ordered: bool) -> Comparison:
         pairs = None
@@ -95,10 +103,10 @@ class _Comparer:
         differences = list(self._differences(pairs))
         overlap = sum(self._scores) / len(self._scores) if self._scores else 1.0
         if ordered:
-            differences += self._out_of_order(pairs)
+            differences += self._out_of_order(pairs) or self._ahead_of_verifier(pairs)
         score = min([1.0, *self._scores, *(difference.score for difference in differences)])
         if score >= self._policy.threshold:
-            return Comparison(score, overlap)
+            return Comparison(score, overlap, on_topic=tuple(self._on_topic))
         reason = "the plan differs from the reference"
         return Comparison(score, overlap, tuple(differences), "mismatch", reason)
 
@@ -113,7 +121,8 @@ class _Comparer:
                 reason = "the reference has no such step"
                 step, args = ours.index + 1, dict(ours.step.args)
                 yield Difference("extra_step", step, None, ours.step.tool, None, args, None, reason)
-        for theirs in () if self._policy.subset else unpaired.values():
+        may_do_less = self._policy.subset or self._policy.agents
+        for theirs in () if may_do_less else unpaired.values():
             self._scores += [0.0] * (1 + len(theirs.fields))
             reason = "the plan lacks a step of the reference"
             step, args = theirs.index + 1, dict(theirs.step.args)
@@ -124,8 +133,11 @@ class _Comparer:
     ) -> Iterator[Difference]:
         for path, either in (theirs.fields | ours.fields).items():
             field, other = ours.fields.get(path), theirs.fields.get(path)
-            kind, (score, reason) = self._judge(field, other, pairs)
+            kind, (score, reason, on_topic) = self._judge(field, other, theirs, pairs)
             self._scores.append(score)
+            if on_topic:
+                place = show_path(either.place)
+                self._on_topic.append(f"step {ours.index + 1}, {ours.step.tool}, {place}")
             if score < self._policy.threshold:
                 yield Difference(
                     kind=kind,
@@ -140,23 +152,41 @@ class _Comparer:
                 )
 
     def _judge(
-        self, field: Field | None, other: Field | None, pairs: Pairs
+        self, field: Field | None, other: Field | None, reference: StepFields, pairs: Pairs
     ) -> tuple[DifferenceKind, Likeness]:
         if field is None:
             return "missing_field", Likeness(0.0, "the plan lacks this field")
         if other is None:
             return "extra_field", Likeness(0.0, "the reference has no such field")
-        likeness = self._scorer.field(field, other)
+        likeness = self._scorer.field(field, other, reference)
         if likeness.score and tuple(map(pairs.get, field.sources)) != other.sources:
             return "changed", Likeness(0.0, "it comes from the result of another step")
         return "changed", likeness
 
-    def _out_of_order(self, pairs: Pairs) -> Iterator[Difference]:
-        latest = -1
+    def _out_of_order(self, pairs: Pairs) -> list[Difference]:
+        differences, latest = [], -1
         for ours in self._plan:
             index = pairs.get(ours.index, latest)
             if index < latest:
-                reason = "the reference takes this step earlier"
-                step = ours.index + 1
-                yield Difference("order", step, index + 1, ours.step.tool, None, None, None, reason)
+                differences.append(_misplaced(ours, index, "the reference takes this step earlier"))
             latest = max(latest, index)
+        return differences
+
+    def _ahead_of_verifier(self, pairs: Pairs) -> list[Difference]:
+        """Under a strict agent policy, the actions that skip one which the verifier takes first."""
+        if not (self._policy.agents and self._policy.order == "strict"):
+            return []
+        taken = set(pairs.values())
+        skipped = (one.index for one in self._reference if one.is_action and one.index not in taken)
+        if (first := next(skipped, None)) is None:
+            return []
+        return [
+            _misplaced(ours, pairs[ours.index], "the reference takes another action first")
+            for ours in self._plan
+            if ours.is_action and pairs.get(ours.index, first) > first
+        ]
+
+
+def _misplaced(ours: StepFields, paired_with: int, reason: str) -> Difference:
+    step, tool = ours.index + 1, ours.step.tool
+    return Difference("order", step, paired_with + 1, tool, None, None, None, reason)

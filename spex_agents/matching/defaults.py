@@ -9,7 +9,7 @@ import jiter
 
 from spex_agents.chat.tools import Schema
 from spex_agents.matching.lexicon import UNITS
-from spex_agents.matching.schema import properties, read_number, resolve, type_of
+from spex_agents.matching.schema import is_required, properties, read_number, resolve, type_of
 
 _NO_DEFAULT: Final = object()
 
@@ -46,12 +46,11 @@ def defaults_for(
     schema: Schema, given: Collection[str], root: Schema, *, described: bool
 ) -> dict[str, Any]:
     """For an object's optional members that are not given: declared, or plainly `described`."""
-    required = schema.get("required")
     return {
         name: default
         for name, member in properties(schema).items()
         if name not in given
-        and not (isinstance(required, list) and name in required)
+        and not is_required(schema, name)
         and (default := _default_of(resolve(member, root), described)) is not _NO_DEFAULT
     }
 

@@ -49,11 +49,16 @@ UNITS = _words("""
     hourly daily nightly weekly biweekly monthly quarterly yearly annual annually
 """)
 
-TIMES = frozenset(MONTHS) | _words("""
-    monday tuesday wednesday thursday friday saturday sunday weekday weekend
+WEEKDAYS = _words("monday tuesday wednesday thursday friday saturday sunday")
+TIMES = (
+    frozenset(MONTHS)
+    | WEEKDAYS
+    | _words("""
+    weekday weekend
     today tomorrow yesterday tonight now later morning noon afternoon evening night midnight
     spring summer autumn winter next last previous current immediately
 """)
+)
 
 STREETS = _words("street st avenue ave road rd lane drive boulevard blvd court square terrace")
 
@@ -91,6 +96,17 @@ FOREIGN_WORDS = _words("""
     nao uma och inte ikke og nie
 """)
 
+# Authored text is also told apart by these. The list above is fixed by proofs of scheme 1.
+MORE_FOREIGN_WORDS = _words("""
+    je tu nous vous votre sur dans qui los las su lo es gracias ich wir sie ist sind für zu mit auf
+    von vom zum wird gli sono ik zijn naar não você um att är för jag jeg się jest że ve bir için
+    yang dan untuk tidak bis nach bei oder aber wurde pela pelo
+""")
+# Common in English, and no word of its neighbours, as "in", "was" and "for" are.
+ENGLISH_ONLY_WORDS = _words("""
+    the and with you your this that these from have are were it its our their they about please
+""")
+
 # Words in a field's name.
 EXACT_FIELD_WORDS = _words("""
     id uuid guid identifier ref key token secret password passphrase passcode mnemonic pin hash
@@ -109,3 +125,58 @@ NAME_FIELD_WORDS = _words("""
 
 # Words in a tool's name that make all its text exact.
 CODE_TOOL_WORDS = _words("sql shell bash terminal exec eval python repl command script file editor")
+
+# The last word of the name of a field that holds authored text.
+BODY_WORDS = _words("body content text message msg reply")
+HEADING_WORDS = _words("subject title headline")
+REMARK_WORDS = _words("description note memo comment summary caption remark reason feedback")
+# Words that may stand before it, as in email_body and new_title.
+WRITING_WORDS = (
+    BODY_WORDS
+    | HEADING_WORDS
+    | REMARK_WORDS
+    | _words("""
+    email mail sms chat post event meeting task issue ticket pr commit page document doc file
+    article draft notification reminder announcement payment transaction transfer review
+    new plain html markdown short long
+""")
+)
+# In a field's path: the text picks out records that exist.
+SELECTING_WORDS = _words("filter where query search match criteria old current existing original")
+# In a tool's name: it acts on a thing that exists, which a title or a text may name.
+TARGETING_WORDS = _words("""
+    delete remove cancel archive move rename replace restore complete close approve reject merge
+    buy purchase rent borrow return renew checkout cart play download install grant revoke assign
+    enroll subscribe unsubscribe type fill http api sign
+""")
+CREATING_WORDS = _words("create new schedule post publish write draft compose send")
+UPDATING_WORDS = _words("update patch edit modify change set append amend upsert configure")
+READING_WORDS = _words("get list search find read fetch lookup check view show describe count")
+KEY_WORDS = _words("id uuid key number url path slug")
+URL_WORDS = _words("url uri link href website webpage")
+
+# The last word of the name of a list whose order seldom counts.
+ADDRESSEE_WORDS = _words("to cc bcc recipient participant attendee invitee guest email address")
+MEMBER_WORDS = _words("""
+    id uuid guid sku user username member assignee reviewer watcher channel group tag label
+    role permission scope
+""")
+SEQUENCE_WORDS = _words("""
+    ordered ordering sequence sort sorted rank ranked ranking priority preference preferred
+    route path stop waypoint step leg segment chain queue fallback approver signer column
+""")
+ORDERING_TOOL_WORDS = _words("""
+    reorder sort rank arrange prioritize sequence route itinerary playlist queue
+    merge concat concatenate combine swap
+""")
+
+MONEY_WORDS = _words("cost fee total sum balance payment card tip rate limit quantity date time")
+CURRENCIES = {
+    **dict.fromkeys(("$", "usd", "dollar", "buck"), "usd"),
+    **dict.fromkeys(("€", "eur", "euro"), "eur"),
+    **dict.fromkeys(("£", "gbp", "pound"), "gbp"),
+    **dict.fromkeys(("¥", "jpy", "yen"), "jpy"),
+    **dict.fromkeys(("₹", "inr", "rupee"), "inr"),
+    **dict.fromkeys(("₿", "btc", "bitcoin"), "btc"),
+    **{code: code for code in sorted(_words("chf cad aud cny sek eth usdc usdt franc peso cent"))},
+}

@@ -5,7 +5,7 @@ from collections.abc import Callable, Hashable
 from typing import TypeAlias
 
 from spex_agents.matching.assignment import best_assignment
-from spex_agents.matching.fields import Kind, StepFields
+from spex_agents.matching.kinds import Kind, StepFields
 from spex_agents.matching.policy import Policy
 from spex_agents.matching.scoring import Scorer
 

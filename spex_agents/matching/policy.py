@@ -189,4 +189,7 @@ def hashing_settings(policy: Policy) -> dict[str, Any]:
         number = {"match": "number", "absolute": rule.absolute, "relative": rule.relative}
         spec = number if rule.match == "number" else rule.match
         rules.setdefault(placed.tool, {})[placed.field] = spec
-    return {"exact": policy.exact, "exempt": list(policy.exempt), "rules": rules}
+    settings = {"exact": policy.exact, "exempt": list(policy.exempt), "rules": rules}
+    if policy.agents:
+        settings |= {"agents": True, "reads": list(policy.reads), "fetches": list(policy.fetches)}
+    return settings

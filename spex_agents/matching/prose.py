@@ -3,21 +3,16 @@
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from difflib import SequenceMatcher
-from typing import NamedTuple
 
 from spex_agents.hashing import jaccard
 from spex_agents.matching.anchors import read_words, stems
+from spex_agents.matching.kinds import Likeness
 from spex_agents.matching.lexicon import FILLERS, NEGATING_PREFIXES, POINTERS, STRONG_POINTERS
 from spex_agents.matching.semantic import SemanticHasher
 
 _CONTEXT_WORDS = 4
 _ALIKE_SPELLING = 0.75
 _UNREADABLE = "the text differs where the embedder cannot read it"
-
-
-class Likeness(NamedTuple):
-    score: float
-    reason: str
 
 
 def compare_prose(text: str, reference: str, hasher: SemanticHasher) -> Likeness:

@@ -23,6 +23,7 @@ _SETTINGS = {
     "exact": (),
     "number": ("absolute", "relative"),
     "text": ("threshold",),
+    "authored": ("threshold",),
     "unordered": (),
     "ignore": (),
 }

@@ -14,6 +14,7 @@ from spex_agents.plans.syntax.decimals import keep_digits
 _INDIRECTIONS = frozenset({"$ref", "anyOf", "oneOf", "allOf"})
 _MAX_INDIRECTIONS = 16
 _MAX_SEARCH_DEPTH = 8
+_MAX_DESCRIPTION = 2000
 _NUMERAL = re.compile(r"-?(?:0|[1-9][0-9]{0,99})(\.[0-9]{1,99})?([eE][+-]?[0-9]{1,2})?")
 _SCALAR_TYPES = frozenset({"integer", "number", "boolean"})
 _CONTAINERS = {"array": list, "object": dict}
@@ -71,6 +72,30 @@ def type_of(schema: Schema) -> str | None:
 def properties(schema: Schema) -> Schema:
     declared = schema.get("properties")
     return declared if isinstance(declared, dict) else {}
+
+
+def description_of(schema: Schema) -> str:
+    """With single spaces. One too long to search quickly says nothing."""
+    text = schema.get("description")
+    is_usable = isinstance(text, str) and len(text) <= _MAX_DESCRIPTION
+    return " ".join(str(text).split()) if is_usable else ""
+
+
+def is_required(schema: Schema, name: str) -> bool:
+    required = schema.get("required")
+    return isinstance(required, list) and name in required
+
+
+def allows_null(declared: Any, root: Schema) -> bool:
+    if not isinstance(declared, dict):
+        return False
+    union = declared.get("anyOf") or declared.get("oneOf")
+    members = [resolve(declared, root), *(union if isinstance(union, list) else [])]
+    return any(
+        one.get("nullable") is True or "null" in str(one.get("type")).lower()
+        for one in members
+        if isinstance(one, dict)
+    )
 
 
 def item_schema(schema: Schema, index: int) -> Any:

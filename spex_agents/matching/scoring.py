@@ -1,10 +1,16 @@
 """The score of one field, and of one step, against its counterpart."""
 
-from spex_agents.matching.fields import Field, Kind, StepFields
+from functools import cached_property
+
+from spex_agents.chat.request import Request
+from spex_agents.matching import urls
+from spex_agents.matching.authored.comparison import AuthoredTexts
+from spex_agents.matching.authored.topic import TOPIC_THRESHOLD
+from spex_agents.matching.kinds import Field, Kind, Likeness, StepFields
 from spex_agents.matching.numbers import within_tolerance
 from spex_agents.matching.policy import Policy
-from spex_agents.matching.prose import Likeness, compare_prose
-from spex_agents.matching.rules import Comparator, Rule
+from spex_agents.matching.prose import compare_prose
+from spex_agents.matching.rules import Comparator
 from spex_agents.matching.semantic import SemanticHasher
 
 _SAME = Likeness(1.0, "")
@@ -13,22 +19,25 @@ _SAME = Likeness(1.0, "")
 class Scorer:
     """Scores for one comparison. It embeds a pair of texts at most once."""
 
-    def __init__(self, policy: Policy) -> None:
-        self._threshold = policy.threshold
+    def __init__(self, request: Request, policy: Policy) -> None:
+        self._request = request
+        self._policy = policy
         self._hasher = SemanticHasher(policy.embedder)
         self._prose: dict[tuple[str, str], Likeness] = {}
+        self._topics: dict[tuple[object, ...], Likeness] = {}
 
     def step(self, ours: StepFields, theirs: StepFields) -> float:
         if ours.shape != theirs.shape:
             return 0.0
         lowest = 1.0
         for path, field in ours.fields.items():
-            lowest = min(lowest, self.field(field, theirs.fields[path]).score)
+            lowest = min(lowest, self.field(field, theirs.fields[path], theirs).score)
             if lowest == 0:
                 break
         return lowest
 
-    def field(self, ours: Field, theirs: Field) -> Likeness:
+    def field(self, ours: Field, theirs: Field, reference: StepFields) -> Likeness:
+        """`reference` is the step that `theirs` belongs to."""
         if ours.kind is theirs.kind:
             if ours.rule and ours.rule.comparator:
                 return _ask(ours.rule.comparator, ours, theirs)
@@ -36,21 +45,43 @@ class Scorer:
                 return _SAME
             if ours.kind is Kind.NUMBER and within_tolerance(ours.value, theirs.value, ours.rule):
                 return _SAME
+            if ours.kind is Kind.URL and urls.readings(ours.value) & urls.readings(theirs.value):
+                return _SAME
             if ours.kind is Kind.PROSE:
                 return self._score_prose(ours, theirs)
+            if ours.kind is Kind.AUTHORED:
+                return self._score_authored(ours, theirs, reference)
         return Likeness(0.0, _why_unequal(ours, theirs))
+
+    @cached_property
+    def _authored(self) -> AuthoredTexts:
+        return AuthoredTexts(self._request, self._policy)
 
     def _score_prose(self, ours: Field, theirs: Field) -> Likeness:
         texts = ours.value, theirs.value
         if texts not in self._prose:
             self._prose[texts] = compare_prose(*texts, self._hasher)
-        score, reason = self._prose[texts]
-        return Likeness(on_policy_scale(score, ours.rule, self._threshold), reason)
+        return self._scaled(self._prose[texts], ours)
+
+    def _score_authored(self, ours: Field, theirs: Field, reference: StepFields) -> Likeness:
+        if self._authored.is_given(theirs, reference.step.tool):
+            score, reason, _ = self.field(ours.as_given(), theirs.as_given(), reference)
+            return Likeness(score, f"the conversation gives this text word for word, and {reason}")
+        pair = ours.value, theirs.place, reference.index
+        if pair not in self._topics:
+            self._topics[pair] = self._authored.compare(ours, theirs, reference)
+        return self._scaled(self._topics[pair], ours)
+
+    def _scaled(self, likeness: Likeness, field: Field) -> Likeness:
+        score = on_policy_scale(likeness.score, field, self._policy.threshold)
+        return likeness._replace(score=score)
 
 
-def on_policy_scale(score: float, rule: Rule | None, threshold: float) -> float:
+def on_policy_scale(score: float, field: Field, threshold: float) -> float:
     """Stretches a score so that a field's own threshold lands on the policy's."""
-    own = rule.threshold if rule else None
+    own = field.rule.threshold if field.rule else None
+    if own is None and field.kind is Kind.AUTHORED:
+        own = TOPIC_THRESHOLD
     if own is None or score == 1:
         return score
     if score < own:
@@ -73,9 +104,13 @@ def _ask(comparator: Comparator, ours: Field, theirs: Field) -> Likeness:
 def _why_unequal(ours: Field, theirs: Field) -> str:
     if ours.sources and theirs.sources:
         return "it comes from a step, or a part of its result, that differs"
+    if Kind.AUTHORED in (ours.kind, theirs.kind) and type(ours.value) is type(theirs.value) is str:
+        return "the texts differ, and one of them looks like code or data"
     if ours.key.startswith("date:") and theirs.key.startswith("date:"):
         return "the dates or times differ"
     if type(ours.value) in (int, float) and type(theirs.value) in (int, float):
         has_tolerance = ours.kind is Kind.NUMBER and ours.rule is not None
         return "the numbers differ" + (" by more than the tolerance" if has_tolerance else "")
+    if (ours.value is None) != (theirs.value is None):
+        return "only one of them has a value"
     return "the values differ" if type(ours.value) is type(theirs.value) else "the types differ"

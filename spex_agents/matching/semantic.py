@@ -36,6 +36,10 @@ class SemanticHasher:
     def name(self) -> str:
         return minilm.NAME if self._custom is None else name_of(self._custom)
 
+    @property
+    def is_default(self) -> bool:
+        return self._custom is None
+
     def can_read(self, text: str, words: Words) -> bool:
         """False for text that is not English, or that the embedder would see only in part."""
         ordinary = [word for word in words.tokens if word.isalpha() and word not in words.names]

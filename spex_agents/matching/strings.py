@@ -1,6 +1,7 @@
 """How a string is compared: exactly, as a date, but for case and spacing, or by meaning."""
 
 import re
+import unicodedata
 from enum import IntEnum, auto
 from functools import lru_cache
 
@@ -10,6 +11,7 @@ from spex_agents.matching.lexicon import CODE_TOOL_WORDS, EXACT_FIELD_WORDS, NAM
 MIN_PROSE_WORDS = 3
 
 _NAME_WORD = re.compile(r"[A-Z]+s?(?![a-z])|[A-Z]?[a-z]+")
+_PLURAL = re.compile(r"(?<=ss)es$|(?<!s)s$")
 _DATE_NAME = re.compile(r"(?:_date|_time|[a-z]Date|[a-z]Time)$")
 _EXACT_DESCRIPTION = re.compile(
     r"\b(?:case[- ]sensitive|sql|shell|bash|command|regex|regular expression|source code"
@@ -74,6 +76,19 @@ def fold(text: str) -> str:
     return " ".join(folded)
 
 
+def compose_accents(text: str) -> str:
+    """Writes a letter and its accent as one character in words, but not in identifiers."""
+
+    def in_a_word(token: re.Match[str]) -> str:
+        composed = unicodedata.normalize("NFC", token[0])
+        letters = "".join(char for char in composed if not unicodedata.combining(char))
+        # Composing would also turn a look-alike, such as the Kelvin sign, into a letter.
+        has_look_alike = not all(unicodedata.is_normalized("NFC", char) for char in token[0])
+        return composed if is_plain_word(letters) and not has_look_alike else token[0]
+
+    return text if unicodedata.is_normalized("NFC", text) else re.sub(r"\S+", in_a_word, text)
+
+
 def is_plain_word(token: str) -> bool:
     """Letters in one of the ways that words are capitalised, with punctuation around them."""
     return _PLAIN_WORD.fullmatch(token) is not None and all(
@@ -87,14 +102,25 @@ def is_plain_word(token: str) -> bool:
 def _leeway_by_name(tool: str, name: str, description: str) -> Leeway:
     if _DATE_NAME.search(name):  # A statement_date is no statement.
         return Leeway.SPELLING
-    words = _words_in(name)
-    is_exact = words & EXACT_FIELD_WORDS or _words_in(tool) & CODE_TOOL_WORDS
+    words = words_in(name)
+    is_exact = words & EXACT_FIELD_WORDS or words_in(tool) & CODE_TOOL_WORDS
     if is_exact or _EXACT_DESCRIPTION.search(description):
         return Leeway.NONE
     return Leeway.SPELLING if words & NAME_FIELD_WORDS else Leeway.WORDING
 
 
-def _words_in(name: str) -> set[str]:
-    """The words of a snake_case or camelCase name, and their singulars."""
-    words = [word.lower() for word in _NAME_WORD.findall(name)]
-    return {word.removesuffix(ending) for word in words for ending in ("", "s", "es")}
+@lru_cache(maxsize=4096)
+def name_words(name: str) -> tuple[str, ...]:
+    """The words of a snake_case or camelCase name."""
+    return tuple(word.lower() for word in _NAME_WORD.findall(name))
+
+
+def words_in(name: str) -> set[str]:
+    """A name's words, and their singulars."""
+    return {word.removesuffix(ending) for word in name_words(name) for ending in ("", "s", "es")}
+
+
+@lru_cache(maxsize=4096)
+def last_word(name: str) -> str:
+    """In the singular. It says what a field holds: an email_body is a body."""
+    return _PLURAL.sub("", "".join(name_words(name)[-1:]))

@@ -8,8 +8,9 @@ from spex_agents.matching.policy import Policy
 from spex_agents.planlog.chain import MAGIC, Seal, read_seal, trim
 from spex_agents.planlog.keys import is_signed
 from spex_agents.planlog.reader import NativeReader
+from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan
-from spex_agents.proofs.proof import check_proof
+from spex_agents.proofs.proof import check_proof, predates_its_syntax
 from spex_agents.records.documents import decode_json
 from spex_agents.records.framing import MAX_DOCUMENT_BYTES
 from spex_agents.records.record import BadRecord, Record
@@ -127,7 +128,8 @@ class _Auditor:
         if record.proof is None:
             return None
         try:
-            plan = parse_plan(record.plan, record.request.tools)
+            is_empty = predates_its_syntax(record.proof, record.plan)
+            plan = Plan() if is_empty else parse_plan(record.plan, record.request.tools)
             return check_proof(record.proof, plan, record.request, self._policy)
         except (PlanParseError, InputError) as error:
             return f"the turn cannot be read: {error}"

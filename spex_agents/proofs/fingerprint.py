@@ -3,75 +3,76 @@
 Whatever changes these hashes, the field kinds and the lexicon included, needs a new `SCHEME`.
 """
 
-import hashlib
+from __future__ import annotations
+
 from collections import Counter
 from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cache
+from dataclasses import dataclass, replace
 from typing import TypeAlias
 
-from spex_agents.chat.tools import Tools, tool_schemas
-from spex_agents.hashing import hash_integer
-from spex_agents.matching.anchors import read_words
-from spex_agents.matching.fields import Field, Kind, StepFields, read_fields
-from spex_agents.matching.numbers import quantize
+from spex_agents.chat.request import Request
+from spex_agents.matching.fields import read_fields
+from spex_agents.matching.kinds import Field, Kind, StepFields
 from spex_agents.matching.policy import Policy, without_comparators
 from spex_agents.matching.rules import Path
-from spex_agents.matching.semantic import HYPERPLANE_COUNT, SemanticHasher
+from spex_agents.matching.semantic import SemanticHasher
 from spex_agents.plans.model import Plan
+from spex_agents.proofs.loose import LooseHashes, digest, loose_hashes, part_mask
 
-SCHEME = 1
+# Scheme 1 has no agent policy, and hashes each list, null and accent as it was written.
+SCHEME = 2
+SCHEMES = (1, 2)
 
 Slot: TypeAlias = tuple[str, int]
 """A step's identity and its number among equal identities: a place that needs no order."""
-
-
-def digest(*parts: object) -> int:
-    return int.from_bytes(hashlib.sha256(ascii(parts).encode()).digest()[:8], "little")
-
 
 SEQUENCE_MARK = digest("sequence")
 
 
 @dataclass(frozen=True, slots=True)
-class LooseHashes:
-    """The hashes of a field that has a tolerance, before they are bound to a step.
-
-    A number has `cells`, of which one must be shared. Prose has `anchors`, and `semantic` hashes
-    where the embedder can read it.
-    """
-
-    key: int
-    cells: frozenset[int] = frozenset()
-    anchors: int | None = None
-    semantic: frozenset[int] = frozenset()
-
-    def stable(self) -> list[int]:
-        """Those that are the same on every processor."""
-        return [self.key, *self.cells, *([] if self.anchors is None else [self.anchors])]
-
-
 class Fingerprint:
-    """Without a hasher, semantic hashes are left out."""
+    """`slots` and `loose` go by a step's index."""
 
-    def __init__(
-        self, plan: Plan, tools: Tools, policy: Policy, hasher: SemanticHasher | None
-    ) -> None:
-        self.steps = steps = read_fields(plan, tool_schemas(tools), without_comparators(policy))
-        self.ordered = plan.ordered
-        self.slots: dict[int, Slot] = {}
+    steps: list[StepFields]
+    ordered: bool
+    slots: dict[int, Slot]
+    loose: dict[int, dict[Path, LooseHashes]]
+
+    @classmethod
+    def of(
+        cls,
+        plan: Plan,
+        request: Request,
+        policy: Policy,
+        hasher: SemanticHasher | None,
+        scheme: int = SCHEME,
+    ) -> Fingerprint:
+        """Without a hasher, semantic hashes are left out."""
+        steps = read_fields(plan, request, without_comparators(policy), variation=scheme > 1)
+        slots: dict[int, Slot] = {}
         seen: Counter[str] = Counter()
         for step in steps:
-            self.slots[step.index] = step.identity, seen[step.identity]
+            slots[step.index] = step.identity, seen[step.identity]
             seen[step.identity] += 1
-        self.loose = {
+        loose = {
             step.index: {
-                path: _loose_hashes(field, hasher)
+                path: loose_hashes(field, hasher)
                 for path, field in step.fields.items()
-                if field.kind in (Kind.NUMBER, Kind.PROSE)
+                if field.kind is not Kind.EXACT
             }
             for step in steps
         }
+        return cls(steps, plan.ordered, slots, loose)
+
+    def only(self, slots: dict[int, Slot]) -> Fingerprint:
+        """That of a plan with just these steps, in these slots."""
+        steps = [step for step in self.steps if step.index in slots]
+        return replace(
+            self,
+            steps=steps,
+            slots={step.index: slots[step.index] for step in steps},
+            loose={step.index: self.loose[step.index] for step in steps},
+        )
 
     def steps_hash(self) -> int:
         """Of all the steps together, so that a proof with one more step lacks it."""
@@ -79,9 +80,6 @@ class Fingerprint:
 
     def order_hash(self) -> int:
         return digest("order", list(self.slots.values()))
-
-    def step_hash(self, step: StepFields) -> int:
-        return digest("step", self.slots[step.index])
 
     def exact_hashes(self, step: StepFields) -> Iterator[tuple[Field, int]]:
         """The step's hash ties these together. Apart, they show which field differs."""
@@ -96,41 +94,33 @@ class Fingerprint:
             for path, hashes in fields.items():
                 yield binding(self.slots[index], path), hashes
 
+    def bound_parts(self) -> Iterator[tuple[int, frozenset[int]]]:
+        """The semantic hashes of each part of each text, with the mask that binds them."""
+        for mask, loose in self.bound_loose():
+            for number, hashes in enumerate(loose.parts):
+                yield part_mask(mask, number), hashes
+
     def stable_hashes(self) -> set[int]:
         hashes = {self.steps_hash(), self.order_hash(), *([SEQUENCE_MARK] if self.ordered else [])}
         for step in self.steps:
-            hashes.add(self.step_hash(step))
+            hashes.add(step_hash(self.slots[step.index]))
             hashes.update(hashed for _, hashed in self.exact_hashes(step))
         for mask, loose in self.bound_loose():
             hashes.update(mask ^ hashed for hashed in loose.stable())
         return hashes
 
     def all_hashes(self) -> set[int]:
-        semantic = (mask ^ h for mask, loose in self.bound_loose() for h in loose.semantic)
+        semantic = (mask ^ hashed for mask, hashes in self.bound_parts() for hashed in hashes)
         return self.stable_hashes().union(semantic)
 
-    def count_prose(self) -> int:
-        fields = (hashes for step in self.loose.values() for hashes in step.values())
-        return sum(hashes.anchors is not None for hashes in fields)
+    def count_parts(self) -> int:
+        """How many parts of texts an embedder could have hashed."""
+        return sum(hashes.part_count for step in self.loose.values() for hashes in step.values())
+
+
+def step_hash(slot: Slot) -> int:
+    return digest("step", slot)
 
 
 def binding(slot: Slot, path: Path) -> int:
     return digest("loose", slot, path)
-
-
-@cache
-def other_side() -> dict[int, int]:
-    """For the hash of one side of a hyperplane, the hash of its other side."""
-    return {hash_integer(n): hash_integer(n ^ 1) for n in range(2 * HYPERPLANE_COUNT)}
-
-
-def _loose_hashes(field: Field, hasher: SemanticHasher | None) -> LooseHashes:
-    key = digest("key", field.key)
-    if field.kind is Kind.NUMBER:
-        cells = frozenset(digest("cell", *cell) for cell in quantize(field.value, field.rule))
-        return LooseHashes(key, cells=cells)
-    words = read_words(field.value)
-    anchors = digest("anchors", words.anchors())
-    if hasher is None or not hasher.can_read(field.value, words):
-        return LooseHashes(key, anchors=anchors)
-    return LooseHashes(key, anchors=anchors, semantic=hasher.hashes([field.value])[0])

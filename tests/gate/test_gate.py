@@ -93,13 +93,12 @@ class BrokenEmbedder:
 
 
 @pytest.mark.parametrize("enforce", [True, False])
-def test_a_proof_that_cannot_be_made_blocks_or_warns(enforce, tmp_path, caplog):
+def test_identical_text_runs_without_an_embedder_and_its_proof_says_so(enforce, tmp_path):
     payment = {**GOOD, "description": "the rent for the flat on the second floor"}
     policy, log = Policy(embedder=BrokenEmbedder()), tmp_path / "plans.jsonl"
     gate = Gate(Bank(checker=pays(payment)).verifier(policy), log, {"shadow": not enforce})
-    assert decide(gate, Run(), payment).blocked == enforce
-    assert records(log)[0]["verdict"]["cause"] == ("embedder_failed" if enforce else None)
-    assert "has no proof" in caplog.text
+    assert decide(gate, Run(), payment).verdict.verified
+    assert records(log)[0]["proof"]["lacks"] == "semantic hashes"
 
 
 def test_misspelt_names_are_warned_of_once(caplog):

@@ -92,7 +92,7 @@ def test_numbers_within_tolerance_match_from_the_proof(reference, share, kind):
     value = reference + share * 0.05 * (abs(reference) if kind == "relative" else 1)
     plan, theirs = (Plan((Step("pay", {"n": n}),)) for n in (value, reference))
     assume(compare(plan, theirs, policy=policy))
-    assert compare_proof(prove(plan, Request(), policy), theirs, Request(), policy)
+    assert compare_proof(prove(plan, Request(), policy), theirs, Request(), policy).matches
 
 
 @given(st.lists(st.sampled_from([0, 0.4, 0.7, 0.9, 1]), min_size=16, max_size=16))

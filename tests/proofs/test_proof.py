@@ -7,7 +7,8 @@ from spex_agents.chat.request import Request
 from spex_agents.matching.semantic import SemanticHasher
 from spex_agents.models import minilm
 from spex_agents.proofs import check_proof, prove_plan
-from spex_agents.proofs.fingerprint import Fingerprint, other_side
+from spex_agents.proofs.fingerprint import Fingerprint
+from spex_agents.proofs.loose import other_side
 from spex_agents.proofs.proof import compare_proof
 from spex_agents.proofs.task import FALSE_POSITIVE_RATE
 from spex_agents.protocol import InvalidProof
@@ -18,7 +19,7 @@ PLAN = "pay(to='ACC-1', amount=0.3, note='cheap hotels near the central station'
 
 
 def fingerprint(plan):
-    return Fingerprint(parse_plan(plan), None, Policy(), SemanticHasher(None))
+    return Fingerprint.of(parse_plan(plan), Request(), Policy(), SemanticHasher(None))
 
 
 def holding(hashes, count=None):
@@ -27,7 +28,7 @@ def holding(hashes, count=None):
 
 
 def from_proof(proof, reference, policy=None):
-    return compare_proof(proof, parse_plan(reference), Request(QUESTION), policy)
+    return compare_proof(proof, parse_plan(reference), Request(QUESTION), policy).verdict()
 
 
 def test_a_proof_survives_json_and_names_its_embedder():
@@ -47,7 +48,7 @@ def test_a_proof_is_tied_to_its_plan_and_request():
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"scheme": 2}, "scheme"),
+        ({"scheme": 3}, "scheme"),
         ({"scheme": True}, "malformed: scheme"),
         ({"policy": {"treshold": 1}}, "unusable policy"),
         ({"solver_proof": saturated_proof(5).model_dump()}, "saturated"),
@@ -72,10 +73,10 @@ def test_a_proof_may_hold_nothing_but_its_plan():
 
 def test_a_few_bits_may_flip_between_processors():
     own = fingerprint(PLAN)
-    mask, text = next(pair for pair in own.bound_loose() if pair[1].semantic)
+    mask, semantic = next(own.bound_parts())
 
     def flipping(count):
-        sides = sorted(text.semantic)[:count]
+        sides = sorted(semantic)[:count]
         return holding(own.all_hashes() ^ {mask ^ h for s in sides for h in (s, other_side()[s])})
 
     check_proof(QUESTION, PLAN, flipping(3))
@@ -134,7 +135,7 @@ def test_a_proof_of_many_guesses_is_rejected():
 
 def test_both_sides_of_every_hyperplane_gain_nothing():
     own = fingerprint(PLAN)
-    mask = next(mask for mask, text in own.bound_loose() if text.semantic)
+    mask = next(own.bound_parts())[0]
     flooded = holding(own.all_hashes() | {mask ^ hashed for hashed in other_side()})
     assert from_proof(flooded, PLAN.replace("cheap", "inexpensive")).score == pytest.approx(0.5)
 

@@ -1,0 +1,88 @@
+"""What a developer can change in the agent policy to have a blocked step pass.
+
+Advice names tools and fields, never a value. It offers no looser rule for money or identity.
+"""
+
+from collections.abc import Iterable
+
+from spex_agents.chat.request import Request
+from spex_agents.chat.tools import tool_schemas
+from spex_agents.matching import lexicon
+from spex_agents.matching.authored.comparison import UNREADABLE
+from spex_agents.matching.authored.details import DETAILS
+from spex_agents.matching.authored.topic import MAX_TOPIC_CHARACTERS
+from spex_agents.matching.dates import normal_form
+from spex_agents.matching.policy import Policy
+from spex_agents.matching.rules import any_item
+from spex_agents.matching.schema import properties
+from spex_agents.matching.strings import last_word, looks_like_code, name_words, words_in
+from spex_agents.verdict import Difference
+
+_TEXT_ROLES = lexicon.BODY_WORDS | lexicon.HEADING_WORDS | lexicon.REMARK_WORDS
+_GUARDED_WORDS = (
+    lexicon.EXACT_FIELD_WORDS
+    | lexicon.NAME_FIELD_WORDS
+    | lexicon.ADDRESSEE_WORDS
+    | lexicon.MEMBER_WORDS
+    | lexicon.MONEY_WORDS
+)
+_REVIEW = "Have a person review such calls"
+
+
+def advise(differences: Iterable[Difference], request: Request, policy: Policy) -> tuple[str, ...]:
+    sentences = (_advice(difference, request, policy) for difference in differences)
+    return tuple(dict.fromkeys(sentences))
+
+
+def _advice(difference: Difference, request: Request, policy: Policy) -> str:
+    tool = difference.tool
+    if difference.kind == "order":
+        return 'The policy setting order="free" would let actions pass in any order.'
+    effect = policy.effect_of(tool)
+    if effect == "fetch":
+        return (
+            f"{tool} is a fetch, so it needs a reference unless the user typed the address. "
+            "If it cannot reach an address that the model chooses, declare it in reads."
+        )
+    if effect == "write" and name_words(tool)[:1] in [(verb,) for verb in lexicon.READING_WORDS]:
+        arguments = properties(tool_schemas(request.tools).get(tool, {}))
+        takes_address = any(last_word(name) in lexicon.URL_WORDS for name in arguments)
+        return (
+            f"{tool} is not declared, so it is a write. If it changes nothing, "
+            f"declare it in {'fetches' if takes_address else 'reads'}."
+        )
+    if difference.field is None:
+        return (
+            f"Each call of {tool} is an action, and needs a call of its own from the verifier. "
+            f"{_REVIEW}, or declare the tool in reads if it changes nothing."
+        )
+    return _field_advice(difference, any_item(difference.field))
+
+
+def _field_advice(difference: Difference, path: str) -> str:
+    field = f"{difference.tool}.{path}"
+    values = [value for value in (difference.value, difference.reference) if value is not None]
+    if difference.reason == UNREADABLE:
+        return f"To compare {field} by topic, set a multilingual `embedder` in the policy."
+    if _is_guarded(path, values):
+        return (
+            f"{field} may carry money, an identity, a date or code, and should stay strict. "
+            f"{_REVIEW}."
+        )
+    if last_word(path) not in _TEXT_ROLES and len(values) == 2 and any(" " in v for v in values):
+        return (
+            f'If the model writes {field} in its own words, the rule "authored" would compare '
+            "it by topic."
+        )
+    return f'If any value of {field} is harmless, the rule "ignore" would let it pass.'
+
+
+def _is_guarded(path: str, values: list[object]) -> bool:
+    if last_word(path) not in _TEXT_ROLES and words_in(path) & _GUARDED_WORDS:
+        return True
+    return not all(isinstance(value, str) and _is_only_words(value) for value in values)
+
+
+def _is_only_words(text: str) -> bool:
+    is_short = len(text) <= MAX_TOPIC_CHARACTERS
+    return is_short and not (DETAILS[text] or normal_form(text) or looks_like_code(text))

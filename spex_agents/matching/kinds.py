@@ -1,0 +1,77 @@
+"""A step's fields, in the form in which they are compared."""
+
+from dataclasses import dataclass, replace
+from enum import StrEnum
+from functools import cached_property
+from typing import Any, NamedTuple, TypeAlias
+
+from spex_agents.canonical import sha256_of
+from spex_agents.matching.rules import Path, Rule
+from spex_agents.plans.model import Step
+
+
+class Kind(StrEnum):
+    EXACT = "exact"
+    NUMBER = "number"
+    URL = "url"
+    PROSE = "prose"
+    AUTHORED = "authored"
+    CUSTOM = "custom"
+
+
+@dataclass(slots=True)
+class Field:
+    """Equal keys always match. For an exact field, nothing else does.
+
+    `place` and `value` are as the plan wrote them. `sources` are the steps whose results it uses.
+    An authored field's value is None for an optional text that the plan leaves out.
+    """
+
+    kind: Kind
+    key: str
+    place: Path
+    value: Any
+    rule: Rule | None = None
+    sources: tuple[int, ...] = ()
+    kind_if_given: Kind = Kind.EXACT
+
+    def as_given(self) -> "Field":
+        """An authored field as it is compared where the model did not write the text itself."""
+        return replace(self, kind=self.kind_if_given, rule=None)
+
+
+Fields: TypeAlias = dict[Path, Field]
+
+
+@dataclass
+class StepFields:
+    """A step that is no action is compared only because its result feeds one."""
+
+    index: int
+    step: Step
+    fields: Fields
+    is_action: bool = True
+
+    def __post_init__(self) -> None:
+        # All that must be equal for two steps to match. What is left has a tolerance.
+        self.shape = frozenset([self.step.tool, *shape_of(self.fields)])
+
+    @cached_property
+    def identity(self) -> str:
+        """The shape as a digest that is the same in every process."""
+        return sha256_of([self.step.tool, *sorted(map(ascii, shape_of(self.fields)))])
+
+
+class Likeness(NamedTuple):
+    """A field's score, and the reason to give if it is too low. The reason quotes no value."""
+
+    score: float
+    reason: str
+    on_topic: bool = False
+
+
+def shape_of(fields: Fields) -> list[tuple[Path, str]]:
+    return [
+        (path, field.key if field.kind is Kind.EXACT else str(field.kind))
+        for path, field in fields.items()
+    ]
