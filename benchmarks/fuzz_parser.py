@@ -23,8 +23,11 @@ from spex_agents import PlanParseError, parse_plan
 ROOT = Path(__file__).resolve().parent.parent
 sys.path.insert(0, str(ROOT))
 
+from tests.plans.test_model_formats import SAMPLES  # noqa: E402
+from tests.plans.test_model_formats import TOOLS as NESTED_TOOLS  # noqa: E402
 from tests.plans.test_native import JSON_SHAPES  # noqa: E402
 from tests.plans.test_text_formats import FORMATS  # noqa: E402
+from tests.plans.test_unknown_syntax import PROSE, WITH_ARGUMENTS  # noqa: E402
 from tests.support.plans import TOOLS  # noqa: E402
 
 TOKEN = re.compile(r"<[^<>]{1,30}>|\w+|.", re.S)
@@ -48,6 +51,8 @@ SHORT, LONG = 10_000, 80_000
 
 def seeds(corpora):
     found = [*FORMATS.values(), *map(json.dumps, JSON_SHAPES.values())]
+    found += [text.replace("NAME", "pay") for text in [*WITH_ARGUMENTS, *PROSE]]
+    found += SAMPLES
     for test in sorted((ROOT / "tests" / "plans").glob("test_*.py")):
         nodes = ast.walk(ast.parse(test.read_text(encoding="utf-8")))
         constants = (node.value for node in nodes if isinstance(node, ast.Constant))
@@ -95,7 +100,7 @@ def next_input(corpus):
 def outcome_of(output):
     """A coarse label of how the parse ended."""
     try:
-        plan = parse_plan(output, random.choice([TOOLS, None]))
+        plan = parse_plan(output, random.choice([TOOLS, NESTED_TOOLS, None]))
     except PlanParseError as error:
         return re.sub(r"['\"<].*|[\d$]", "", error.cause)[:40]
     json.dumps([plan.sha256, [[str(s), s.to_json()] for s in plan.steps]], allow_nan=False)

@@ -12,7 +12,9 @@ import time
 
 from spex_agents import PlanParseError, parse_plan
 
-TOOLS = [{"name": "pay", "parameters": {"type": "object", "properties": {"n": {}}}}]
+PARAMETERS = {"n": {}, "tags": {"type": "array"}}
+MINIMAX = "]<]minimax[>["
+TOOLS = [{"name": "pay", "parameters": {"type": "object", "properties": PARAMETERS}}]
 # Each text is a beginning, a piece that is repeated, and an end.
 TEXTS = {
     "prose": ("", "The refund (see above) was sent on Monday, as you asked.\n", ""),
@@ -40,6 +42,20 @@ TEXTS = {
     "open tags": ("", "<tool_call>", ""),
     "open reasoning": ("", "<think>", ""),
     "open parameters": ("<function=pay>", "<parameter=n>", ""),
+    "nested elements": ("<pay><tags>", "<item>some text</item>", "</tags></pay>"),
+    "open elements": ("<pay><tags>", "<item>", ""),
+    "MiniMax items": (
+        f'{MINIMAX}<invoke name="pay">{MINIMAX}<n>',
+        f"{MINIMAX}<item>1{MINIMAX}</item>",
+        f"{MINIMAX}</n>{MINIMAX}</invoke>",
+    ),
+    "Kimi sections": ("", "<|open|>tools<|sep|><|close|>tools<|sep|>text", ""),
+    "Gemma words": ("<|tool_call>call:pay{n:[", "some words,", "]}"),
+    "unknown tokens": ("", "<|some|> ⟦ \ue000 [[ ", ""),
+    "open HTML": ("", '<a href="x" ', ""),
+    "table rows": ("a|b\n-|-\n", "| one | two |\n", ""),
+    "a tool's name in prose": ("", "You may pay for it. " + "Nothing to see here. " * 40, ""),
+    "a tool's name, too often": ("", "You may pay for it. ", ""),
     "open actions": ("", "Action: Look[", ""),
     "one dotted name": ("", "a.", ""),
     "one word": ("", "a", ""),

@@ -103,6 +103,26 @@ FORMATS = {
     ),
     "name element": twice('<tool_use><name>add</name><arguments>{"n": @}</arguments></tool_use>'),
     "Gemma": twice("<|tool_call>call:add{n:@}<tool_call|>"),
+    "Gemma with round brackets": twice("<|tool_call>call:add(n=@)<tool_call|>"),
+    "Kimi K3": twice(
+        '<|open|>call tool="add" index="@"<|sep|><|open|>argument key="n" type="number"<|sep|>@'
+        "<|close|>argument<|sep|><|close|>call<|sep|>",
+        "<|open|>think<|sep|>add(n=7)?<|close|>think<|sep|><|open|>tools<|sep|>",
+        after="<|close|>tools<|sep|><|close|>message<|sep|>",
+    ),
+    "Kimi K3 with JSON": twice(
+        '<|open|>call tool="add"<|sep|><|open|>json type="object"<|sep|>{"n": @}'
+        "<|close|>json<|sep|><|close|>call<|sep|>"
+    ),
+    "MiniMax M3": twice(
+        '<invoke name="add"><n>@</n></invoke>\n', "<tool_call>\n", after="</tool_call>"
+    ).replace("<", "]<]minimax[>[<"),
+    "DSML with spaces": twice(
+        '< | DSML | invoke name="add">< | DSML | parameter name="n" string="false">@'
+        "</ | DSML | parameter></ | DSML | invoke>",
+        "< | DSML | calls>",
+        after="</ | DSML | calls>",
+    ),
     "Command": twice(
         '{"tool_call_id": "@", "tool_name": "add", "parameters": {"n": @}}',
         "<|START_THINKING|>add(n=7)<|END_THINKING|><|START_ACTION|>[",

@@ -4,6 +4,7 @@ import re
 from typing import Any
 
 from spex_agents.plans.syntax.expressions import RESERVED_WORDS, Parser
+from spex_agents.plans.syntax.scalars import without_padding
 
 _BARE = r"""[^,:=(){}\[\]<>"'\n\\]"""
 _BARE_KEY = re.compile(rf"({_BARE}++)(?=[:=])")
@@ -11,6 +12,16 @@ _BARE_TEXT = re.compile(rf"\s*+((?=[^\W\d]){_BARE}++)(?=\s*+[,)}}\]])")
 
 
 class GemmaParser(Parser):
+    def __init__(self, text: str, *, is_spaced: bool) -> None:
+        """`is_spaced` says that the server put a space on each side of every token."""
+        super().__init__(text)
+        self._padding = " " if is_spaced else ""
+
+    def _string(self, opening: str, start: int) -> Any:
+        value = super()._string(opening, start)
+        is_token = opening.startswith("<")
+        return without_padding(value, self._padding, self._padding) if is_token else value
+
     def _expression(self, lowest: int = 1) -> Any:
         bare = _BARE_TEXT.match(self.text, self.position)
         if not bare or bare[1].rstrip() in RESERVED_WORDS:

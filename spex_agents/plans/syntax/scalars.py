@@ -57,6 +57,12 @@ def read_string(text: str, opening: str, start: int, *, markdown: bool) -> tuple
     return _ESCAPE.sub(lambda escape: _unescape(escape, escapes), body), found.end()
 
 
+def without_padding(text: str, before: str, after: str) -> str:
+    """Removes the spaces that a server put between a value and the tokens around it."""
+    is_padded = text.startswith(before) and text.endswith(after)
+    return text.removeprefix(before).removesuffix(after) if is_padded else text
+
+
 def _unescape(escape: re.Match[str], escapes: dict[str, str]) -> str:
     high, low, hexadecimal, octal, name, character = escape.groups()
     if character:

@@ -129,9 +129,19 @@ class DataReader:
                 found.append(statement_of(Call(key, self._offset, value)))
             elif value is not None:
                 found += self._member(key, value)
-        if found and not _CONTROL_KEYS.isdisjoint(fields):
+        if not found:
+            self._refuse_unknown_keys(fields)
+        elif not _CONTROL_KEYS.isdisjoint(fields):
             raise self._fault(CONTROL_FLOW)
         return found
+
+    def _refuse_unknown_keys(self, fields: dict[str, Any]) -> None:
+        """As in `{"op": "pay", "with": {"to": "A"}}`: a tool and its arguments, under any keys."""
+        tools = [v for v in fields.values() if isinstance(v, str) and self._catalog.knows(v)]
+        objects = [fields, *(value for value in fields.values() if isinstance(value, dict))]
+        for tool in tools:
+            if any(key in each for key in self._catalog.parameters(tool) for each in objects):
+                raise self._fault(f"the arguments of {quoted(tool)} are in no known form")
 
     def _beside(self, call: Call, fields: dict[str, Any]) -> list[Statement]:
         """Further calls in the same object, as under "then"."""

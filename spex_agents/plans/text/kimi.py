@@ -10,9 +10,10 @@ from spex_agents.errors import PlanParseError
 from spex_agents.plans.limits import MAX_DEPTH
 from spex_agents.plans.syntax.literals import decode_arguments, decode_literal
 from spex_agents.plans.syntax.nodes import Call, CutOff, Fault, put_once, quoted
+from spex_agents.plans.syntax.scalars import without_padding
 from spex_agents.plans.text.catalog import Catalog
 from spex_agents.plans.text.scan import Reader, Scan, statement_of
-from spex_agents.plans.text.values import bad_value, typed, without_padding
+from spex_agents.plans.text.values import bad_value, typed
 
 _OPEN, _CLOSE, _SEPARATOR = r"<\|open\|>", r"<\|close\|>", r"<\|sep\|>"
 

@@ -75,7 +75,8 @@ def _read_opener(scan: Scan, opener: re.Match[str]) -> int:
 
 
 def _read_gemma(scan: Scan, named: re.Match[str]) -> int:
-    parser, start = GemmaParser(scan.text), named.end()
+    is_spaced = scan.text.endswith("> ", 0, named.start())
+    parser, start = GemmaParser(scan.text, is_spaced=is_spaced), named.end()
     if scan.text.startswith("(", start):
         call = parser.read_call(named[1], named.start(), start + 1)
     else:

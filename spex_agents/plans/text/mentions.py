@@ -8,10 +8,12 @@ import re
 
 from spex_agents.plans.text.catalog import Catalog
 from spex_agents.plans.text.phrases import (
+    ARROW_OR_EMOJI,
     CALL_WORD,
     DECORATION,
     MARK,
     QUOTES,
+    TOKEN,
     TOKEN_CHARACTERS,
     Phrase,
     count_words,
@@ -25,42 +27,78 @@ _ANY_BINDING = re.compile(r"[\s:,;]++(?:[\w-]++=[^\s=]|--\w)")
 _SIGN_AND_VALUE = re.compile(
     rf"(?!\w)[{QUOTES}]?(?P<sign>[ \t]*+(?:[-=]>|:=|:|{MARK})?)(?P<value>[^\n]*+)"
 )
-_KEY_PREFIX = re.compile(rf"(?:--|(?<!\w):|{MARK})\Z")
+_KEY_PREFIX = re.compile(rf"(?:(?<!\w)[-:]|{MARK})\Z")
 _BULLET = re.compile(r"\s*+(?:[-•+]|[0-9]++\.) ?| ")  # A `*` has been removed as emphasis.
 _DESCRIPTION = re.compile(
     r"(?i:the|an?|how|wh(?:at|ich|o|en|ere|ether)|your|(?:name|number|list) of|required|optional"
     r"|str(?:ing)?|int(?:eger)?|number|float|bool(?:ean)?|array|object)\b(?![@.-]\w)"
 )
 _LABEL = re.compile(rf"(.*?)({CALL_WORD})((?:[^\w\n,]|[0-9]){{1,12}})\Z", re.S)
-_LABEL_OPENER = re.compile(rf"(?:(?![(>]){MARK}|^[/!%(])\Z")
+_LABEL_OPENER = re.compile(rf"(?:(?![(>]){MARK}|^[/!%(.])\Z")
 _LITERAL = re.compile(rf"(?:[ \t,]|(?![()]){MARK})++(?:[{QUOTES}]\w|-?[0-9]|:\w)")
 _STRING_FOLLOWS = re.compile(r""" ++["']\w""")
+_DELIMITER = rf"(?:(?![@\\()])(?:{MARK}|[%;]))"
+_VALUES = re.compile(
+    rf"(?!\[[0-9]++\]|[\]}}>»」』》】]){_DELIMITER}++[{QUOTES}]?\w[^\n]*?{_DELIMITER}"
+    rf"|([,\t]| (?:--|::|[■●◆]) )\S[^\n]*?\1\S"
+)
+_TOKEN_AND_VALUE = re.compile(rf"{TOKEN}\s*+\S")
+_CALL_MARKER = re.compile(
+    rf"[<\[](?!\|?/)[^<>\[\]]*?{CALL_WORD}(?![_▁ -]?(?i:res|out|end))[^<>\[\]]*+[>\]]\Z"
+)
+_FILE_OR_ADDRESS = re.compile(r"\.[a-z]{1,4}\b(?![=:])|@[\w-]++\.\w|\\\w++[.\\]")
+_EMOJI = re.compile(rf"[{ARROW_OR_EMOJI}]\ufe0f?")
+_LISTS = re.compile(r"[,\t]|::|[^\x00-\x7f]")
 _SIGIL = re.compile(r"[/!%:&?]")
 _ASIDE_START = re.compile(r"(.*?)(?:[(\[{<«「『《【]|(?<!\S)[@#$])", re.S)
 _ASIDE_END = re.compile(r"[)\]}>»」』》】][ \t:,-]*+")
-_ENDS_IN_WORD = re.compile(r"[\w,][ \t]*+\Z")
+_ENDS_IN_WORD = re.compile(r"(?:[\w,][ \t]++|[^\W\x00-\x7f],?)\Z")
 _HEAVY_MARKUP = re.compile(
-    rf"(?:<[^<>]{{1,80}}>|\|>|<\||[^\x00-\x7f\w]|[{TOKEN_CHARACTERS}]|\[[A-Z_]++\]"
-    r"|([^\w\s])\1|<\w[^<>]{0,80}=)\Z"
+    rf"(?:<[^<>]{{1,80}}>|\|>|<\||[^\x00-\x7f\w]|[{TOKEN_CHARACTERS}]|\[\w++\]"
+    r"|([^\w\s])\1|<\w[^<>]{0,80}=|\\\w++\{)\Z"
 )
+_GLUED_VALUE = re.compile(r"(?![()\]]|\[[0-9]++\])\W*+\w")
 _NAME = re.compile(r"[\w.-]++")
 
 
 def is_call(phrase: Phrase, tool: str, catalog: Catalog) -> bool:
-    if phrase.after.startswith("("):
-        return False  # The reader of `name(...)` has judged it.
+    if _FILE_OR_ADDRESS.match(phrase.after) and not phrase.follows_token:
+        return False
     needs_arguments = catalog.needs_arguments(tool)
     return (
-        _has_any_arguments(phrase)
+        _is_in_tokens(phrase)
+        or _has_any_arguments(phrase)
         or any(_has_argument(phrase, key) for key in catalog.parameters(tool))
         or _is_element(phrase)
         or _is_labelled(phrase, needs_arguments)
-        or (_is_in_markup(phrase, needs_arguments) and not _is_among_names(phrase, catalog))
+        or (
+            (_has_values(phrase) or _is_in_markup(phrase, needs_arguments))
+            and not _is_among_names(phrase, catalog)
+        )
     )
 
 
 def _is_distinctive(phrase: Phrase) -> bool:
     return not _EVERYDAY_WORD.fullmatch(phrase.name)
+
+
+def _is_in_tokens(phrase: Phrase) -> bool:
+    """Between a model's control tokens, only a whole sentence is prose."""
+    if _TOKEN_AND_VALUE.match(phrase.after):
+        return True
+    if not _is_distinctive(phrase) and count_words(phrase.left) > 1:
+        return False
+    if _CALL_MARKER.search(phrase.opening[-80:]):
+        return _is_distinctive(phrase) or phrase.follows_token
+    return phrase.follows_token and not (phrase.has_full_stop and phrase.is_sentence)
+
+
+def _has_values(phrase: Phrase) -> bool:
+    """As in `send_mail|A|B` or `~pay~A~5~`."""
+    is_set_off = not count_words(phrase.before) and bool(
+        phrase.before or _LISTS.search(phrase.after)
+    )
+    return (_is_distinctive(phrase) or is_set_off) and _VALUES.match(phrase.after) is not None
 
 
 def _has_any_arguments(phrase: Phrase) -> bool:
@@ -98,6 +136,8 @@ def _has_value(phrase: Phrase, key: re.Match[str]) -> bool:
     if not value or _DESCRIPTION.match(value):
         return False
     _, is_below, line = phrase.after[: key.start()].rpartition("\n")
+    if not sign and not (phrase.before or line.strip() or is_below):  # `pay to A`
+        return _is_distinctive(phrase) and not phrase.has_full_stop and value[0].isalnum()
     if not sign:
         return (
             bool(_KEY_PREFIX.search(line))
@@ -123,7 +163,9 @@ def _is_labelled(phrase: Phrase, needs_arguments: bool) -> bool:
     if not label:
         return False
     start, word, joint = label.groups()
-    if _MARK.search(DECORATION.sub("", joint)) and not _ASIDE_START.fullmatch(joint):
+    if _MARK.search(
+        DECORATION.sub("", joint).strip("( )0123456789:")
+    ) and not _ASIDE_START.fullmatch(joint):
         return "|" in joint or not phrase.is_sentence or joint.endswith("=")
     if joint == ":" or (word.isupper() and not count_words(start) and not phrase.has_full_stop):
         return True
@@ -142,7 +184,8 @@ def _is_in_markup(phrase: Phrase, needs_arguments: bool) -> bool:
         return False
     if not phrase.opening and not _SIGIL.fullmatch(phrase.before):
         return _is_distinctive(phrase) and _starts_command(phrase)
-    has_literal = _LITERAL.match(phrase.after) is not None
+    is_remark = phrase.opening.endswith("(") and phrase.after.startswith(",")
+    has_literal = not is_remark and _LITERAL.match(phrase.after) is not None
     if not has_literal and _is_aside(phrase):
         return False
     if _is_distinctive(phrase) or (
@@ -157,19 +200,22 @@ def _is_in_markup(phrase: Phrase, needs_arguments: bool) -> bool:
 def _starts_command(phrase: Phrase) -> bool:
     """As in `send_mail|A` or `send_mail "A"`."""
     line = phrase.closing.partition("\n")[0]
-    if not phrase.right and not line.startswith((")", "]")) and _NAME.search(line):
+    if not phrase.right and _GLUED_VALUE.match(line):
         return True
     return not phrase.before and _STRING_FOLLOWS.match(phrase.after) is not None
 
 
 def _is_aside(phrase: Phrase) -> bool:
     """As in "the payment tool (pay)", "[pay] moves your money" or "(optional) pay"."""
-    if phrase.opening.endswith((")", "]")) and not phrase.opening.endswith("]]"):
+    is_after_remark = phrase.opening.endswith((")", "]")) and not phrase.opening.endswith("]]")
+    if is_after_remark or _EMOJI.fullmatch(phrase.opening):
         return not phrase.closing or phrase.closing.startswith(("(", "\n"))
     start = _ASIDE_START.fullmatch(phrase.opening)
     if not start or _ENDS_IN_MARK.search(start[1]) or start[1].count("(") > start[1].count(")"):
         return False
-    if _ENDS_IN_WORD.search(start[1]):
+    if phrase.opening.endswith(("[", "{", "<")) and phrase.right.strip():
+        return False
+    if _ENDS_IN_WORD.search(start[1]) or (phrase.opening == "(" and count_words(phrase.left)):
         return True
     end = _ASIDE_END.match(phrase.closing)
     return end is not None and count_words(split_at_markup(phrase.closing[end.end() :])[0]) >= 3

@@ -3,9 +3,9 @@
 import re
 
 from spex_agents.plans.syntax.nodes import Call, CutOff, quoted
+from spex_agents.plans.syntax.scalars import without_padding
 from spex_agents.plans.text.elements import ElementReader
 from spex_agents.plans.text.scan import Reader, Scan, statement_of
-from spex_agents.plans.text.values import without_padding
 
 _TOKEN = "]<]minimax[>["
 _TAG = rf"{re.escape(_TOKEN)}\s*+<"

@@ -15,24 +15,27 @@ TOKEN_CHARACTERS = (
     "\x00-\x08\x0e-\x1f\ue000-\uf8ff\U000f0000-\U0010ffff\u226a\u226b\u2308-\u230b\u2329\u232a"
     "\u2768-\u2775\u27e6-\u27ef\u2983-\u2998\u3016-\u301b"
 )
+TOKEN = rf"(?:<[|\u2016][^<>\n]{{1,60}}[|\u2016]>|[{TOKEN_CHARACTERS}])"
 QUOTES = "\"'\u2018\u2019“”„"
 _ACCENTS_AND_VOWEL_SIGNS = "\u0300-\u036f\u0591-\u05c7\u064b-\u065f\u0900-\u0e7f"
-_IN_SENTENCES = rf"\w\s.,;:!?¿¡،؟&%+/\-\u2013—…、{STOP}{_ACCENTS_AND_VOWEL_SIGNS}{QUOTES}"
+_IN_SENTENCES = rf"\w\s.,;:!?¿¡،؟™®©°€£&%+/\-\u2013—…、{STOP}{_ACCENTS_AND_VOWEL_SIGNS}{QUOTES}"
 MARK = rf"(?:[^{_IN_SENTENCES}]|[\x1c-\x1f]|::|%%|!!|&&|\+\+|//|;;)"
-_ARROW_OR_EMOJI = "\u2190-\u21ff\u25a0-\u2767\u2794-\u27bf\u2b00-\u2bff\U0001f000-\U0001faff"
+ARROW_OR_EMOJI = "\u2190-\u21ff\u25a0-\u2767\u2794-\u27bf\u2b00-\u2bff\U0001f000-\U0001faff"
 # Between spaces, these are punctuation.
-DECORATION = re.compile(rf"(?<!\S)(?:[{_ARROW_OR_EMOJI}•·|]\ufe0f?|[-=]?-?>|<)(?!\S)")
+DECORATION = re.compile(rf"(?<!\S)(?:[{ARROW_OR_EMOJI}•·|]\ufe0f?|[-=]?-?>|<)(?!\S)")
 CALL_WORD = (
     r"(?<![A-Za-z])(?i:tool|function|func|fn|call|invoke|action|exec(?:ute)?|run|use|do|op"
     r"|command|cmd|method|recipient)(?i:[_▁ -]?(?:call|use|name|begin|start))?s?(?![A-Za-z])"
 )
 
 _REACH = 300
-_EMPHASIS = re.compile(r"[*`\u200b-\u200f]++|~~(?!~)|\\(?=[_\"])|(?<!\w)__?(?!\w)")
+_ENDS_IN_TOKEN = re.compile(rf"{TOKEN}\Z")
+_EMPHASIS = re.compile(r"[*`\u200b-\u200f]++|~~(?!~)|\\(?=[_\"])|(?<!\w)__?(?!\w)|\$(?=[0-9])")
 _ENTITY = re.compile(r"&#?\w{1,8};")
 _LIST_MARKERS = re.compile(r"\A[ \t]*+(?:(?:[-+•>]|#{1,6}|\[[ x]\]|[(\[]?\w{1,2}[.)\]])[ \t]++)*+")
 _NAMESPACE = re.compile(r"(?<![\w-])(?:[\w-]{1,40}+(?:\.|::|://|/)|\w{1,60}__){1,6}+\Z")
 _SENTENCE_END = re.compile(rf"[.!?](?=\s)|{STOP}")
+_SENTENCE_START = re.compile(rf"{_SENTENCE_END.pattern}|: (?=[/!%]\Z)")
 _CLOSING_TAG = re.compile(
     r"(?:[<\[]\|?/[^<>\[\]]*+[>\]]|(?i:end)\W{1,3}|<\w++\|>|<\|call\|>\n)\s*+\Z"
 )
@@ -61,6 +64,10 @@ class Phrase(NamedTuple):
     ends_text: bool
 
     @property
+    def follows_token(self) -> bool:
+        return _ENDS_IN_TOKEN.search(self.opening) is not None
+
+    @property
     def is_sentence(self) -> bool:
         left, right = count_words(self.left), count_words(_STRING.sub("", self.right))
         return left >= 2 or right >= 3 or (self.has_full_stop and left + right > 0)
@@ -75,12 +82,13 @@ def phrase_around(name: re.Match[str]) -> Phrase:
         before, rest = before[:-1], rest[1:]
     before, after = _last_sentence(before), _SENTENCE_END.split(f"{rest}\n", maxsplit=1)[0]
     # The extra letter stands for the name, since a mark that touches it is no decoration.
-    undecorated = DECORATION.sub(",", f"{before}x")[:-1]
+    undecorated = _undecorated(f"{before}x")[:-1]
     opening = found[0] if (found := _UP_TO_LAST_MARK.match(undecorated)) else ""
-    right, closing = split_at_markup(DECORATION.sub(",", f"x{after}")[1:])
+    right, closing = split_at_markup(_undecorated(f"x{after}")[1:])
     left = undecorated.removeprefix(opening)
+    has_full_stop = not closing or right.endswith((".", "!", "?"))
     return Phrase(
-        name[0], before, after, opening, left, right, closing, not closing, not rest.strip()
+        name[0], before, after, opening, left, right, closing, has_full_stop, not rest.strip()
     )
 
 
@@ -96,6 +104,10 @@ def count_words(text: str) -> int:
     return sum(not _JOINING_WORD.fullmatch(word) for word in _WORD.findall(text))
 
 
+def _undecorated(text: str) -> str:
+    return DECORATION.sub(lambda found: ",".ljust(len(found[0])), text)
+
+
 def _cleaned(text: str) -> str:
     return _EMPHASIS.sub("", _ENTITY.sub(lambda entity: html.unescape(entity[0]), text))
 
@@ -106,6 +118,6 @@ def _last_sentence(before: str) -> str:
         return ""
     above, _, line = before.rpartition("\n")
     if line.strip() or not above.strip():
-        return _SENTENCE_END.split(_LIST_MARKERS.sub("", line))[-1].lstrip()
+        return _SENTENCE_START.split(_LIST_MARKERS.sub("", line))[-1].lstrip()
     last = _last_sentence(above.rstrip())
     return f"{last} " if _OPENS_NEXT_LINE.search(last) and not last.endswith(":") else ""

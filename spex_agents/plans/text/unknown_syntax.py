@@ -12,13 +12,14 @@ from functools import lru_cache
 from spex_agents.plans.syntax.nodes import Fault, OverLimit, quoted
 from spex_agents.plans.text.formatting import without_formatting
 from spex_agents.plans.text.mentions import is_call
-from spex_agents.plans.text.phrases import TOKEN_CHARACTERS, phrase_around
+from spex_agents.plans.text.phrases import TOKEN, TOKEN_CHARACTERS, phrase_around
 from spex_agents.plans.text.scan import Scan
 
 MAX_MENTIONS = 20_000
 
-_PREFIX = r"(?:(?i:functions?|tools?|call|invoke|begin|start)_?)?"
+_PREFIX = r"(?:(?i:functions?|tools?|call|invoke|begin|start)[_-]?)?"
 _SUFFIX = r"(?:_?[0-9]++|_(?i:call|begin|start|tool))?"
+_PARENTHESIS = re.compile(r"[`*]*+\(")
 _NAME_JOINT = re.compile(r"[_.\-/:]++|(?<=[a-z])(?=[A-Z])")
 
 _CALL_WORD = (
@@ -26,22 +27,20 @@ _CALL_WORD = (
     r"(?:[_▁ -]?(?:call|use|request|ation|name|start|begin|open)){0,2}s?)"
 )
 _IDENTIFIER = r"[A-Za-z][A-Za-z0-9]*+(?:[_.]++[A-Za-z0-9]++)++"
-_TOKEN = (
-    rf"<[|\u2016][^<>\n]{{1,40}}[|\u2016]>|[{TOKEN_CHARACTERS}]|\[[A-Z][A-Z_]{{1,30}}+\]|<<|\[\["
-)
+_DELIMITER = rf"{TOKEN}|\[[A-Z][A-Z_]{{1,30}}+\]|<<|\[\["
 _BINDING = r"""["']?[\w-]++["']? ?="""
 _CLOSERS = rf"[|\u2016>\]{TOKEN_CHARACTERS}]"
 _WITHOUT_NAME = re.compile(
     rf"(?=[<\[{TOKEN_CHARACTERS}])(?<!`)(?:"
     # A marker that says "call", and then a name with its arguments: `<|invoke|>pay<|args|>`.
     rf"(?:<[|\u2016<]?|\[\[?|[{TOKEN_CHARACTERS}]) ?{_CALL_WORD}(?: ?{_CLOSERS}{{1,3}}+|[:= ])\s*+"
-    rf"""(?:{_IDENTIFIER}|[\w-]++(?=\s*+(?:{_TOKEN}|{_BINDING}|\{{|<[|/])|=["']))"""
+    rf"""(?:{_IDENTIFIER}|[\w-]++(?=\s*+(?:{_DELIMITER}|{_BINDING}|\{{|<[|/])|=["']))"""
     # An attribute that names a tool: `<step tool="pay">`.
     rf"""|<[^<>\n]{{1,60}}?\b(?:tool|function)(?:[_-]?name)?=["']\w"""
     # Any token, and then a name with its arguments: `<|x|>send_mail<|y|>`, `<|x|>pay to=A`.
-    rf"|(?:<[|\u2016][^<>\n]{{1,40}}[|\u2016]>|[{TOKEN_CHARACTERS}])\s*+"
-    rf"(?:{_IDENTIFIER}\s*+(?:{_TOKEN}|{_BINDING}|\{{)"
-    rf"|[\w.-]++(?:\s*+(?:{_TOKEN}|[|:;,])\s*+| ){_BINDING})"
+    rf"|{TOKEN}\s*+"
+    rf"(?:{_IDENTIFIER}\s*+(?:{_DELIMITER}|{_BINDING}|\{{)"
+    rf"|[\w.-]++(?:\s*+(?:{_DELIMITER}|[|:;,])\s*+| ){_BINDING})"
     r")"
 )
 
@@ -56,7 +55,10 @@ def refuse_unknown_syntax(scan: Scan) -> None:
         for tool, name in _tool_names(text, scan):
             if (mentions := mentions + 1) > MAX_MENTIONS:
                 raise OverLimit(f"the text names tools over {MAX_MENTIONS:,} times", start)
-            if is_call(phrase_around(name), tool, scan.catalog):
+            phrase = phrase_around(name)
+            if _PARENTHESIS.match(written, name.end()) and not phrase.follows_token:
+                continue  # The reader of `name(...)` took it for prose, as in "do not pay(...)".
+            if is_call(phrase, tool, scan.catalog):
                 cause = f"this looks like a call to {quoted(tool)}, but its syntax is not known"
                 raise Fault(cause, start + name.start())
         if found := _WITHOUT_NAME.search(text):

@@ -93,9 +93,3 @@ def typed(text: str, types: set[str]) -> Any:
 
 def bad_value(key: str, error: PlanParseError, offset: int) -> Fault:
     return Fault(f"in the parameter {quoted(key)}, {error.cause}", offset)
-
-
-def without_padding(text: str, before: str, after: str) -> str:
-    """Removes the spaces that a server put between a value and the tokens around it."""
-    is_padded = text.startswith(before) and text.endswith(after)
-    return text.removeprefix(before).removesuffix(after) if is_padded else text
