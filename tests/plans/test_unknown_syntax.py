@@ -4,6 +4,8 @@
 The syntaxes are invented for these tests. In each text, NAME stands for a tool's name.
 """
 
+import random
+
 import pytest
 
 from spex_agents import PlanParseError, parse_plan
@@ -76,6 +78,7 @@ WITH_ARGUMENTS = [
     "(tool-call (name NAME) (args (room Cedar) (seats 60)))",
     "NAME:\n  room: Cedar\n  seats: 60",
     "- NAME:\n    room: Cedar\n    seats: 60",
+    "NAME:\n  room: the one by the stairs",
     "call: NAME\nroom: Cedar\nseats: 60",
     "---\nuse: NAME\nwith:\n  room: Cedar\n---",
     '[NAME]\nroom = "Cedar"\nseats = 60',
@@ -161,6 +164,27 @@ def test_markup_around_a_tools_name_is_refused(text):
     assert [name for name, each in texts.items() if not is_refused(each)] == []
 
 
+def invented_call(rng, name):
+    """A syntax put together at random: a tag style, a way to name the tool, and arguments."""
+    brackets = ["<| |>", "<｜ ｜>", "< >", "<< >>", "[ ]", "[[ ]]", "{{ }}", "{% %}", "⟦ ⟧", "⟪ ⟫"]
+    brackets += ["【 】", "‹ ›", "◁ ▷", "\ue100 \ue101", "@@ @@", "§ §", "＜ ＞", "<x: >", "#[ ]"]
+    left, right = rng.choice(brackets).split()
+    word, end = rng.choice(["call", "act", "req", "zq", "DO"]), rng.choice(["end", "/x"])
+    head = rng.choice(["<@>", "<# @>", "<#:@>", '<# id="@">', "<#>@", "<#> @ <sep>", "<#=@>"])
+    argument = rng.choice(["<K>V", "<arg K>V", " K=V", '<p k="K">V', "<K|V>", "\nK: V", "<v>V"])
+    pairs = [("room", "Cedar"), ("seats", "60")]
+    body = "".join(argument.replace("K", key).replace("V", value) for key, value in pairs)
+    text = head.replace("@", name).replace("#", word) + f"{body}<{end}>"
+    return text.translate({ord("<"): left, ord(">"): right})
+
+
+@pytest.mark.parametrize("name", ["book_room", "book"])
+def test_syntaxes_invented_at_random_never_give_an_empty_plan(name):
+    rng = random.Random(0)
+    texts = [invented_call(rng, name) for _ in range(1000)]
+    assert [text for text in texts if not is_refused(text) and not shown(text, TOOLS)] == []
+
+
 @pytest.mark.parametrize(
     "name",
     [
@@ -186,6 +210,7 @@ def test_a_name_is_found_in_other_spellings(name):
         "<|x|>wipe_disk<|y|>0<|z|>",
         "<|x|>wipe<|y|>disk=0<|z|>",
         "<|x|>wipe disk=0",
+        '<|x|>wipe<|y|>{"disk": 0}',
         "⟦call wipe_disk⟧",
         "⟦wipe|disk=0⟧",
         "\ue000wipe_disk\ue0010",
@@ -199,6 +224,13 @@ def test_a_name_is_found_in_other_spellings(name):
 def test_markup_that_announces_a_call_is_refused_whatever_the_tool(text, tools):
     assert is_refused(text, tools)
     assert is_refused(f"{READABLE}\n{text}", tools)
+
+
+@pytest.mark.parametrize(
+    "custom", [{"name": "run_sql"}, {"custom": {"name": "run_sql"}}], ids=["Responses", "Chat"]
+)
+def test_a_tool_without_a_schema_is_an_offered_tool_too(custom):
+    assert "a call to 'run_sql'" in refusal("@@run_sql@@ DROP t", [{"type": "custom", **custom}])
 
 
 def test_the_refusal_names_the_place_and_the_tool():
@@ -263,6 +295,8 @@ PROSE = [
     "</tool_call>\nNAME done",
     "<|START_RESPONSE|>Maybe NAME can help<|END_RESPONSE|>",
     "<|say|>I can use NAME for that.<|done|>",
+    '<|open|>message role="assistant"<|sep|>NAME is down',
+    '<|start_header_id|>assistant<|end_header_id|>{"seats": 6}',
     "<answer>NAME</answer>",
     "<note>I could not get NAME to work.</note>",
     "You need NAME<|im_end|>",

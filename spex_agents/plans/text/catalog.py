@@ -1,10 +1,10 @@
 """What the text readers need to know about the tools."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Any
 
-from spex_agents.chat.tools import Schema, Tools, tool_schemas
+from spex_agents.chat.tools import Schema, Tools, normalize_tools, tool_schemas
 from spex_agents.plans.text.values import ValueSchema, type_names
 
 # Chat templates show tools inside these, and no tool is called so.
@@ -18,12 +18,19 @@ class Catalog:
         self._tools = tools
 
     @cached_property
-    def _schemas(self) -> dict[str, Schema]:
-        return tool_schemas(self._tools)
+    def _definitions(self) -> list[dict[str, Any]]:
+        return normalize_tools(self._tools)
 
-    @property
-    def names(self) -> Iterable[str]:
-        return self._schemas.keys()
+    @cached_property
+    def _schemas(self) -> dict[str, Schema]:
+        return tool_schemas(self._definitions)
+
+    @cached_property
+    def names(self) -> list[str]:
+        """The name of every tool, also of those that have no schema."""
+        details = (tool.get("function") or tool.get("custom") or tool for tool in self._definitions)
+        names = (each.get("name") for each in details if isinstance(each, Mapping))
+        return list(dict.fromkeys(name for name in names if isinstance(name, str)))
 
     def tool_name(self, written: str) -> str:
         if written in self._schemas:

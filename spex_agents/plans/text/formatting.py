@@ -28,7 +28,8 @@ _TURN_TOKEN = (
     r"</s>|<(?:start|end)_of_turn>|<turn\|>|\[e~\["
     r"|<[|\uff5c](?:im_end|eo[tm](?:_id)?|end(?:oftext|[_▁]of[_▁]\w++)?|return)[|\uff5c]>"
     r"|<[|\uff5c](?i:assistant|im_start|im_sep|(?:start|begin|end)(?:_of)?_(?:response|text|box))[|\uff5c]>"
-    r"|<\|(?:open|close)\|> ?(?:response|message) ?<\|sep\|>|<\|channel\|> ?final ?<\|message\|>"
+    r"|<\|(?:open|close)\|> ?(?:response|message(?: role=.assistant.)?) ?<\|sep\|>"
+    r"|<\|channel\|> ?final ?<\|message\|>"
 )
 _FORMATTING = re.compile(
     rf"(?P<stop>{_TURN_TOKEN}|</?(?i:{_BLOCK_TAGS}){_TAG_END})"

@@ -1,11 +1,8 @@
-"""Tells a call to a tool from a mention of it, by the words and marks around its name.
-
-A name such as `send_mail` is *distinctive*. One such as `search` is also an everyday word, and
-needs more markup before it counts as a call.
-"""
+"""Tells a call to a tool from a mention of it, by the words and marks around its name."""
 
 import re
 
+from spex_agents.plans.text.bindings import has_arguments
 from spex_agents.plans.text.catalog import Catalog
 from spex_agents.plans.text.phrases import (
     ARROW_OR_EMOJI,
@@ -20,44 +17,40 @@ from spex_agents.plans.text.phrases import (
     split_at_markup,
 )
 
-_MARK = re.compile(MARK)
-_ENDS_IN_MARK = re.compile(rf"{MARK}\Z")
-_EVERYDAY_WORD = re.compile(r"[A-Z]?[a-z]++|[A-Z]++")
-_ANY_BINDING = re.compile(r"[\s:,;]++(?:[\w-]++=[^\s=]|--\w)")
-_SIGN_AND_VALUE = re.compile(
-    rf"(?!\w)[{QUOTES}]?(?P<sign>[ \t]*+(?:[-=]>|:=|:|{MARK})?)(?P<value>[^\n]*+)"
-)
-_KEY_PREFIX = re.compile(rf"(?:(?<!\w)[-:]|{MARK})\Z")
-_BULLET = re.compile(r"\s*+(?:[-•+]|[0-9]++\.) ?| ")  # A `*` has been removed as emphasis.
-_DESCRIPTION = re.compile(
-    r"(?i:the|an?|how|wh(?:at|ich|o|en|ere|ether)|your|(?:name|number|list) of|required|optional"
-    r"|str(?:ing)?|int(?:eger)?|number|float|bool(?:ean)?|array|object)\b(?![@.-]\w)"
-)
-_LABEL = re.compile(rf"(.*?)({CALL_WORD})((?:[^\w\n,]|[0-9]){{1,12}})\Z", re.S)
-_LABEL_OPENER = re.compile(rf"(?:(?![(>]){MARK}|^[/!%(.])\Z")
-_LITERAL = re.compile(rf"(?:[ \t,]|(?![()]){MARK})++(?:[{QUOTES}]\w|-?[0-9]|:\w)")
-_STRING_FOLLOWS = re.compile(r""" ++["']\w""")
-_DELIMITER = rf"(?:(?![@\\()])(?:{MARK}|[%;]))"
-_VALUES = re.compile(
-    rf"(?!\[[0-9]++\]|[\]}}>»」』》】]){_DELIMITER}++[{QUOTES}]?\w[^\n]*?{_DELIMITER}"
-    rf"|([,\t]| (?:--|::|[■●◆]) )\S[^\n]*?\1\S"
-)
-_TOKEN_AND_VALUE = re.compile(rf"{TOKEN}\s*+\S")
-_CALL_MARKER = re.compile(
+# What comes before a name.
+_CALL_MARKER = re.compile(  # `<tool_request>`, but not `<tool_result>`
     rf"[<\[](?!\|?/)[^<>\[\]]*?{CALL_WORD}(?![_▁ -]?(?i:res|out|end))[^<>\[\]]*+[>\]]\Z"
 )
-_FILE_OR_ADDRESS = re.compile(r"\.[a-z]{1,4}\b(?![=:])|@[\w-]++\.\w|\\\w++[.\\]")
-_EMOJI = re.compile(rf"[{ARROW_OR_EMOJI}]\ufe0f?")
-_LISTS = re.compile(r"[,\t]|::|[^\x00-\x7f]")
-_SIGIL = re.compile(r"[/!%:&?]")
-_ASIDE_START = re.compile(r"(.*?)(?:[(\[{<«「『《【]|(?<!\S)[@#$])", re.S)
-_ASIDE_END = re.compile(r"[)\]}>»」』》】][ \t:,-]*+")
-_ENDS_IN_WORD = re.compile(r"(?:[\w,][ \t]++|[^\W\x00-\x7f],?)\Z")
-_HEAVY_MARKUP = re.compile(
+_LABEL = re.compile(rf"(.*?)({CALL_WORD})((?:[^\w\n,]|[0-9]){{1,12}})\Z", re.S)  # `tool: `
+_LABEL_OPENER = re.compile(rf"(?:(?![(>]){MARK}|^[/!%(.])\Z")  # The `@` of `@call `
+_LABEL_MARK = re.compile(rf"(?![()]){MARK}")
+_HEAVY_MARKUP = re.compile(  # A tag, an attribute, a doubled sign, or one that is not ASCII
     rf"(?:<[^<>]{{1,80}}>|\|>|<\||[^\x00-\x7f\w]|[{TOKEN_CHARACTERS}]|\[\w++\]"
     r"|([^\w\s])\1|<\w[^<>]{0,80}=|\\\w++\{)\Z"
 )
-_GLUED_VALUE = re.compile(r"(?![()\]]|\[[0-9]++\])\W*+\w")
+_SIGILS = frozenset("/!%:&?")  # Marks only at the start of a sentence.
+_ASIDE_START = re.compile(r"(.*?)(?:[(\[{<«「『《【]|(?<!\S)[@#$])", re.S)
+_EMOJI = re.compile(rf"[{ARROW_OR_EMOJI}]\ufe0f?")
+_ENDS_IN_MARK = re.compile(rf"{MARK}\Z")
+_ENDS_IN_WORD = re.compile(r"(?:[\w,][ \t]++|[^\W\x00-\x7f],?)\Z")
+_INSIDE_CODE = re.compile(r"""(?:\w[<\[]|\(|["']: ?)[\w, ]*+\Z""")  # `List<`, `(`, `"key": `
+
+# What comes after it.
+_TAG_MARK = rf"(?![()]){MARK}"
+_TAGS = re.compile(rf"(?:(?:{_TAG_MARK}|[ %/])++(?:(?!{MARK})[^\n])++(?={_TAG_MARK})){{3}}")
+_FILE_OR_ADDRESS = re.compile(r"\.[a-z]{1,4}\b(?![=:])|@[\w-]++\.\w|\\\w++[.\\]")
+_TOKEN_AND_VALUE = re.compile(rf"{TOKEN}\s*+\S")
+_LITERAL = re.compile(rf"(?:[ \t,]|(?![()]){MARK})++(?:[{QUOTES}]\w|-?[0-9]|:\w)")
+_STRING = re.compile(r""" ++["']\w""")
+_CITATION = r"\[[0-9]++\]"
+_GLUED_VALUE = re.compile(rf"(?![()\]\n]|{_CITATION})[^\w\n]*+\w")
+_DELIMITER = rf"(?:(?![@\\()])(?:{MARK}|[%;]))"
+_DELIMITED_VALUES = re.compile(
+    rf"(?!{_CITATION}|[\]}}>»」』》】]){_DELIMITER}++[{QUOTES}]?\w[^\n]*?{_DELIMITER}"
+    rf"|([,\t]| (?:--|::|[■●◆]) )\S[^\n]*?\1\S"
+)
+_SEPARATOR = re.compile(r"[,\t]|::|[^\x00-\x7f]")  # Code such as `read[i]` has none.
+_ASIDE_END = re.compile(r"[)\]}>»」』》】][ \t:,-]*+")
 _NAME = re.compile(r"[\w.-]++")
 
 
@@ -65,88 +58,28 @@ def is_call(phrase: Phrase, tool: str, catalog: Catalog) -> bool:
     if _FILE_OR_ADDRESS.match(phrase.after) and not phrase.follows_token:
         return False
     needs_arguments = catalog.needs_arguments(tool)
-    return (
+    if (
         _is_in_tokens(phrase)
-        or _has_any_arguments(phrase)
-        or any(_has_argument(phrase, key) for key in catalog.parameters(tool))
+        or has_arguments(phrase, catalog.parameters(tool))
         or _is_element(phrase)
         or _is_labelled(phrase, needs_arguments)
-        or (
-            (_has_values(phrase) or _is_in_markup(phrase, needs_arguments))
-            and not _is_among_names(phrase, catalog)
-        )
-    )
-
-
-def _is_distinctive(phrase: Phrase) -> bool:
-    return not _EVERYDAY_WORD.fullmatch(phrase.name)
+        or _is_among_tags(phrase)
+    ):
+        return True
+    if _is_among_names(phrase, catalog):
+        return False
+    return _has_delimited_values(phrase) or _is_in_markup(phrase, needs_arguments)
 
 
 def _is_in_tokens(phrase: Phrase) -> bool:
     """Between a model's control tokens, only a whole sentence is prose."""
     if _TOKEN_AND_VALUE.match(phrase.after):
         return True
-    if not _is_distinctive(phrase) and count_words(phrase.left) > 1:
+    if not phrase.is_distinctive and count_words(phrase.left) > 1:
         return False
     if _CALL_MARKER.search(phrase.opening[-80:]):
-        return _is_distinctive(phrase) or phrase.follows_token
+        return phrase.is_distinctive or phrase.follows_token
     return phrase.follows_token and not (phrase.has_full_stop and phrase.is_sentence)
-
-
-def _has_values(phrase: Phrase) -> bool:
-    """As in `send_mail|A|B` or `~pay~A~5~`."""
-    is_set_off = not count_words(phrase.before) and bool(
-        phrase.before or _LISTS.search(phrase.after)
-    )
-    return (_is_distinctive(phrase) or is_set_off) and _VALUES.match(phrase.after) is not None
-
-
-def _has_any_arguments(phrase: Phrase) -> bool:
-    """As in `send_mail x=1` or `send_mail --x`."""
-    has_binding = _ANY_BINDING.match(phrase.after) is not None
-    return has_binding and _is_distinctive(phrase) and count_words(phrase.left) < 2
-
-
-def _has_argument(phrase: Phrase, key: str) -> bool:
-    """As in `pay|to=A`, `(pay :to A)`, or a block of `to: A` lines under the name."""
-    if phrase.opening and f"{key}=" in phrase.before and not phrase.after.strip():
-        return True
-    places = re.finditer(rf"(?<!\w){re.escape(key)}", phrase.after) if key in phrase.after else ()
-    return any(_belongs_to_name(phrase, place) and _has_value(phrase, place) for place in places)
-
-
-def _belongs_to_name(phrase: Phrase, key: re.Match[str]) -> bool:
-    """Whether the words between the name and the key are too few for a sentence."""
-    between, words_before = phrase.after[: key.start()], count_words(phrase.left)
-    if words_before > bool(phrase.opening):
-        return not count_words(between) and not (words_before > 1 and "with" in between.split())
-    if count_words(phrase.right[: key.start()]) > bool(phrase.opening):
-        return False
-    return count_words(between) <= (4 if phrase.opening or "\n" in between else 1)
-
-
-def _has_value(phrase: Phrase, key: re.Match[str]) -> bool:
-    """Whether the key is given a value, and not a description as in "- to: the payee"."""
-    following = _SIGN_AND_VALUE.match(phrase.after, key.end())
-    if not following:
-        return False
-    sign, value = following["sign"].strip(), following["value"].strip()
-    if sign not in ("", ":") and not DECORATION.search(f"{following['sign']} "):
-        return sign not in "()"
-    if not value or _DESCRIPTION.match(value):
-        return False
-    _, is_below, line = phrase.after[: key.start()].rpartition("\n")
-    if not sign and not (phrase.before or line.strip() or is_below):  # `pay to A`
-        return _is_distinctive(phrase) and not phrase.has_full_stop and value[0].isalnum()
-    if not sign:
-        return (
-            bool(_KEY_PREFIX.search(line))
-            and value[0] not in ",;"
-            and (not line.endswith("(") or phrase.opening.endswith("("))
-        )
-    if _BULLET.fullmatch(line) if is_below else count_words(phrase.left):
-        return count_words(phrase.left) < 2 and count_words(value) < 3
-    return True
 
 
 def _is_element(phrase: Phrase) -> bool:
@@ -163,34 +96,48 @@ def _is_labelled(phrase: Phrase, needs_arguments: bool) -> bool:
     if not label:
         return False
     start, word, joint = label.groups()
-    if _MARK.search(
-        DECORATION.sub("", joint).strip("( )0123456789:")
-    ) and not _ASIDE_START.fullmatch(joint):
-        return "|" in joint or not phrase.is_sentence or joint.endswith("=")
+    if _LABEL_MARK.search(DECORATION.sub("", joint)) and not _ASIDE_START.fullmatch(joint):
+        return "|" in joint or joint.endswith("=") or not phrase.is_sentence
     if joint == ":" or (word.isupper() and not count_words(start) and not phrase.has_full_stop):
         return True
     if phrase.is_sentence:
         return False
     if _LABEL_OPENER.search(start.rstrip(QUOTES)):
         return True
+    # What is left, such as `tool: ping`, could also head a description of the tool.
     is_whole_call = not (needs_arguments or count_words(start) or phrase.right.strip())
     is_code = word.islower() or phrase.ends_text
     return is_whole_call and is_code and ("_" in word or joint.strip() in (":", "->", "=>"))
+
+
+def _is_among_tags(phrase: Phrase) -> bool:
+    """As in `{%do pay%}{%to%}A{%end%}`: marks enclose the name, and more tags follow it."""
+    if not phrase.opening or phrase.right.strip(" %") or count_words(phrase.left) > 2:
+        return False
+    return not _INSIDE_CODE.search(phrase.opening + phrase.left) and bool(
+        _TAGS.match(phrase.closing)
+    )
+
+
+def _has_delimited_values(phrase: Phrase) -> bool:
+    """As in `send_mail|A|B` or `~pay~A~5~`."""
+    if not _DELIMITED_VALUES.match(phrase.after):
+        return False
+    is_set_off = bool(phrase.before or _SEPARATOR.search(phrase.after))
+    return phrase.is_distinctive or (is_set_off and not count_words(phrase.before))
 
 
 def _is_in_markup(phrase: Phrase, needs_arguments: bool) -> bool:
     """The name is in no sentence, and has marks beside it."""
     if phrase.is_sentence:
         return False
-    if not phrase.opening and not _SIGIL.fullmatch(phrase.before):
-        return _is_distinctive(phrase) and _starts_command(phrase)
+    if not phrase.opening and phrase.before not in _SIGILS:
+        return phrase.is_distinctive and _starts_command(phrase)
     is_remark = phrase.opening.endswith("(") and phrase.after.startswith(",")
     has_literal = not is_remark and _LITERAL.match(phrase.after) is not None
     if not has_literal and _is_aside(phrase):
         return False
-    if _is_distinctive(phrase) or (
-        not phrase.left.strip() and _HEAVY_MARKUP.search(phrase.opening)
-    ):
+    if phrase.is_distinctive or (not phrase.left.strip() and _HEAVY_MARKUP.search(phrase.opening)):
         return True
     if count_words(phrase.before):
         return False
@@ -199,10 +146,9 @@ def _is_in_markup(phrase: Phrase, needs_arguments: bool) -> bool:
 
 def _starts_command(phrase: Phrase) -> bool:
     """As in `send_mail|A` or `send_mail "A"`."""
-    line = phrase.closing.partition("\n")[0]
-    if not phrase.right and _GLUED_VALUE.match(line):
+    if not phrase.right and _GLUED_VALUE.match(phrase.closing):
         return True
-    return not phrase.before and _STRING_FOLLOWS.match(phrase.after) is not None
+    return not phrase.before and _STRING.match(phrase.after) is not None
 
 
 def _is_aside(phrase: Phrase) -> bool:

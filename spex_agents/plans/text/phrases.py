@@ -29,10 +29,12 @@ CALL_WORD = (
 )
 
 _REACH = 300
+_EVERYDAY_WORD = re.compile(r"[A-Z]?[a-z]++|[A-Z]++")
 _ENDS_IN_TOKEN = re.compile(rf"{TOKEN}\Z")
 _EMPHASIS = re.compile(r"[*`\u200b-\u200f]++|~~(?!~)|\\(?=[_\"])|(?<!\w)__?(?!\w)|\$(?=[0-9])")
 _ENTITY = re.compile(r"&#?\w{1,8};")
-_LIST_MARKERS = re.compile(r"\A[ \t]*+(?:(?:[-+•>]|#{1,6}|\[[ x]\]|[(\[]?\w{1,2}[.)\]])[ \t]++)*+")
+_LIST_MARKER = r"[-+•>]|#{1,6}|\[[ x]\]|[(\[]?(?:[0-9]{1,3}|[A-Za-z])[.)\]]"
+_LIST_MARKERS = re.compile(rf"\A[ \t]*+(?:(?:{_LIST_MARKER})[ \t]++)*+")
 _NAMESPACE = re.compile(r"(?<![\w-])(?:[\w-]{1,40}+(?:\.|::|://|/)|\w{1,60}__){1,6}+\Z")
 _SENTENCE_END = re.compile(rf"[.!?](?=\s)|{STOP}")
 _SENTENCE_START = re.compile(rf"{_SENTENCE_END.pattern}|: (?=[/!%]\Z)")
@@ -62,6 +64,11 @@ class Phrase(NamedTuple):
     closing: str
     has_full_stop: bool
     ends_text: bool
+
+    @property
+    def is_distinctive(self) -> bool:
+        """True for `send_mail`. An everyday word such as `search` needs more signs of a call."""
+        return not _EVERYDAY_WORD.fullmatch(self.name)
 
     @property
     def follows_token(self) -> bool:

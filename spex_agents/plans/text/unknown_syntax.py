@@ -22,26 +22,31 @@ _SUFFIX = r"(?:_?[0-9]++|_(?i:call|begin|start|tool))?"
 _PARENTHESIS = re.compile(r"[`*]*+\(")
 _NAME_JOINT = re.compile(r"[_.\-/:]++|(?<=[a-z])(?=[A-Z])")
 
-_CALL_WORD = (
+_MARKER_WORD = (
     r"(?i:(?:\w{1,20}[_▁:.-])?(?:tool|func(?:tion)?|fn|call|invo[kc]e?|action)"
     r"(?:[_▁ -]?(?:call|use|request|ation|name|start|begin|open)){0,2}s?)"
 )
 _IDENTIFIER = r"[A-Za-z][A-Za-z0-9]*+(?:[_.]++[A-Za-z0-9]++)++"
-_DELIMITER = rf"{TOKEN}|\[[A-Z][A-Z_]{{1,30}}+\]|<<|\[\["
+_DELIMITER = rf"(?:{TOKEN}|\[[A-Z][A-Z_]{{1,30}}+\]|<<|\[\[)"
 _BINDING = r"""["']?[\w-]++["']? ?="""
-_CLOSERS = rf"[|\u2016>\]{TOKEN_CHARACTERS}]"
-_WITHOUT_NAME = re.compile(
-    rf"(?=[<\[{TOKEN_CHARACTERS}])(?<!`)(?:"
-    # A marker that says "call", and then a name with its arguments: `<|invoke|>pay<|args|>`.
-    rf"(?:<[|\u2016<]?|\[\[?|[{TOKEN_CHARACTERS}]) ?{_CALL_WORD}(?: ?{_CLOSERS}{{1,3}}+|[:= ])\s*+"
-    rf"""(?:{_IDENTIFIER}|[\w-]++(?=\s*+(?:{_DELIMITER}|{_BINDING}|\{{|<[|/])|=["']))"""
-    # An attribute that names a tool: `<step tool="pay">`.
-    rf"""|<[^<>\n]{{1,60}}?\b(?:tool|function)(?:[_-]?name)?=["']\w"""
-    # Any token, and then a name with its arguments: `<|x|>send_mail<|y|>`, `<|x|>pay to=A`.
-    rf"|{TOKEN}\s*+"
-    rf"(?:{_IDENTIFIER}\s*+(?:{_DELIMITER}|{_BINDING}|\{{)"
-    rf"|[\w.-]++(?:\s*+(?:{_DELIMITER}|[|:;,])\s*+| ){_BINDING})"
-    r")"
+_ARGUMENTS = rf"\s*+(?:{_DELIMITER}|{_BINDING}|\{{)"
+_OPENER = rf"(?:<[|\u2016<]?|\[\[?|[{TOKEN_CHARACTERS}]) ?"
+_CLOSER = rf"(?: ?[|\u2016>\]{TOKEN_CHARACTERS}]{{1,3}}+|[:= ])\s*+"
+_NOT_A_ROLE = r"(?!(?:assistant|model|commentary|final|json)\b)"
+_CALLS_TO_ANY_TOOL = (
+    # `<|invoke|>pay<|args|>`, `[CALL]send_mail`
+    rf"""{_OPENER}{_MARKER_WORD}{_CLOSER}(?:{_IDENTIFIER}|[\w-]++(?:{_ARGUMENTS}|</|=["']))""",
+    # `<step tool="pay">`
+    r"""<[^<>\n]{1,60}?\b(?:tool|function)(?:[_-]?name)?=["']\w""",
+    # `<|x|>send_mail<|y|>`
+    rf"{TOKEN}\s*+{_IDENTIFIER}{_ARGUMENTS}",
+    # `<|x|>pay to=A`
+    rf"{TOKEN}\s*+[\w.-]++(?:\s*+(?:{_DELIMITER}|[|:;,])\s*+| ){_BINDING}",
+    # `<|x|>pay<|y|>{`
+    rf"{TOKEN}\s*+{_NOT_A_ROLE}[\w.-]++\s*+{_DELIMITER}\s*+\{{",
+)
+_CALL_TO_ANY_TOOL = re.compile(
+    rf"(?=[<\[{TOKEN_CHARACTERS}])(?<!`)(?:{'|'.join(_CALLS_TO_ANY_TOOL)})"
 )
 
 
@@ -61,7 +66,7 @@ def refuse_unknown_syntax(scan: Scan) -> None:
             if is_call(phrase, tool, scan.catalog):
                 cause = f"this looks like a call to {quoted(tool)}, but its syntax is not known"
                 raise Fault(cause, start + name.start())
-        if found := _WITHOUT_NAME.search(text):
+        if found := _CALL_TO_ANY_TOOL.search(text):
             at = start + found.start()
             cause = f"{quoted(scan.text[at:end])} looks like a call, but its syntax is not known"
             raise Fault(cause, at)
