@@ -39,6 +39,9 @@ def _observation(row: dict[str, str]) -> dict[str, Any]:
     # The table of generations, which older versions export, has no column for the type.
     observation["type"] = row.get("type", "GENERATION").upper()
     observation["level"] = row.get("level", "").upper()
-    # A spreadsheet may have rewritten the time. Each turn's input is longer than the last one's.
-    observation["startTime"] = time_in(row.get("starttime")) or len(row.get("input", ""))
+    # A spreadsheet may have rewritten the time, or cut it to the minute. The length of the input
+    # then gives the order, since it grows with each turn.
+    time = row.get("starttime", "")
+    exact = time_in(time) if time.count(":") >= 2 else None
+    observation["startTime"] = exact or len(row.get("input", ""))
     return observation

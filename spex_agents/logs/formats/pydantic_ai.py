@@ -161,7 +161,7 @@ def _call(part: dict[str, Any]) -> dict[str, Any]:
 
 def _ending(message: dict[str, Any]) -> Any:
     if message.get("state") not in (None, "complete"):
-        return "incomplete"
+        return message["state"]
     details = object_in(message.get("provider_details") or message.get("vendor_details"))
     return message.get("finish_reason") or details.get("finish_reason")
 

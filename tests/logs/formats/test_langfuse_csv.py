@@ -67,8 +67,9 @@ def test_a_row_is_placed_at_its_first_line(export):
     assert read_file(export, table())[0].place == f"{export}:8"
 
 
-def test_rewritten_times_are_not_guessed_and_the_order_holds(export):
-    records = read_file(export, table([[*r[:3], "1/2/26 0:00", *r[4:]] for r in ROWS]))
+@pytest.mark.parametrize("time", ["1/2/26 0:00:01", "2026-01-01 00:00", "46023.00001"])
+def test_rewritten_times_are_not_guessed_and_the_order_holds(export, time):
+    records = read_file(export, table([[*r[:3], time, *r[4:]] for r in ROWS]))
     assert [(record.id, record.time) for record in records] == [("early", None), ("late", None)]
 
 

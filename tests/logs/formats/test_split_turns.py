@@ -56,8 +56,13 @@ def in_span(asked, answered):
     return {"name": "llm.chat", "attributes": attributes}
 
 
+def in_langfuse_with_attributes(asked, answered):
+    attributes = in_span(asked, answered)["attributes"] | {"gen_ai.operation.name": "chat"}
+    return {**in_langfuse(asked, answered), "metadata": {"attributes": attributes}}
+
+
 @pytest.mark.parametrize("encode", [json.dumps, list])
-@pytest.mark.parametrize("export", [in_langfuse, in_span])
+@pytest.mark.parametrize("export", [in_langfuse, in_span, in_langfuse_with_attributes])
 def test_koog_lists_a_message_for_each_call(read, export, encode):
     calls = [koog_call(name, "assistant", encode, finish_reason="tool_calls") for name in "ab"]
     sent = {"role": "tool", "content": "sent"}
