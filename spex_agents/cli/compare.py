@@ -6,7 +6,14 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from spex_agents.cli.options import AsJson, PolicyFile, Threshold, load_policy
+from spex_agents.cli.options import (
+    AsJson,
+    PolicyFile,
+    Threshold,
+    ToolsFile,
+    load_policy,
+    load_tools,
+)
 from spex_agents.errors import InputError, PlanParseError
 
 if TYPE_CHECKING:
@@ -17,9 +24,7 @@ if TYPE_CHECKING:
 def compare(
     plan: Annotated[Path, typer.Argument(metavar="PLAN", help="A model's output: text or JSON.")],
     reference: Annotated[Path, typer.Argument(metavar="REFERENCE", help="What it should match.")],
-    tools: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="A JSON list of the tools' definitions.")
-    ] = None,
+    tools: ToolsFile = None,
     policy: PolicyFile = None,
     threshold: Threshold = None,
     as_json: AsJson = False,
@@ -28,12 +33,14 @@ def compare(
 
     Exits with 0 if they match, 1 if they differ, and 2 for bad input.
     """
+    from spex_agents.chat.tools import normalize_tools
     from spex_agents.cli.terminal import Terminal
     from spex_agents.matching.compare import compare as compare_plans
     from spex_agents.replay.row import Row
+    from spex_agents.replay.rulings import ruling_now
 
     loaded = load_policy(policy, threshold)
-    definitions = _read_tools(tools) if tools else []
+    definitions = normalize_tools(load_tools(tools)) if tools else []
     ours, theirs = _read_plan(plan, definitions), _read_plan(reference, definitions)
     if not ours.steps and not theirs.steps:
         raise InputError(
@@ -42,7 +49,11 @@ def compare(
     verdict = compare_plans(ours, theirs, definitions, loaded)
     _warn(loaded, definitions, ours, theirs)
     if as_json:
-        sys.stdout.write(Row(str(plan), str(plan), verdict, ours).to_json_line())
+        sys.stdout.write(
+            Row(
+                str(plan), str(plan), verdict, ours, now=ruling_now(verdict, ours, None)
+            ).to_json_line()
+        )
     else:
         Terminal(sys.stdout).print_verdict(verdict, f"{plan} against {reference}")
     raise typer.Exit(1 if verdict.status == "rejected" else 0)
@@ -58,18 +69,6 @@ def _read_plan(path: Path, tools: list[dict[str, Any]]) -> "Plan":
     try:
         return parse_plan(text, tools)
     except PlanParseError as error:
-        raise InputError(f"{path}: {error}") from error
-
-
-def _read_tools(path: Path) -> list[dict[str, Any]]:
-    from spex_agents.chat.tools import normalize_tools
-    from spex_agents.encoding import read_text
-    from spex_agents.records.documents import decode_embedded
-
-    text = read_text(path)
-    try:
-        return normalize_tools(decode_embedded(text))
-    except InputError as error:
         raise InputError(f"{path}: {error}") from error
 
 

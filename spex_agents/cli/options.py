@@ -1,9 +1,11 @@
 """Options that several commands share."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
+
+from spex_agents.errors import InputError
 
 if TYPE_CHECKING:
     from spex_agents.matching.policy import Policy
@@ -25,6 +27,12 @@ Threshold = Annotated[
         "--threshold", metavar="SCORE", help="The lowest score that passes. Overrides the policy."
     ),
 ]
+ToolsFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--tools", metavar="FILE", help="Tool definitions in JSON, where the input has none."
+    ),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON on standard output.")]
 
 
@@ -35,3 +43,20 @@ def load_policy(path: Path | None, threshold: float | None = None) -> "Policy":
 
     policy = Policy() if path is None else Policy.from_toml(path)
     return policy if threshold is None else replace(policy, threshold=threshold)
+
+
+def load_tools(path: Path) -> list[Any]:
+    """The definitions as written: in a list, or in an MCP server's answer to tools/list."""
+    from spex_agents.chat.tools import normalize_tools
+    from spex_agents.encoding import read_text
+    from spex_agents.records.documents import decode_embedded
+
+    text = read_text(path)
+    try:
+        tools = decode_embedded(text)
+        for wrapper in ("result", "tools"):
+            tools = tools.get(wrapper, tools) if isinstance(tools, dict) else tools
+        normalize_tools(tools)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+    return list(tools or ())

@@ -5,7 +5,7 @@ from typing import Annotated, Any
 
 import typer
 
-from spex_agents.cli.options import AsJson, FormatName, Logs, PolicyFile, Threshold
+from spex_agents.cli.options import AsJson, FormatName, Logs, PolicyFile, Threshold, ToolsFile
 from spex_agents.cli.replay_settings import DEFAULT_REPLIES, Settings
 
 
@@ -18,6 +18,7 @@ def replay(
     format: FormatName = None,
     policy: PolicyFile = None,
     threshold: Threshold = None,
+    tools: ToolsFile = None,
     quorum: Annotated[
         int | None, _option("N", "References that must agree. Default: most of them.", min=1)
     ] = None,
@@ -53,7 +54,13 @@ def replay(
     as_json: AsJson = False,
     html: Annotated[Path | None, _option("FILE", "Write a self-contained report.")] = None,
     junit: Annotated[Path | None, _option("FILE", "Write JUnit XML for CI.")] = None,
-    show: Annotated[int, _option("N", "Rejections, and errors, to print in full.", min=0)] = 20,
+    no_conversations: Annotated[
+        bool,
+        typer.Option(
+            "--no-conversations", help="Leave messages out of every output, so it can be shared."
+        ),
+    ] = False,
+    show: Annotated[int, _option("N", "Findings of each kind to print in full.", min=0)] = 20,
 ) -> None:
     """Verify the plans in a log or a trace export.
 

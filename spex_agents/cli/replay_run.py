@@ -10,7 +10,7 @@ from functools import partial
 from tempfile import TemporaryFile
 from typing import TYPE_CHECKING
 
-from spex_agents.cli.options import load_policy
+from spex_agents.cli.options import load_policy, load_tools
 from spex_agents.cli.outputs import check_outputs
 from spex_agents.cli.progress import with_progress
 from spex_agents.cli.replay_settings import Settings
@@ -19,6 +19,8 @@ from spex_agents.logs.read import Batch, read_batches
 from spex_agents.records.sources import Source, find_sources
 from spex_agents.replay.against import OtherLog
 from spex_agents.replay.check import Checker
+from spex_agents.replay.given_tools import GivenTools
+from spex_agents.replay.later_events import with_later_events
 from spex_agents.replay.pools import map_here, map_on_dask, map_on_processes
 from spex_agents.replay.replies import ReplyStore, SavedReplies
 from spex_agents.replay.reports import Report
@@ -63,10 +65,19 @@ def _replay(
         with ExitStack() as stack:
             stages = [*_selection(settings), *_reply_stage(settings, checker, stack)]
             reports, pool = _reports(settings, stack), _pool(settings)
+            batches = stack.enter_context(closing(with_later_events(batches, sources, summary)))
             watched = stack.enter_context(
                 with_progress(batches, sources, summary.tally, rows_on_stdout=settings.as_json)
             )
-            replay(watched, summary, checker=checker, stages=stages, reports=reports, pool=pool)
+            replay(
+                watched,
+                summary,
+                checker=checker,
+                stages=stages,
+                reports=reports,
+                pool=pool,
+                conversations=not settings.no_conversations,
+            )
     except KeyboardInterrupt:
         resume = "; run the same command to resume" if settings.model else ""
         summary.warnings.append(f"interrupted, so the counts are partial{resume}")
@@ -110,14 +121,15 @@ def _check_files(settings: Settings, sources: Sequence[Source]) -> None:
         outputs["--replies"] = settings.replies_file
     elif settings.replies:
         inputs.append(settings.replies)
-    if settings.policy:
-        inputs.append(settings.policy)
+    inputs += filter(None, [settings.policy, settings.tools])
     check_outputs(outputs, inputs)
 
 
 def _selection(settings: Settings) -> list[Stage]:
-    """Pairing comes before sampling, so that an unsampled record still claims its partner."""
+    """Pairing comes first, so that it sees both logs as recorded and every record takes part."""
     stages: list[Stage] = [OtherLog(settings.against)] if settings.against else []
+    if settings.tools:
+        stages.append(GivenTools(load_tools(settings.tools)))
     if settings.ratio is not None:
         from spex_agents.replay.sampling import Sampler
 

@@ -17,6 +17,7 @@ class Settings(NamedTuple):
     format: str | None
     policy: Path | None
     threshold: float | None
+    tools: Path | None
     quorum: int | None
     ratio: float | None
     seed: int | None
@@ -33,6 +34,7 @@ class Settings(NamedTuple):
     as_json: bool
     html: Path | None
     junit: Path | None
+    no_conversations: bool
     show: int
 
     @property

@@ -6,9 +6,12 @@ from typing import TextIO
 from rich.console import Console
 from rich.text import Text
 
-from spex_agents.replay.excerpts import diff_lines, shortened
+from spex_agents.replay.excerpts import diff_lines, one_line, remarks, shortened, shown
+from spex_agents.replay.runs import ChangedRun
+from spex_agents.replay.sentences import overview
 from spex_agents.replay.summary import Summary, counted
 from spex_agents.replay.tally import STATUSES, Finding
+from spex_agents.replay.turn_facts import RunEnd
 from spex_agents.verdict import Verdict, printable
 
 _COLOURS = {
@@ -18,8 +21,17 @@ _COLOURS = {
     "skipped": "default",
     "error": "magenta",
 }
+_CHANGES = {
+    RunEnd.FINISHES: ("now finishes", "bold cyan"),
+    RunEnd.HELD_UP: ("now finishes", "bold cyan"),
+    RunEnd.STOPPED: ("now stopped", "bold red"),
+}
+_THEN = {RunEnd.FINISHES: "not stopped", RunEnd.HELD_UP: "held up", RunEnd.STOPPED: "stopped"}
+_WHY = {"allow": "was", "block": "blocked"}
 _SHOWN_FIELDS = 5
+_SHOWN_INVENTED = 10
 _LONGEST_REASON = 2000
+_LONGEST_MESSAGE = 200
 
 
 class Terminal(Console):
@@ -32,12 +44,17 @@ class Terminal(Console):
         raise BrokenPipeError  # Rich would exit with 1, which here means a rejection.
 
     def print_verdict(self, verdict: Verdict, *names: str) -> None:
-        self.print(Text("\n").join(_verdict_lines(verdict, names)))
+        self.print(Text("\n").join([_headline(verdict, *names), *_evidence(verdict)]))
 
     def print_summary(self, summary: Summary) -> None:
         tally = summary.tally
         self._print_findings(tally.rejections, tally.statuses["rejected"], "rejection")
         self._print_findings(tally.errors, tally.statuses["error"], "error")
+        self._print_findings(tally.inventions, tally.other_inventions, "finding")
+        for run in summary.runs.changed:
+            self.print(Text("\n").join(_change_lines(run)), end="\n\n")
+        changed = summary.runs.changed_to(*_CHANGES)
+        self._print_unshown(len(summary.runs.changed), changed, "changed run")
         if tally.statuses["rejected"] > len(tally.rejections) and tally.fields:
             self.print(Text("Most rejected fields", "bold"))
             for (tool, field), count in tally.fields.most_common(_SHOWN_FIELDS):
@@ -45,11 +62,8 @@ class Terminal(Console):
             self.print()
         for warning in summary.warnings:
             self.print(Text.assemble(("warning: ", "yellow"), printable(warning)))
-        for note in summary.notes:
+        for note in (*summary.notes, *overview(summary)):
             self.print(Text(printable(note)))
-        if tally.invented:
-            invented = counted(tally.invented, "invented identifier")
-            self.print(Text(f"{invented} in {counted(tally.turns_with_invented, 'turn')}."))
         counts = (
             Text(f"{tally.statuses[s]:,} {s}", f"bold {_COLOURS[s]}" if tally.statuses[s] else "")
             for s in STATUSES
@@ -58,21 +72,60 @@ class Terminal(Console):
 
     def _print_findings(self, findings: list[Finding], total: int, noun: str) -> None:
         for finding in findings:
-            self.print_verdict(finding.verdict, *dict.fromkeys([finding.id, finding.place]))
-            self.print()
-        if unshown := total - len(findings):
-            more = counted(unshown, f"more {noun}" if findings else noun)
+            self.print(Text("\n").join(_finding_lines(finding)), end="\n\n")
+        self._print_unshown(len(findings), total, noun)
+
+    def _print_unshown(self, printed: int, total: int, noun: str) -> None:
+        if unshown := total - printed:
+            more = counted(unshown, f"more {noun}" if printed else noun)
             self.print(Text(f"{more} not shown: see --show, --html or --json.\n", "dim"))
 
 
-def _verdict_lines(verdict: Verdict, names: tuple[str, ...]) -> Iterator[Text]:
+def _finding_lines(finding: Finding) -> Iterator[Text]:
+    yield _headline(finding.verdict, *dict.fromkeys([finding.id, finding.place]))
+    labelled = {
+        "time": finding.time,
+        "thread": finding.thread,
+        "user": finding.user_message and one_line(finding.user_message, _LONGEST_MESSAGE),
+        "gate": finding.then and f"then it {finding.then}; now it {finding.now}",
+    }
+    yield from (_labelled(label, text) for label, text in labelled.items() if text)
+    yield from _evidence(finding.verdict)
+    for found in finding.invented[:_SHOWN_INVENTED]:
+        place = shortened(f"step {found.step}, {found.tool}, {found.field}")
+        yield Text.assemble(f"  {place}: ", ("invented ", "yellow"), shown(found.value))
+
+
+def _change_lines(run: ChangedRun) -> Iterator[Text]:
+    change = run.change
+    yield Text.assemble(
+        _CHANGES[run.now], f"  run {shortened(run.name)}  ", (f"was {_THEN[run.then]}", "dim")
+    )
+    if change.user_message:
+        yield _labelled("user", change.user_message)
+    yield _labelled("turn", change.turn)
+    yield _labelled("calls", change.calls)
+    yield _labelled(_WHY[change.now], change.why)
+
+
+def _labelled(label: str, text: str) -> Text:
+    return Text.assemble((f"  {label:<8}", "dim"), shortened(text))
+
+
+def _headline(verdict: Verdict, *names: str) -> Text:
     head = [Text(verdict.status, f"bold {_COLOURS[verdict.status]}")]
     head += [Text(shortened(name)) for name in names]
     if verdict.score is not None:
         # Rounded down, so that a near miss does not show as the threshold itself.
         head.append(Text(f"score {int(verdict.score * 100 + 1e-9) / 100:.2f}", "dim"))
-    yield Text("  ").join(head)
-    if verdict.reason and verdict.cause != "mismatch":
-        yield Text(f"  {verdict.cause}: {shortened(verdict.reason, _LONGEST_REASON)}")
+    return Text("  ").join(head)
+
+
+def _evidence(verdict: Verdict) -> Iterator[Text]:
+    if verdict.reason and verdict.cause not in ("mismatch", "no_reference"):
+        cause = f"{verdict.cause}: " if verdict.cause else ""
+        yield Text(f"  {cause}{shortened(verdict.reason, _LONGEST_REASON)}")
     for before, differing, after in diff_lines(verdict):
         yield Text.assemble(before, (differing, "bold reverse"), after)
+    for remark in remarks(verdict):
+        yield Text(f"  {remark}")

@@ -5,8 +5,8 @@ from typing import Any
 from spex_agents.errors import InputError
 from spex_agents.planlog.chain import check_version
 from spex_agents.planlog.sharing import Unpacker
-from spex_agents.records.record import BadRecord, GateNotes, Record
-from spex_agents.verdict import Fault
+from spex_agents.records.record import BadRecord, GateEvent, GateNotes, Record
+from spex_agents.verdict import Fault, Usage
 
 _NOT_TURNS = ("event", "recovery")
 
@@ -55,12 +55,47 @@ class NativeReader:
         raise InputError("a field of the turn is missing or has the wrong type")
 
 
-def _gate_notes(line: dict[str, Any]) -> GateNotes | None:
-    """None for a line that was written without them."""
-    if not isinstance(faults := line.get("faults"), list):
-        return None
-    known = tuple(filter(None, map(Fault.from_json, faults)))
-    return GateNotes(known, sampled=line.get("sampled") is not False)
+def read_event(line: dict[str, Any]) -> GateEvent | None:
+    """None for a line of another type."""
+    match line:
+        case {"type": "event", "event": str(kind), "steps": list(steps)}:
+            calls = tuple(step for step in steps if isinstance(step, dict))
+            return GateEvent(kind, _text(line, "time"), calls, _text(line, "note"))
+    return None
+
+
+def _gate_notes(line: dict[str, Any]) -> GateNotes:
+    """A field that is missing or has another type is left out, since the turn can do without it."""
+    verdict = line["verdict"] if isinstance(line.get("verdict"), dict) else {}
+    faults = None
+    if isinstance(line.get("faults"), list):
+        faults = tuple(filter(None, map(Fault.from_json, line["faults"])))
+    return GateNotes(
+        faults=faults,
+        sampled=line.get("sampled") is not False,
+        mode=_text(line, "mode"),
+        action=_text(line, "action"),
+        then=line["then"] if line.get("then") in ("sent_back", "paused") else None,
+        run=_text(line, "run"),
+        status=_text(verdict, "status"),
+        cause=_text(verdict, "cause"),
+        reason=_reason(verdict),
+        usage=_usage(verdict.get("usage")),
+    )
+
+
+def _reason(verdict: dict[str, Any]) -> str | None:
+    match verdict.get("differences"):
+        case [{"tool": str(tool), "field": str() | None as field, "reason": str(reason)}, *_]:
+            return f"{tool}, {field}: {reason}" if field else f"{tool}: {reason}"
+    return _text(verdict, "reason")
+
+
+def _usage(usage: Any) -> Usage | None:
+    match usage:
+        case {"calls": int(calls), "input_tokens": int(read), "output_tokens": int(written)}:
+            return Usage(calls, read, written, usage.get("estimated") is True)
+    return None
 
 
 def _text(line: dict[str, Any], key: str) -> str | None:

@@ -5,15 +5,42 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from spex_agents.chat.request import Request
-from spex_agents.verdict import Fault
+from spex_agents.verdict import Fault, Usage
+
+
+@dataclass(frozen=True, slots=True)
+class GateEvent:
+    """What a gate logged after a turn: a person's decision, or a call blocked as it started."""
+
+    kind: str
+    time: str | None = None
+    steps: tuple[dict[str, Any], ...] = ()
+    note: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
 class GateNotes:
-    """Why a gate's record has fewer references than its verifier had models."""
+    """What a gate logged about a turn. Only `faults` and `sampled` bear on a new verdict.
 
-    faults: tuple[Fault, ...] = ()
+    faults, sampled: why the record has fewer references than the verifier had models. `faults` is
+        None in a log that does not say.
+    mode, action, then, run: as in `planlog.entries.TurnEntry`.
+    status, cause, usage: those of the gate's verdict.
+    reason: its first difference, or else its reason.
+    events: empty until `planlog.events.EventIndex` joins them to the record.
+    """
+
+    faults: tuple[Fault, ...] | None = ()
     sampled: bool = True
+    mode: str | None = None
+    action: str | None = None
+    then: str | None = None
+    run: str | None = None
+    status: str | None = None
+    cause: str | None = None
+    reason: str | None = None
+    usage: Usage | None = None
+    events: tuple[GateEvent, ...] = ()
 
 
 @dataclass(frozen=True, slots=True)

@@ -13,6 +13,7 @@ from spex_agents.errors import InputError, SpexError
 from spex_agents.logs.read import read_records
 from spex_agents.plans.parse import parse_plan
 from spex_agents.records.record import BadRecord, Record
+from spex_agents.records.scratch import scratch_database
 from spex_agents.replay.row import Case
 from spex_agents.replay.summary import Summary, counted
 from spex_agents.verdict import Unchecked
@@ -21,7 +22,6 @@ _SHOWN_PLACES = 5
 _PROMPT_ROLES = ("system", "developer")
 
 _SCHEMA = """
-PRAGMA journal_mode = OFF;
 PRAGMA cache_size = -32000;  -- In KiB.
 CREATE TABLE turns (request BLOB, conversation BLOB, plan BLOB, place BLOB, output BLOB);
 """
@@ -54,8 +54,7 @@ class OtherLog:
         self._left_over = ""
 
     def apply(self, cases: Iterable[Case]) -> Iterator[Case]:
-        # An empty name is a private database on disk, which SQLite deletes when it is closed.
-        with closing(sqlite3.connect("")) as turns:
+        with closing(scratch_database(_SCHEMA)) as turns:
             self._index(turns)
             for case in cases:
                 record = case.record
@@ -77,7 +76,6 @@ class OtherLog:
             )
 
     def _index(self, turns: sqlite3.Connection) -> None:
-        turns.executescript(_SCHEMA)
         for record in read_records([self._source]):
             if isinstance(record, BadRecord):
                 self._unreadable += 1

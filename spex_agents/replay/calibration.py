@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 from statistics import NormalDist
 
 from spex_agents.errors import PlanParseError
-from spex_agents.judging.quorum import compare_with_references
+from spex_agents.judging.judge import judge
 from spex_agents.matching.policy import Policy
-from spex_agents.plans.parse import parse_plan
+from spex_agents.plans.parse import parse_whole_plan
 from spex_agents.records.record import Record
 from spex_agents.replay.tally import rejected_fields
 from spex_agents.verdict import Verdict
@@ -31,7 +31,7 @@ class Share:
 
     @property
     def interval(self) -> tuple[float, float]:
-        """Wilson's interval, which stays honest at a count of 0."""
+        """Wilson's interval, which has a width even at a count of 0."""
         centre = self.count + _Z**2 / 2
         variance = self.count * (self.total - self.count) / self.total if self.total else 0.0
         spread = _Z * math.sqrt(variance + _Z**2 / 4)
@@ -90,17 +90,15 @@ class Calibration:
         return max(within, key=lambda level: (level.honest.count, level.threshold), default=None)
 
     def _verdicts(self, record: Record) -> dict[float, Verdict]:
-        tools = record.request.tools
         try:
-            plan = parse_plan(record.plan, tools)
+            plan = parse_whole_plan(record.plan, record.request.tools)
         except PlanParseError:  # A gate blocks it at any threshold.
             return dict.fromkeys(self._policies, Verdict("error", cause="unreadable_plan"))
 
-        def judge(threshold: float) -> Verdict:
-            policy = self._policies[threshold]
-            return compare_with_references(plan, record.references, tools, policy)
+        def verdict_at(threshold: float) -> Verdict:
+            return judge(plan, record.references, record.request, self._policies[threshold])
 
-        loosest = judge(min(self._policies))
+        loosest = verdict_at(min(self._policies))
         if loosest.score in (0, 1):  # As for most records: no threshold changes the outcome.
             return dict.fromkeys(self._policies, loosest)
-        return {threshold: judge(threshold) for threshold in self._policies}
+        return {threshold: verdict_at(threshold) for threshold in self._policies}

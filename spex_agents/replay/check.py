@@ -1,23 +1,26 @@
-"""The verdict on one record, worked out afresh."""
+"""Judges one record again. The verdict that it was logged with has no say."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from spex_agents.errors import EmbedderError, InputError, PlanParseError
 from spex_agents.judging.judge import judge, vote
 from spex_agents.judging.references import read_reference
 from spex_agents.judging.tally import majority
-from spex_agents.matching.origins import FieldOrigin, invented
+from spex_agents.matching.origins import invented
 from spex_agents.matching.policy import Policy
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan, parse_whole_plan
 from spex_agents.records.record import BadRecord, Record
 from spex_agents.replay.row import Case, Row
+from spex_agents.replay.rulings import ruling_now
+from spex_agents.replay.words import has_conversation, last_user_message
 from spex_agents.verdict import NO_CALLS, NOT_SAMPLED, Comparison, Fault, Unchecked, Verdict
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(frozen=True)
 class Checker:
     """`quorum` is how many references must agree; by default, a strict majority of them."""
 
@@ -25,44 +28,63 @@ class Checker:
     quorum: int | None = None
 
     def check(self, case: Case) -> Row:
-        """Never raises: one bad record must not stop a run."""
+        """Never raises: one bad record must not stop a replay."""
         record = case.record
         if isinstance(record, BadRecord):
             return Row(record.id, record.place, Fault("bad_input", record.cause).verdict())
-        plan, reference = Plan(), None
-        made_up: tuple[FieldOrigin, ...] = ()
+        row = Row(record.id, record.place, _NOT_JUDGED, record=record)
         try:
+            row.user_message = last_user_message(record.request.messages)
             parse = parse_whole_plan if record.references else parse_plan
-            plan = parse(record.plan, record.request.tools)
-            made_up = invented(plan, record.request)
-            verdict = judge(
-                plan,
-                _references(record, plan, case.why_no_reference),
-                record.request,
-                self.policy,
-                quorum=self._quorum(record),
-                proof=None if case.why_no_reference == NOT_SAMPLED else record.proof,
-            )
-            if verdict.differences:
-                reference = self._reference_behind(verdict, record, plan)
+            row.plan = parse(record.plan, record.request.tools)
+            if has_conversation(record):
+                row.invented = invented(row.plan, record.request)
+            row.verdict = self._verdict(record, row.plan, case.why_no_reference)
+            row.reply = self._deciding_reply(row.verdict, record, row.plan)
+            if row.reply is not None and row.verdict.differences:
+                row.reference = read_reference(row.reply, record.request, self.policy).plan
         except Exception as error:
-            verdict = fault_for(error).verdict()
-        verdict = replace(verdict, references=())  # Rows travel between processes.
-        return Row(record.id, record.place, verdict, plan, reference, record.label, made_up)
+            row.verdict = fault_for(error).verdict()
+        was_left_out = case.why_no_reference == NOT_SAMPLED and row.verdict.cause == "not_sampled"
+        if not (was_left_out and row.plan.steps):
+            row.now = ruling_now(row.verdict, row.plan, record.gate)
+        return row
 
-    def _quorum(self, record: Record) -> int:
-        """A record may ask for more agreement than the verifier does, never for less."""
-        return max(self.quorum or majority(len(record.references)), record.quorum or 1)
+    def _verdict(self, record: Record, plan: Plan, why_none: Fault | Unchecked | None) -> Verdict:
+        def judge_under(policy: Policy) -> Verdict:
+            references = _references(record, plan, why_none)
+            # A record may ask for more agreement than the replay does, never for less.
+            quorum = max(self.quorum or majority(len(record.references)), record.quorum or 1)
+            proof = None if why_none == NOT_SAMPLED else record.proof
+            return judge(plan, references, record.request, policy, quorum=quorum, proof=proof)
 
-    def _reference_behind(self, verdict: Verdict, record: Record, plan: Plan) -> Plan | None:
-        """The reference that the verdict's differences are measured from."""
-        for reply in verdict.references:
-            if len(verdict.references) > 1:
-                found = vote(plan, reply, record.request, self.policy)
-                if not isinstance(found, Comparison) or found.differences != verdict.differences:
-                    continue
-            return read_reference(reply, record.request, self.policy).plan
+        verdict = judge_under(self.policy)
+        if verdict.cause != "wrong_origin" or record.gate or has_conversation(record):
+            return verdict
+        # The value may have come from the text that the log left out. That is no reason to reject
+        # the plan, and none to pass it.
+        verdict = judge_under(self._policy_without_origins)
+        if verdict.status in ("rejected", "error"):
+            return verdict
+        lack = record.lacks or "the record has no messages"
+        return Unchecked("no_reference", f"an origin rule cannot be checked: {lack}").verdict()
+
+    @cached_property
+    def _policy_without_origins(self) -> Policy:
+        return replace(self.policy, origins={})
+
+    def _deciding_reply(self, verdict: Verdict, record: Record, plan: Plan) -> Any:
+        """The reply that the verdict's differences are measured from. None if there is none."""
+        if len(verdict.references) == 1:
+            return verdict.references[0]
+        for reply in verdict.references if verdict.differences else ():
+            found = vote(plan, reply, record.request, self.policy)
+            if isinstance(found, Comparison) and found.differences == verdict.differences:
+                return reply
         return None
+
+
+_NOT_JUDGED = Fault("internal_error", "the record was not judged").verdict()
 
 
 def _references(
@@ -71,13 +93,14 @@ def _references(
     if why_none is not None:
         return [why_none] if isinstance(why_none, Fault) else why_none
     gate = record.gate
+    faults = gate.faults if gate else None
     if not record.references:
         # A gate asks no model about a turn with no calls. Only its own records have a quorum.
-        if not plan.steps and (gate or record.quorum is not None):
+        if not plan.steps and (faults is not None or record.quorum is not None):
             return NO_CALLS
         if gate and not gate.sampled:
             return NOT_SAMPLED
-    return [*record.references, *(gate.faults if gate else ())]
+    return [*record.references, *(faults or ())]
 
 
 def fault_for(error: Exception) -> Fault:

@@ -4,10 +4,12 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from spex_agents.plans.model import show_value
+from spex_agents.replay.words import cut
 from spex_agents.verdict import Difference, Verdict, printable
 
 _CONTEXT = 80
 _LONGEST = 400
+_LONGEST_REMARK = 2000
 _SHOWN_DIFFERENCES = 20
 
 
@@ -22,7 +24,17 @@ def shown(value: Any) -> str:
 
 
 def shortened(text: str, longest: int = _LONGEST) -> str:
-    return printable(text if len(text) <= longest else text[:longest] + "…")
+    return printable(cut(text, longest))
+
+
+def one_line(text: str, longest: int) -> str:
+    """Prose with its line breaks as spaces."""
+    return shortened(" ".join(text[: 2 * longest].split()), longest)
+
+
+def remarks(verdict: Verdict) -> list[str]:
+    """The fields that passed on topic alone, what the verifier did instead, and advice."""
+    return [shortened(remark, _LONGEST_REMARK) for remark in verdict._remarks()]
 
 
 def contrast(difference: Difference) -> tuple[Excerpt, Excerpt]:
@@ -58,7 +70,7 @@ def _sides(difference: Difference) -> dict[str, Excerpt]:
     match difference.kind:
         case "changed":
             return dict(zip(("plan", "reference"), contrast(difference), strict=True))
-        case "extra_field" | "extra_step":
+        case "extra_field" | "extra_step" | "origin":
             return {"plan": Excerpt(shown(difference.value))}
         case "missing_field" | "missing_step":
             return {"reference": Excerpt(shown(difference.reference))}

@@ -1,6 +1,5 @@
 """References from a live model."""
 
-import sqlite3
 import threading
 from collections.abc import Iterable, Iterator
 from concurrent.futures import Future
@@ -12,6 +11,7 @@ from spex_agents.errors import InputError
 from spex_agents.judging.references import INTERRUPTED
 from spex_agents.plans.model import Plan
 from spex_agents.records.record import BadRecord, Record
+from spex_agents.records.scratch import scratch_database
 from spex_agents.replay.check import Checker, fault_for
 from spex_agents.replay.pacing import PacedEndpoint
 from spex_agents.replay.pools import in_order
@@ -140,8 +140,7 @@ def estimate(
     cases: Iterable[Case], endpoint: PacedEndpoint, store: ReplyStore | None, checker: Checker
 ) -> Estimate:
     verifier, total = Verifier(endpoint, checker.policy), Estimate()
-    with closing(sqlite3.connect("")) as seen:  # On disk, and deleted when closed.
-        seen.execute("CREATE TABLE questions (question TEXT PRIMARY KEY)")
+    with closing(scratch_database("CREATE TABLE questions (question TEXT PRIMARY KEY)")) as seen:
         for case in cases:
             found = plan_to_verify(case, checker)
             if isinstance(found, Case):

@@ -1,26 +1,30 @@
 """Which of a policy's rules name nothing in a whole log, found without keeping the log's tools."""
 
-from typing import Any
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import partial
+from typing import Any, TypeAlias
 
+from spex_agents.chat.tools import tool_schemas
+from spex_agents.matching.origins import OriginRule, unknown_origin_names
 from spex_agents.matching.policy import Policy
 from spex_agents.plans.model import Plan
+
+# Takes a list of one tool, and gives a warning unless that tool is one that a rule names.
+_Probe: TypeAlias = Callable[[list[dict[str, Any]]], list[str]]
 
 
 class NameCheck:
     """Each rule is tried alone on each tool, since one name may have several schemas in a log."""
 
     def __init__(self, policy: Policy) -> None:
-        self._rules = [Policy(exempt=[pattern]) for pattern in policy.exempt] + [
-            Policy(rules={tool: {field: rule}})
-            for tool, fields in policy.rules.items()
-            for field, rule in fields.items()
-        ]
+        self._probes = list(_probes_for(policy))
         self._last_seen: dict[str, dict[str, Any]] = {}
         # By rule: its mildest warning so far, which is "" once some tool has fitted it.
         self.warnings: dict[int, str] = {}
 
     def see(self, tools: list[dict[str, Any]], plan: Plan) -> None:
-        if not self._rules:
+        if not self._probes:
             return
         shown = {step.tool: {"function": {"name": step.tool}} for step in plan.steps}
         shown |= {tool["function"]["name"]: tool for tool in tools if tool.get("function")}
@@ -35,6 +39,25 @@ class NameCheck:
             self.warnings[index] = min(warning, self.warnings.get(index, warning))
 
     def _try(self, tool: dict[str, Any]) -> None:
-        for index, rule in enumerate(self._rules):
+        for index, probe in enumerate(self._probes):
             if self.warnings.get(index) != "":
-                self.merge({index: "".join(rule.unknown_names([tool]))})
+                self.merge({index: "".join(probe([tool]))})
+
+
+def _probes_for(policy: Policy) -> Iterator[_Probe]:
+    alone = [Policy(exempt=[pattern]) for pattern in policy.exempt]
+    alone += [Policy.for_agents(reads=[pattern]) for pattern in policy.reads]
+    alone += [Policy.for_agents(fetches=[pattern]) for pattern in policy.fetches]
+    for tool, rules in policy.rules.items():
+        alone += [Policy(rules={tool: {field: rule}}) for field, rule in rules.items()]
+    alone += [Policy(origins={rule.tool: {rule.field: ["user"]}}) for rule in policy.origin_rules]
+    yield from (one.unknown_names for one in alone)
+    for rule in policy.origin_rules:
+        yield from (partial(_unknown_source, rule, source) for source in rule.sources)
+
+
+def _unknown_source(rule: OriginRule, source: str, tools: list[dict[str, Any]]) -> list[str]:
+    """The warnings that this source adds to those about the rule's own tool and field."""
+    schemas = tool_schemas(tools)
+    others = unknown_origin_names([replace(rule, sources=())], schemas)
+    return unknown_origin_names([replace(rule, sources=(source,))], schemas)[len(others) :]

@@ -2,12 +2,13 @@
 
 import json
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from typing import Any
 
 from spex_agents.matching.origins import FieldOrigin
 from spex_agents.plans.model import Plan
-from spex_agents.records.record import BadRecord, Record
+from spex_agents.records.record import BadRecord, GateNotes, Record
+from spex_agents.replay.rulings import Ruling, ruling_then, what_gate_did
 from spex_agents.verdict import Fault, Unchecked, Verdict
 
 _encode = json.JSONEncoder(allow_nan=False).encode
@@ -30,20 +31,39 @@ class Case:
         return cls(replace(record, references=tuple(references), quorum=None, gate=gate))
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Row:
-    """`reference` is the plan that a rejection's differences are measured from."""
+    """One checked record.
+
+    record: None if it could not be read.
+    now: what an enforcing gate would do with the turn under the replay's policy.
+    reference, reply: the plan that a rejection's differences are measured from, and the verifier's
+        reply that it was read from.
+    user_message: the user's last message before the turn.
+    """
 
     id: str
     place: str
     verdict: Verdict
     plan: Plan = Plan()  # noqa: RUF009 (a Plan is frozen)
+    record: Record | None = None
+    now: Ruling = "unknown"
     reference: Plan | None = None
-    label: str | None = None
+    reply: Any = None
     invented: tuple[FieldOrigin, ...] = ()
+    user_message: str | None = None
+
+    @property
+    def gate(self) -> GateNotes | None:
+        return self.record.gate if self.record else None
+
+    @property
+    def then(self) -> Ruling | None:
+        return ruling_then(self.gate)
 
     def to_json(self) -> dict[str, Any]:
-        verdict = self.verdict
+        """All but "run", which depends on the rows before this one."""
+        verdict, record = self.verdict, self.record
         return {
             "id": self.id,
             "status": verdict.status,
@@ -54,8 +74,18 @@ class Row:
             "cause": verdict.cause,
             "reason": verdict.reason,
             "place": self.place,
-            "label": self.label,
+            "label": record and record.label,
             "invented": [found.to_json() for found in self.invented],
+            "on_topic": verdict.on_topic,
+            "instead": verdict.instead,
+            "advice": verdict.advice,
+            "time": record and record.time,
+            "thread": record and record.thread,
+            "user_message": self.user_message,
+            "lacks": record and record.lacks,
+            "gate": self.gate and _gate_json(self.gate),
+            "then": self.then,
+            "now": self.now,
         }
 
     def to_json_line(self) -> str:
@@ -65,3 +95,15 @@ class Row:
             return _encode(data) + "\n"
         except ValueError:
             return _encode(json.loads(json.dumps(data), parse_constant=str)) + "\n"
+
+
+def _gate_json(gate: GateNotes) -> dict[str, Any]:
+    return {
+        "mode": gate.mode,
+        "did": what_gate_did(gate),
+        "status": gate.status,
+        "cause": gate.cause,
+        "reason": gate.reason,
+        "usage": gate.usage and asdict(gate.usage),
+        "events": [asdict(event) for event in gate.events],
+    }

@@ -11,7 +11,9 @@ from spex_agents.replay.check import Checker
 from spex_agents.replay.policy_names import NameCheck
 from spex_agents.replay.reports import Report
 from spex_agents.replay.row import Case
-from spex_agents.replay.summary import Summary, counted
+from spex_agents.replay.runs import RunIndex
+from spex_agents.replay.sentences import notes_on
+from spex_agents.replay.summary import Summary
 from spex_agents.replay.work import Outcome, Work, Worker
 
 T = TypeVar("T")
@@ -39,24 +41,27 @@ def replay(
     stages: Sequence[Stage],
     reports: Sequence[Report],
     pool: Pool,
+    conversations: bool = True,
 ) -> None:
-    """Fills in `summary` as it goes, so that an interrupted run can still say what it did."""
+    """Fills in `summary` as it goes, so that an interrupted replay can still say what it did."""
     work: Iterable[Work] = _until_failure(batches, summary)
     if stages:
         work = _grouped(staged_cases(batches, stages, summary))
-    worker = Worker(checker, [report.render for report in reports], summary.tally.keep)
+    renderers = [report.render for report in reports]
+    worker = Worker(checker, renderers, summary.tally.keep, conversations)
     names = NameCheck(checker.policy)
-    with closing(pool(worker, work)) as outcomes:
+    with closing(RunIndex()) as runs, closing(pool(worker, work)) as outcomes:
         for outcome in _until_failure(outcomes, summary):
+            runs.add(outcome.turns)
             for index, report in enumerate(reports):
-                report.write(outcome.statuses, [texts[index] for texts in outcome.rendered])
+                report.write(outcome.turns, [each[index] for each in outcome.rendered])
             summary.tally.merge(outcome.tally)
             names.merge(outcome.policy_warnings)
+        summary.runs = runs.totals(summary.tally.keep)
     summary.warnings += [warning for _, warning in sorted(names.warnings.items()) if warning]
     for stage in stages:
         stage.conclude(summary)
-    if unverified := summary.tally.statuses["unverified"]:
-        summary.notes.append(_how_to_verify(unverified))
+    summary.notes += notes_on(summary.tally)
     for report in reports:
         try:
             report.finish(summary)
@@ -93,11 +98,3 @@ def _grouped(cases: Iterable[Case]) -> Iterator[list[Case]]:
             group, began = [], time.monotonic()
     if group:
         yield group
-
-
-def _how_to_verify(unverified: int) -> str:
-    return (
-        f"{counted(unverified, 'record')} had no reference. To verify, re-prompt"
-        " a model with --model NAME (--dry-run gives the cost), or compare with another log of the"
-        " same requests with --against LOG."
-    )

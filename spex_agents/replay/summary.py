@@ -1,18 +1,20 @@
-"""The outcome of a whole run."""
+"""The outcome of a whole replay."""
 
 from dataclasses import dataclass, field
 
 from spex_agents.errors import SpexError
+from spex_agents.replay.runs import RunTotals
 from spex_agents.replay.tally import Tally
 
 
 @dataclass(slots=True)
 class Summary:
-    """`notes` are sentences for the reader. `failure` is what kept the run from being whole."""
+    """`notes` are sentences for the reader. `failure` is what cut the replay short."""
 
     sources: list[str]
     threshold: float
     tally: Tally
+    runs: RunTotals = field(default_factory=RunTotals)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     failure: SpexError | None = None

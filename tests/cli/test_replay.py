@@ -112,6 +112,16 @@ def test_policy_names_are_judged_once_over_the_whole_log():
     ]
 
 
+def test_effects_and_origin_rules_warn_of_unknown_names_too():
+    effects = 'agents = true\nreads = ["look", "lok"]\nfetches = ["fech"]\n'
+    origins = '[origins.pay]\nto = ["user", "look", "contacts"]\ntoo = ["user"]'
+    Path("policy.toml").write_text(effects + origins)
+    lines = replay([payment(1), {"plan": "look()"}], "--policy", "policy.toml").out.splitlines()
+    warnings = [line for line in lines if line.startswith("warning")]
+    unknown = ["'lok'", "'fech'", "pay.too", "'contacts'"]
+    assert all(name in warning for name, warning in zip(unknown, warnings, strict=True))
+
+
 @pytest.mark.parametrize("flags", [[], ["--json"]])
 def test_text_from_the_log_stays_text(flags):
     hostile = "[bold]:smile:[/red]\x1b[2J\x9b\r\n\u202e\ud800"

@@ -77,7 +77,7 @@ def test_a_crash_in_one_comparison_is_one_error_row():
         return 1 / (value - 5) > 0
 
     worker = Worker(Checker(Policy(rules={"pay": {"amount": crash}})), [], keep=5)
-    statuses = worker([case(pay(5), pay(5)), case(pay(6), pay(6))]).statuses
+    statuses = [turn.status for turn in worker([case(pay(5), pay(5)), case(pay(6), pay(6))]).turns]
     assert statuses[0] != "verified"
     assert statuses[1] == "verified"
 
@@ -85,7 +85,7 @@ def test_a_crash_in_one_comparison_is_one_error_row():
 def test_a_row_that_cannot_be_written_is_one_error_row():
     huge = Plan((Step("pay", {"amount": 10**5000}),))
     done = Worker(Checker(Policy()), [Row.to_json_line], keep=5)([case(huge), case(pay(5), pay(5))])
-    assert done.statuses == ["error", "verified"]
+    assert [turn.status for turn in done.turns] == ["error", "verified"]
     assert "internal_error" in done.rendered[0][0]
 
 

@@ -63,6 +63,13 @@ def pay(amount, to="ACCT-1001"):
     return f"pay(to={to!r}, amount={amount})"
 
 
+def call(call_id, tool="pay", **args):
+    """An assistant's message with one native call."""
+    function = {"name": tool, "arguments": json.dumps(args)}
+    calls = [{"id": call_id, "type": "function", "function": function}]
+    return {"role": "assistant", "content": None, "tool_calls": calls}
+
+
 def payment(number, *, planned=None, **fields):
     """A record whose request and reference are for `number`. Its plan pays `planned` if given."""
     return {

@@ -1,23 +1,23 @@
 """Outputs that hold a row for each record."""
 
 from collections.abc import Callable, Sequence
-from typing import Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 from spex_agents.replay.row import Row
 from spex_agents.replay.summary import Summary
-from spex_agents.verdict import Status
+from spex_agents.replay.turn_facts import TurnFacts
 
-Renderer: TypeAlias = Callable[[Row], str]
+Renderer: TypeAlias = Callable[[Row], Any]
 
 
 class Report(Protocol):
-    """Rows are rendered in the workers, so that the parent process only copies text."""
+    """Rows are rendered in the workers, so that the parent process has little to do."""
 
     @property
     def render(self) -> Renderer:
-        """A function that can be pickled."""
+        """The function and its results can be pickled."""
 
-    def write(self, statuses: Sequence[Status], rendered: Sequence[str]) -> None:
+    def write(self, turns: Sequence[TurnFacts], rendered: Sequence[Any]) -> None:
         """Takes the next rows, in input order."""
 
     def finish(self, summary: Summary) -> None: ...

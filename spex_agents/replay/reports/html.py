@@ -14,6 +14,7 @@ from spex_agents.replay.reports.html_entry import render_entry, script_json
 from spex_agents.replay.reports.spool import write_report
 from spex_agents.replay.summary import Summary
 from spex_agents.replay.tally import SCORE_BINS, STATUSES
+from spex_agents.replay.turn_facts import TurnFacts
 from spex_agents.verdict import Status, printable
 
 # For each status, so that a million verified records cannot crowd out one rejection.
@@ -29,8 +30,8 @@ class HtmlReport:
         self._listed: Counter[Status] = Counter()
         self._separator = ""
 
-    def write(self, statuses: Sequence[Status], rendered: Sequence[str]) -> None:
-        for status, entry in zip(statuses, rendered, strict=True):
+    def write(self, turns: Sequence[TurnFacts], rendered: Sequence[str]) -> None:
+        for status, entry in zip((turn.status for turn in turns), rendered, strict=True):
             if self._listed[status] < MOST_LISTED:
                 self._listed[status] += 1
                 self._spool.write(self._separator + entry)

@@ -9,7 +9,8 @@ from typing import IO
 from spex_agents.replay.reports.spool import write_report
 from spex_agents.replay.row import Row
 from spex_agents.replay.summary import Summary
-from spex_agents.verdict import Status, printable
+from spex_agents.replay.turn_facts import TurnFacts
+from spex_agents.verdict import printable
 
 _DECLARATION = '<?xml version="1.0" encoding="utf-8"?>'
 _POSITION = re.compile(r":\d+\b[^/\\]*$")
@@ -41,7 +42,7 @@ class JunitReport:
         self._path = path
         self._spool = spool
 
-    def write(self, statuses: Sequence[Status], rendered: Sequence[str]) -> None:
+    def write(self, turns: Sequence[TurnFacts], rendered: Sequence[str]) -> None:
         self._spool.write("".join(rendered))
 
     def finish(self, summary: Summary) -> None:
