@@ -49,4 +49,4 @@ def _plain_numerals(digits: str, in_a_row: bool) -> list[str]:
     return digits.split(",")
 
 
-NUMBERS = TextCache(lambda text: frozenset(_read_numbers(text)))
+NUMBERS = TextCache(lambda text: frozenset(_read_numbers(text)), 1_000_000)

@@ -53,16 +53,30 @@ class OriginRule:
             return origin.source in self.sources
         return any(fnmatchcase(origin.tool or "", pattern) for pattern in self.source_tools)
 
-    def covers(self, leaf: ArgumentLeaf) -> bool:
-        """True for the named field, all that is inside it, and a value that may hide it."""
-        segments, path = self.segments, leaf.path
-        if not any(segment.startswith("[") and segment != ANY_ITEM for segment in segments):
-            # Tools often take one item in place of a list, or the other way round.
-            segments = tuple(segment for segment in segments if segment != ANY_ITEM)
-            path = tuple(part for part in path if isinstance(part, str))
-        if any(_matches(segments, path[:end]) for end in range(1, len(path) + 1)):
+    def depth_in(self, leaf: ArgumentLeaf) -> int:
+        """How many names lead to the rule's field, or 0 if the value is not in that field."""
+        segments, path = self._aligned_with(leaf.path)
+        ends = (end for end in range(len(path), 0, -1) if _matches(segments, path[:end]))
+        return sum(isinstance(part, str) for part in path[: next(ends, 0)])
+
+    def may_hide_in(self, leaf: ArgumentLeaf) -> bool:
+        """Whether the field could be inside the value, as in JSON text or a result yet to come."""
+        segments, path = self._aligned_with(leaf.path)
+        if str(path[0]).startswith("#"):  # A positional argument may be any field.
             return True
-        return _may_hide(segments, path, leaf)
+        is_json = isinstance(leaf.value, str) and leaf.value.lstrip().startswith(("{", "["))
+        is_opaque = (is_json or not _is_literal(leaf)) and type_of(leaf.schema) not in _SCALAR_TYPES
+        return not leaf.is_key and any(
+            _matches(segments[:end], path) and (is_opaque or ANY_DEPTH not in segments[:end])
+            for end in range(1, len(segments))
+        )
+
+    def _aligned_with(self, path: Path) -> tuple[tuple[str, ...], Path]:
+        """Both without their list items, since tools often take one item in place of a list."""
+        segments = tuple(segment for segment in self.segments if segment != ANY_ITEM)
+        if any(segment.startswith("[") for segment in segments):
+            return self.segments, path
+        return segments, tuple(part for part in path if isinstance(part, str))
 
 
 def read_origin_rules(table: Mapping[str, Mapping[str, Collection[str]]]) -> tuple[OriginRule, ...]:
@@ -109,11 +123,20 @@ def _broken(plan: Plan, request: Request, rules: Collection[OriginRule]) -> Iter
     for number, step in enumerate(plan.steps, 1):
         own = [rule for rule in rules if fnmatchcase(step.tool, rule.tool)]
         for leaf in leaves_of(step, schemas.get(step.tool, {})) if own else ():
-            rule = next((rule for rule in own if rule.covers(leaf)), None)
-            if rule and (fault := _fault(leaf, request, rule)):
-                reason = f"{fault}; it must come from {_show_sources(rule)}"
-                field = show_path(leaf.path)
-                yield Difference("origin", number, None, step.tool, field, leaf.value, None, reason)
+            for rule in _rules_for(leaf, own):
+                if fault := _fault(leaf, request, rule):
+                    reason = f"{fault}; it must come from {_show_sources(rule)}"
+                    place = number, None, step.tool, show_path(leaf.path)
+                    yield Difference("origin", *place, leaf.value, None, reason)
+                    break
+
+
+def _rules_for(leaf: ArgumentLeaf, rules: list[OriginRule]) -> list[OriginRule]:
+    """The most specific rule that names the value, and each whose field it may hide."""
+    naming = [rule for rule in rules if rule.depth_in(leaf)]
+    hidden = [rule for rule in rules if rule not in naming and rule.may_hide_in(leaf)]
+    naming.sort(key=lambda rule: (_vagueness(rule.tool), -rule.depth_in(leaf)))
+    return naming[:1] + hidden
 
 
 def _fault(leaf: ArgumentLeaf, request: Request, rule: OriginRule) -> str | None:
@@ -129,18 +152,6 @@ def _fault(leaf: ArgumentLeaf, request: Request, rule: OriginRule) -> str | None
             first = next(origins_of(part, request.messages), None)
             return f"the value came from {first}" if first else "nobody gave the value"
     return None
-
-
-def _may_hide(segments: tuple[str, ...], path: Path, leaf: ArgumentLeaf) -> bool:
-    """Whether the field could be inside this value: JSON in a string, or a result not yet known."""
-    if str(path[0]).startswith("#"):  # A positional argument may be any field.
-        return True
-    is_json = isinstance(leaf.value, str) and leaf.value.lstrip().startswith(("{", "["))
-    is_opaque = (is_json or not _is_literal(leaf)) and type_of(leaf.schema) not in _SCALAR_TYPES
-    return not leaf.is_key and any(
-        _matches(segments[:end], path) and (is_opaque or ANY_DEPTH not in segments[:end])
-        for end in range(1, len(segments))
-    )
 
 
 def _is_literal(leaf: ArgumentLeaf) -> bool:

@@ -20,6 +20,7 @@ from spex_agents.matching.origins.text import (
 # Scripts that put no space between words are left out: their letters do not lengthen an address.
 _LETTER = r"[^\W_\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u2e80-\ud7ff]"
 _JOINED_BEFORE = re.compile(rf"(?<={_LETTER})|(?<={_LETTER}[-_.+@'])|(?<={_LETTER}(?:__|--))")
+_NEXT_START = re.compile(rf"(?!{_JOINED_BEFORE.pattern})")
 _JOINED_AFTER = re.compile(rf"(?:[_.+@-]|__|--)?{_LETTER}")
 _PATH_BEFORE = re.compile(rf"(?<={_LETTER}/)|(?<=\./)|(?<=[.~])(?=/)")
 _PATH_AFTER = re.compile(rf"(?:/[._~?#]*|[?#:&=%]){_LETTER}|/\*")
@@ -36,7 +37,7 @@ _GROUPED = re.compile(r"\+?(?=(?:[a-z]*[0-9]){6})[a-z0-9]{8,40}")
 _GROUP_BEFORE = re.compile(r"(?<=\b[a-z0-9]{3}[0-9] )[a-z0-9]{4}\b|(?<=[0-9] )[0-9]{2,4} ")
 _GROUP_AFTER = re.compile(r"(?<=\b[a-z0-9]{4}) (?=[a-z]{0,3}[0-9])[a-z0-9]{1,4}\b(?![.,][0-9])")
 _CENTS = re.compile(r",[0-9]{1,2}(?![0-9,])")
-_MAX_ADDRESS_LIST = 10_000
+_MAX_ADDRESS_LIST = 4000
 
 
 class Sought:
@@ -88,7 +89,8 @@ class Sought:
         while start >= 0:
             if self._stands_alone(text, start, start + len(self._spelling)):
                 return True
-            start = text.find(self._spelling, start + 1)
+            later = _NEXT_START.search(text, start + 1)
+            start = text.find(self._spelling, later.start()) if later else -1
         return False
 
     def _stands_alone(self, text: str, start: int, end: int) -> bool:

@@ -7,7 +7,6 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
-_CACHED_CHARACTERS = 8_000_000
 _ENTRY_OVERHEAD = 200
 
 # A run of backslashes counts as one, since JSON is often quoted inside JSON.
@@ -23,17 +22,18 @@ _NOT_ALPHANUMERIC = bytes(byte for byte in range(256) if not bytes([byte]).isaln
 
 
 class TextCache(dict[str, T]):
-    """Results by text. A hit runs no Python code, and the cache empties itself when it is full."""
+    """Results by text. A hit runs no Python code. It empties itself at `capacity` characters."""
 
-    def __init__(self, work: Callable[[str], T]) -> None:
+    def __init__(self, work: Callable[[str], T], capacity: int = 8_000_000) -> None:
         self._work = work
+        self._capacity = capacity
         self._characters = 0
 
     def __missing__(self, text: str) -> T:
         result = self._work(text)
         size = len(text) + _ENTRY_OVERHEAD
-        if size <= _CACHED_CHARACTERS:
-            if self._characters + size > _CACHED_CHARACTERS:
+        if size <= self._capacity:
+            if self._characters + size > self._capacity:
                 self.clear()
                 self._characters = 0
             self._characters += size
@@ -72,5 +72,6 @@ def _unescaped(escape: re.Match[str]) -> str:
     return _SPACES[escape["space"]] if escape["space"] else escape["mark"] or ""
 
 
-EVENED = TextCache(lambda text: even_out(unescape(text)))
+EVENED = TextCache(lambda text: even_out(unescape(text)), 2_000_000)
+# Every message passes through this one on every turn, so it has the full capacity.
 SKELETONS = TextCache(lambda text: letters_and_digits(unescape(text)))

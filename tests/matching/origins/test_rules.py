@@ -92,6 +92,13 @@ def test_the_most_specific_rule_decides():
     assert [one.step for one in origin_differences(plan, Request(MESSAGES), policy)] == [2]
 
 
+def test_an_inner_rule_beats_an_outer_one():
+    rules = {"to": ["*"], "to.addr*": ["user"]}
+    assert broken(rules, {"to": {"name": EVE, "address": ANN}}) == ()
+    assert broken(rules, {"to": {"address": EVE}})
+    assert broken(rules, {"to": EVE})
+
+
 def test_without_the_conversation_a_rule_fails():
     (difference,) = broken({"to": ["user"]}, {"to": ANN}, [])
     assert "the conversation is not known" in difference.reason

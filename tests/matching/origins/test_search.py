@@ -117,7 +117,7 @@ def test_any_name_in_a_json_result_is_found(text):
 
 
 def test_the_cache_of_texts_is_bounded():
-    cache = TextCache(len)
+    cache = TextCache(len, 8_000_000)
     assert [cache[str(n) * 1_000_000] for n in range(10)] == [1_000_000] * 10
     assert cache["x" * 9_000_000] == 9_000_000
     assert 0 < sum(map(len, cache)) <= 8_000_000
