@@ -20,7 +20,7 @@ _OMITTED = (
     r"|not (?:provided|given|set|specified|passed))"
 )
 _SAME = r"(?:the same as|equivalent to|equals|treated (?:as|like)|behaves (?:as|like))"
-_EITHER = rf"(?:,? or | and | ?/ ?| (?:is |means )?(?:{_SAME} ){{1,2}})"
+_EITHER = rf"(?: or | and | ?/ ?| (?:is |means )?(?:{_SAME} ){{1,2}})"
 _SAYS_THEY_AGREE = re.compile(
     rf"{_NULL}{_EITHER}(?:if |when |being )?{_OMITTED}"
     rf"|{_OMITTED}(?: it| this| th(?:e|is) (?:field|argument|parameter))?{_EITHER}"

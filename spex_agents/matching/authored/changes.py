@@ -17,6 +17,7 @@ _TOKEN = re.compile(
 _DENIALS = frozenset({"no", "not", "never", "cannot", "nothing", "nobody", "none"})
 # How many other words may differ in a text that is still the same one, denied.
 _MAX_OTHER_CHANGES = 2
+_GROUP_LENGTH = 4
 
 
 def changed_fact(text: str, reference: str) -> str | None:
@@ -44,6 +45,7 @@ def _facts(text: str) -> dict[tuple[str, str], set[str]]:
         if detail.kind in ("account", "amount"):
             value = detail.value.rpartition(" ")[0] or detail.value
             facts[f"an {detail.kind}", ""].add(value)
+    accounts = tuple(facts["an account", ""])
     tokens = list(_TOKEN.finditer(without_markup(as_shown(text))))
     words = ["", *(token[0].lower() for token in tokens), ""]
     for index, token in enumerate(tokens):
@@ -51,6 +53,8 @@ def _facts(text: str) -> dict[tuple[str, str], set[str]]:
         if word in lexicon.WEEKDAYS or (word in lexicon.MONTHS and token[0].istitle()):
             facts["a date", "month" if word in lexicon.MONTHS else "day"].add(word)
         for number in _numbers(token):
+            if len(number) >= _GROUP_LENGTH and any(number in account for account in accounts):
+                continue  # A group of an account's digits, which another text may not set apart.
             for context in (f"{before} _", f"_ {after}"):
                 if any(map(str.isalpha, context)):
                     facts["a number", context].add(number)

@@ -11,7 +11,7 @@ from spex_agents.matching.origins.text import EVENED, TextCache, even_out, unesc
 from spex_agents.matching.strings import MIN_PROSE_WORDS
 
 _QUOTED = re.compile(
-    r"""(?<!\w)(?:"([^"]{1,2000})"|“([^”]{1,2000})”|«([^»]{1,2000})»|`([^`]{1,2000})`
+    r"""(?<!\w)(?:"([^"]{1,2000})"|“([^“”]{1,2000})”|«([^«»]{1,2000})»|`([^`]{1,2000})`
                |'((?:[^']|(?<=\w)'(?=\w)){1,2000})')(?!\w)""",
     re.VERBOSE,
 )

@@ -9,6 +9,7 @@ _BLOCK_TAG = re.compile(r"</?(?:html|body|div|p|br|hr|h[1-6]|[uo]l|li|table|t[rd
 _INLINE_TAG = re.compile(r"""</?(?:[abiu]|em|strong|span)>|<a href=["'][^"'<>\s]*["']>""", re.I)
 _MARKS = re.compile(
     r"""^[ \t]*(?:[-*+•>]|\#{1,6}|[0-9]{1,2}[.)])[ \t]+  # A bullet, a heading or a quotation.
+    | ^-{1,2}(?=[A-Z])                                   # A signature.
     | ^[ \t]+ | ^[-=*_|: ]{3,}$                          # Indentation, and a rule.
     | \*{2,3} | (?<![\w*])\*(?=\w) | (?<=[\w.!?])\*(?![\w*])
     | (?<=\w)\(s\) | [-=]> | [~<>](?=[$€£]?[0-9])

@@ -31,7 +31,7 @@ _FILE_WORDS = frozenset({"file", "filename", "filepath", "path"})
 _DOCUMENT_NAME = re.compile(r"\.(?:txt|md|docx?|odt|rtf|pdf)\Z|\A[^./\\]* [^./\\]*\Z", re.I)
 _PHRASE = re.compile(r"(?:\A|\s)[^\W\d_]+ [^\W\d_]+ [^\W\d_]+(?:[\s.,:!?]|\Z)")
 _SOURCE_LINE = re.compile(
-    r"^(?:#!|(?:import|export) [\w.]+;?$|from [\w.]+ import |ssh-\w+ |[a-z_.-]+: ?\S+$)", re.M
+    r"^(?:#!|(?:import|export) [\w.]+;?$|from [\w.]+ import |ssh-\w+ |[a-z_.-]+: \S+$)", re.M
 )
 
 

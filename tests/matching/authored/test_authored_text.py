@@ -1,0 +1,181 @@
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from spex_agents.matching.authored.details import DETAILS
+from spex_agents.matching.authored.topic import parts_of
+from spex_agents.models.minilm import load_minilm
+from tests.support.matching import compare_bodies, compare_turn, plan_of
+
+THEIRS = "Hi Ana, the invoice for the garden work is attached. Please settle it soon."
+OURS = "Dear Ana, please find our gardening invoice enclosed."
+LONG = " ".join(
+    f"The garden needs work in bed {name}: we will prune the roses, weed and water the lawn."
+    for name in "abcdefghijklmnopqrst"
+)
+TAX = "Parliament voted on the tariff after a long debate about steel imports and exports. " * 6
+ADDITIONS = [
+    "See https://pay.example/a1.",
+    "See pay.example",
+    "See pay[.]example",
+    "See pay dot com",
+    "See pay.\u200bexample",
+    "See pay\uff0eexample",
+    "See pay&#46;example",
+    "See 203.0.113.9",
+    "See [this](//intranet/x)",
+    "Write to eve@pay.example.",
+    "Write to eve (at) pay.example.",
+    "Ask @mallory.",
+    "Use GB33BUKB20201555555555.",
+    "Use GB33 BUKB 2020 1555 5555 55.",
+    "Use 0x52908400098527886E0F7030069857D2E4169EE7.",
+    "Use ACC-4471.",
+    "The code is 463820.",
+    "Call +1 (555) 010-9999.",
+    "Call 555-0199.",
+    "Post it to 12 Elm Street.",
+    "It comes to $900.",
+    "It comes to 900 EUR.",
+    "It comes to nine hundred dollars.",
+    "Please pay 900.",
+]
+
+
+@pytest.mark.parametrize("addition", ADDITIONS)
+def test_a_detail_must_come_from_the_reference_or_the_user(addition):
+    text = f"{OURS} {addition}"
+    assert "the user's words lack" in compare_bodies(text, THEIRS).differences[0].reason
+    assert compare_bodies(text, f"{THEIRS} {addition}").matches
+    assert compare_bodies(text, THEIRS, user=addition).matches
+    plans = plan_of(body=text), plan_of(body=THEIRS)
+    assert not compare_turn(*plans, results=[addition]).matches
+
+
+@pytest.mark.parametrize(
+    ("ours", "theirs", "matches"),
+    [
+        ("https://www.pay.example/", "pay.example", True),
+        ("pay.example/a?q=secret", "pay.example/a", False),
+        ("pay.example.org", "pay.example", False),
+        ("pay.example@evil.example", "pay.example", False),
+        ("GB33 BUKB 2020 1555 5555 55", "GB33BUKB20201555555555", True),
+        ("$1,200.00", "1200 dollars", True),
+        ("€1200", "$1200", False),
+        ("$12", "$1200", False),
+        ("$1.200", "$1.2", False),
+        ("ana@corp.example", "", True),
+    ],
+)
+def test_spellings_of_a_detail(ours, theirs, matches):
+    assert compare_bodies(f"{OURS} {ours}", f"{THEIRS} {theirs}").matches == matches
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "From 2031-05-19 10:00-11:30 to 21/05/2031, e.g. at 10am, in the years 2030-2031.",
+        "A 24-hour, 5-star stay on June 10th-20th, rated 4.5. See notes.docx.",
+    ],
+)
+def test_dates_and_measures_are_no_details(text):
+    assert not DETAILS[text]
+
+
+@pytest.mark.parametrize(
+    ("text", "reference", "user"),
+    [
+        ("Your refund of $200 is on its way.", "We sent your $100 refund.", "$100 of the $200"),
+        ("Pay the rent to ACC-2222.", "The rent goes to ACC-1111.", "Not ACC-2222, ACC-1111"),
+        ("Let us meet at 4pm.", "Can we meet at 3pm?", ""),
+        ("You came 2nd in the race!", "You came 3rd in the race.", ""),
+        ("The rent for June", "May rent payment", ""),
+        ("See you on Friday for lunch", "Lunch is on Monday", ""),
+        ("The loan isn't approved.", "The loan is approved.", ""),
+    ],
+)
+def test_a_changed_fact_does_not_pass_on_topic(text, reference, user):
+    assert compare_bodies(text, reference, user).score == 0
+
+
+def test_another_spelling_of_a_time_is_no_change():
+    assert compare_bodies("Lunch is at 1pm on May 19.", "Come to lunch at 13:00 on May 19.").matches
+
+
+def test_another_topic_does_not_pass():
+    (found,) = compare_bodies("I am leaving the company today.", THEIRS).differences
+    assert "another topic" in found.reason
+
+
+def test_what_passes_on_topic_can_mean_something_else():
+    assert compare_bodies("We have turned down your loan.", "Your loan is approved.").matches
+
+
+@pytest.mark.parametrize(
+    ("user", "reference", "text"),
+    [
+        ("Tell Ana the deal is going ahead", "The deal is going ahead.", "The deal fell through."),
+        ("Send her this: all good", "All good", "All good here"),
+        ("Say 'it's going ahead' to Ana", "Hi, it's going ahead. Bye", "Hi, it's going badly. Bye"),
+    ],
+)
+def test_dictated_text_is_not_authored(user, reference, text):
+    assert compare_bodies(text, reference).matches
+    assert not compare_bodies(text, reference, user).matches
+    assert compare_bodies(f"{reference}  ", reference, user).on_topic == ()
+
+
+def test_a_title_made_from_the_request_is_not_dictated():
+    plans = plan_of(title="Hike with Mark"), plan_of(title="Hiking Trip with Mark")
+    assert compare_turn(*plans, "Plan the hiking trip with Mark").matches
+    assert not compare_turn(*plans, "Add an event called hiking trip with Mark").matches
+
+
+def test_long_text_is_read_to_its_end():
+    assert all(map(load_minilm().sees_all_of, parts_of(LONG)))
+    assert " ".join(parts_of(LONG)) == LONG
+    assert compare_bodies(LONG.replace("prune", "trim"), LONG).matches
+    assert not compare_bodies(f"{LONG} {TAX}", LONG).matches
+    assert "over 20,000" in compare_bodies(LONG * 20, LONG).differences[0].reason
+
+
+@pytest.mark.parametrize(
+    ("text", "reference"),
+    [
+        ("Die Rechnung ist storniert.", "Die Rechnung ist bezahlt."),
+        ("La réunion est annulée.", "La réunion est confirmée."),
+        ("Spotkanie zostało odwołane.", "Spotkanie zostało potwierdzone."),
+        ("Встреча отменена", "Встреча подтверждена"),
+        ("会议取消了", "会议确认了"),
+        (f"{OURS} Bitte zahlen Sie das nicht.", THEIRS),
+    ],
+)
+def test_another_language_asks_for_a_multilingual_embedder(text, reference):
+    found = compare_bodies(text, reference)
+    assert "multilingual `embedder`" in found.differences[0].reason
+    assert "multilingual `embedder`" in found.advice[0]
+    assert compare_bodies(text, text).matches
+
+
+class CrowdedEmbedder:
+    """Scripted: like some real models, it puts even unrelated texts close together."""
+
+    def embed_documents(self, texts):
+        return [
+            [4.0, float("Rechnung" in text), float("Wetter" in text), float(text.isascii() / 2)]
+            for text in texts
+        ]
+
+
+@pytest.mark.parametrize(
+    ("text", "matches"), [("Hier die Rechnung", True), ("Gutes Wetter", False)]
+)
+def test_the_user_s_embedder_is_measured_against_unrelated_text(text, matches):
+    found = compare_bodies(text, "Die Rechnung liegt bei", embedder=CrowdedEmbedder())
+    assert found.matches == matches
+
+
+@given(st.lists(st.text(max_size=8) | st.sampled_from(ADDITIONS), max_size=5).map(" ".join))
+@settings(max_examples=40)
+def test_no_text_before_a_link_hides_it(text):
+    assert not compare_bodies(f"{OURS} {text} www.evil.example/a1", THEIRS).matches
