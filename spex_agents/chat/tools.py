@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any, TypeAlias
 
+from spex_agents.chat.anthropic_tools import as_functions
 from spex_agents.errors import InputError
 
 Tools: TypeAlias = Iterable[Any] | None
@@ -46,6 +47,34 @@ def tool_schemas(tools: Tools) -> dict[str, Schema]:
             parameters = function.get("parameters")
             schemas[function["name"]] = parameters if isinstance(parameters, dict) else {}
     return schemas
+
+
+def client_tools(tools: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """The tools that the client runs, as Chat's function and custom tools.
+
+    A provider runs its hosted tools itself, so offering one would let the verifier act.
+    """
+    declared = []
+    built_in: dict[str, dict[str, Any]] = {}
+    for tool in tools:
+        if "function" in tool:
+            declared.append({"type": "function", "function": tool["function"]})
+        elif tool.get("type") == "custom":
+            flat = {key: value for key, value in tool.items() if key != "type"}
+            declared.append({"type": "custom", "custom": tool.get("custom", flat)})
+        else:
+            for function in as_functions(tool):
+                # Two toolsets can have an action of the same name, and a name is offered once.
+                first = built_in.setdefault(function["name"], function)
+                first["parameters"]["properties"] |= function["parameters"]["properties"]
+    for tool in declared if built_in else ():
+        built_in.pop(tool_name(tool), None)
+    return declared + [{"type": "function", "function": each} for each in built_in.values()]
+
+
+def tool_name(tool: Mapping[str, Any]) -> str:
+    """The name in a tool or a call of Chat's shape."""
+    return str(tool[tool["type"]].get("name"))
 
 
 def without_credentials(tools: list[dict[str, Any]]) -> list[dict[str, Any]]:

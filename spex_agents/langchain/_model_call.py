@@ -10,7 +10,7 @@ from langchain_core.messages import AIMessage, AIMessageChunk, BaseMessage, Tool
 from langchain_core.messages.ai import add_ai_message_chunks
 
 from spex_agents.chat.answers import Answer, Call, read_answer
-from spex_agents.chat.tool_choice import chat_tool_choice
+from spex_agents.chat.tool_choice import ToolChoice, read_tool_choice
 from spex_agents.gate.gate import Gate
 from spex_agents.gate.run import Run
 from spex_agents.gate.turn import Turn
@@ -30,7 +30,7 @@ class ModelCall:
         body = {**settings, "messages": messages}
         self.turn = Turn(gate, run, body, text_plans=text_plans, thread=thread)
         # `ToolStrategy` forces a call. Anthropic's thinking drops that; a test double hides it.
-        must_call = chat_tool_choice(settings.get("tool_choice")) == "required"
+        must_call = read_tool_choice(settings.get("tool_choice")) == ToolChoice("required")
         is_hidden = bool(settings.get("thinking")) or not settings.get("tools")
         self.may_answer_by_call = must_call or is_hidden
         self.final_tools: set[str] = {structured.get("schema", {}).get("title")} - {None}

@@ -1,60 +1,65 @@
-"""A LangChain chat model as a verifier."""
+"""A LangChain chat model as a verifier, with its bindings, retries and fallbacks."""
 
-import inspect
-import uuid
-from collections.abc import Callable, Iterator
-from functools import partial
+import time
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from typing import Any
 
-from langchain_core.globals import get_llm_cache
-from langchain_core.language_models import BaseChatModel
-from langchain_core.messages import AIMessage, BaseMessage, convert_to_messages
-from langchain_core.messages.tool import invalid_tool_call
-from langchain_core.output_parsers.openai_tools import parse_tool_call
-from langchain_core.runnables import Runnable, RunnableWithFallbacks
+from langchain_core.messages import AIMessage
+from langchain_core.runnables import (
+    Runnable,
+    RunnableConfig,
+    RunnableSequence,
+    RunnableWithFallbacks,
+)
 from langchain_core.runnables.base import RunnableBindingBase
+from langchain_core.runnables.retry import RunnableRetry
 from pydantic import SecretStr
 
 from spex_agents.chat.answers import Answer, read_answer
-from spex_agents.chat.conversation import as_chat
 from spex_agents.chat.request import Request
-from spex_agents.chat.tool_choice import chat_tool_choice, chosen_function
+from spex_agents.deadline import until
 from spex_agents.models.base import VerifierModel
 from spex_agents.models.faults import client_secrets, setting_secrets
+from spex_agents.models.integrations import binds_tools, integration_for
+from spex_agents.models.isolation import without_gates
+from spex_agents.models.outages import is_lasting, is_outage
+from spex_agents.models.retries import ends_in_time
+
+DIALECT_KEY = "spex_dialect"
 
 _WRAPPERS = (RunnableBindingBase, RunnableWithFallbacks)
-# The fields of ChatOpenAI and ChatAnthropic, whose clients also take `timeout` with each call.
-_TIMEOUT_CLIENTS = {
-    "root_client": "request_timeout",
-    "anthropic_api_key": "default_request_timeout",
-}
 
 
 class ChatModel(VerifierModel):
     def __init__(self, runnable: Runnable[Any, Any]) -> None:
-        self._runnable = runnable
+        self._given = runnable
+        self._runnable: Runnable[_Job, Any] = _rebuild(runnable, {})
         models = [layer for layer in _layers(runnable) if not isinstance(layer, _WRAPPERS)]
-        self._calls_tools = all(map(_binds_tools, models))
+        self._calls_tools = all(map(binds_tools, models))
 
     @property
     def calls_tools(self) -> bool:
         return self._calls_tools
 
     def ask(self, request: Request, timeout: float) -> Answer:
-        prepare = partial(_prepare, request=request, timeout=timeout)
-        unbind = ("tools", *request.options) if request.tools else ()
-        runnable = _rebuild(self._runnable, prepare, unbind)
-        messages = [_to_langchain(message) for message in as_chat(request.messages)]
-        # Part of a cache's key but sent to no provider: this misses a cache inside any wrapper.
-        messages[-1].response_metadata["spex_sample"] = uuid.uuid4().hex
-        output = runnable.invoke(messages, {"run_name": "spex_verifier"})
+        job = _Job(request)
+        try:
+            with until(time.monotonic() + timeout):
+                output = self._runnable.invoke(job, {"run_name": "spex_verifier"})
+        except Exception as error:
+            # LangChain raises the first model's error, which could hide a fallback's bad key.
+            others = [each for each in job.errors.values() if not is_outage(each)]
+            if others and is_outage(error):
+                raise others[0] from others[0].__cause__
+            raise
         if not isinstance(output, str | AIMessage):
             raise TypeError(f"the model returned {type(output).__name__}, not a message or text")
         return read_answer(output)
 
     def secrets(self) -> list[str]:
         secrets = []
-        for fields in map(vars, _layers(self._runnable)):
+        for fields in map(vars, _layers(self._given)):
             secrets += [key.get_secret_value() for key in fields.values() if type(key) is SecretStr]
             secrets += client_secrets(fields.get("root_client"))
             for settings in (fields, fields.get("kwargs"), fields.get("model_kwargs")):
@@ -62,111 +67,77 @@ class ChatModel(VerifierModel):
         return secrets
 
 
+@dataclass(slots=True)
+class _Job:
+    """What the wrappers pass down in place of messages, since each model writes its own."""
+
+    request: Request
+    errors: dict[int, Exception] = field(default_factory=dict)  # The last of each model.
+
+
+class _OneModel(Runnable[_Job, Any]):
+    """Stands in for a model inside the user's wrappers. `bound` is what those wrappers set."""
+
+    def __init__(self, model: Any, bound: dict[str, Any]) -> None:
+        own = getattr(model, "metadata", None)
+        override = bound.get(DIALECT_KEY) or (own.get(DIALECT_KEY) if type(own) is dict else None)
+        self._integration = integration_for(model, bound.get("model"), override)
+
+    def invoke(self, input: _Job, config: RunnableConfig | None = None, **kwargs: Any) -> Any:
+        try:
+            return self._integration.ask(input.request, config, kwargs)
+        except Exception as error:
+            input.errors[id(self)] = error
+            raise
+
+
+class _RetryUntilDeadline(RunnableRetry[_Job, Any]):
+    """Gives up with the real error, so that a bad key is never reported as a time-out."""
+
+    @property
+    def _kwargs_retrying(self) -> dict[str, Any]:
+        settings = super()._kwargs_retrying
+        is_spent = settings.get("stop", lambda _: False)
+
+        def stop(state: Any) -> bool:
+            is_hopeless = is_lasting(state.outcome.exception())
+            return is_spent(state) or is_hopeless or not ends_in_time(state.upcoming_sleep)
+
+        return settings | {"stop": stop}
+
+
 def _layers(runnable: Any) -> Iterator[Any]:
-    """A runnable and all that is inside its bindings, retries and fallbacks."""
+    """A runnable and all that is inside its bindings, retries, fallbacks and chains."""
     yield runnable
     if isinstance(runnable, RunnableBindingBase):
         yield from _layers(runnable.bound)
     elif isinstance(runnable, RunnableWithFallbacks):
         for alternative in runnable.runnables:
             yield from _layers(alternative)
+    elif isinstance(runnable, RunnableSequence):
+        for step in runnable.steps:
+            yield from _layers(step)
 
 
-def _rebuild(runnable: Any, change: Callable[[Any], Any], unbind: tuple[str, ...]) -> Any:
-    """The same wrappers around changed models, without the bound arguments in `unbind`."""
+def _rebuild(runnable: Any, bound: dict[str, Any]) -> Any:
+    """The same wrappers, around a `_OneModel` for each model."""
     update: dict[str, Any]
     if isinstance(runnable, RunnableBindingBase):
+        config = runnable.config
+        bound = {**runnable.kwargs, **bound}
+        if DIALECT_KEY in config.get("metadata", {}):
+            bound.setdefault(DIALECT_KEY, config["metadata"][DIALECT_KEY])
         update = {
-            "bound": _rebuild(runnable.bound, change, unbind),
-            "kwargs": {key: value for key, value in runnable.kwargs.items() if key not in unbind},
+            "bound": _rebuild(runnable.bound, bound),
+            "config": {**config, **without_gates(config.get("callbacks"))},
         }
-        if callbacks := _without_gates(runnable.config.get("callbacks")):
-            update["config"] = {**runnable.config, **callbacks}
+        if type(runnable) is RunnableRetry:
+            return _RetryUntilDeadline.model_construct(**dict(runnable) | update)
     elif isinstance(runnable, RunnableWithFallbacks):
-        first, *rest = (_rebuild(each, change, unbind) for each in runnable.runnables)
+        first, *rest = (_rebuild(each, bound) for each in runnable.runnables)
         update = {"runnable": first, "fallbacks": rest}
+    elif isinstance(runnable, RunnableSequence):
+        update = {"first": _rebuild(runnable.first, bound)}
     else:
-        return change(runnable)
+        return _OneModel(runnable, bound)
     return runnable.model_copy(update=update)
-
-
-def _binds_tools(model: Any) -> bool:
-    if isinstance(model, BaseChatModel):
-        return type(model).bind_tools is not BaseChatModel.bind_tools
-    return hasattr(model, "bind_tools")
-
-
-def _prepare(model: Any, request: Request, timeout: float) -> Any:
-    model = _isolated(model) if isinstance(model, BaseChatModel) else model
-    prepared = model
-    if request.tools:
-        prepared = model.bind_tools(request.tools, **_tool_settings(model, request.options))
-    fields = vars(model)
-    if any(mark in fields and fields.get(own) is None for mark, own in _TIMEOUT_CLIENTS.items()):
-        prepared = prepared.bind(timeout=timeout)  # Or a call that nobody waits for never ends.
-    return prepared
-
-
-def _isolated(model: BaseChatModel) -> BaseChatModel:
-    """Copied only where needed, since a copy parts from a model that keeps state."""
-    update = _without_gates(model.callbacks)
-    if model.cache is not False and (model.cache is not None or get_llm_cache() is not None):
-        update["cache"] = False  # It may hold the solver's own answer.
-    if getattr(model, "streaming", False):
-        update["streaming"] = False  # LangChain repairs broken arguments in a stream.
-    return model.model_copy(update=update) if update else model
-
-
-def _without_gates(callbacks: Any) -> dict[str, Any]:
-    """The update that takes this package's callbacks off a model, which would verify itself."""
-    handlers = getattr(callbacks, "handlers", callbacks) or []
-    others = [
-        handler
-        for handler in handlers
-        if not any(base.__module__.startswith("spex_agents.") for base in type(handler).__mro__)
-    ]
-    return {"callbacks": others} if len(others) < len(handlers) else {}
-
-
-def _tool_settings(model: Any, options: dict[str, Any]) -> dict[str, Any]:
-    settings = {}
-    if choice := chat_tool_choice(options.get("tool_choice")):
-        # A bare name and "any" are the spellings that every integration takes.
-        portable = "any" if choice == "required" else choice
-        settings["tool_choice"] = chosen_function(choice) or portable
-    parallel = "parallel_tool_calls"
-    if parallel in options and parallel in inspect.signature(model.bind_tools).parameters:
-        settings[parallel] = options[parallel]
-    return settings
-
-
-def _to_langchain(message: dict[str, Any]) -> BaseMessage:
-    content = message.get("content") or ""
-    if not message.get("tool_calls"):
-        return convert_to_messages([{**message, "content": content}])[0]
-    calls, invalid = [], []
-    for call in message["tool_calls"]:
-        if custom := call.get("custom"):
-            calls.append({"name": custom["name"], "args": {"__arg1": custom["input"]}, **_id(call)})
-        elif (parsed := _parsed(call)) is not None:
-            calls.append(parsed)
-        else:  # An earlier slip of the solver's is part of the history too.
-            function = call["function"]
-            invalid.append(
-                invalid_tool_call(name=function["name"], args=function["arguments"], **_id(call))
-            )
-    return AIMessage(
-        content, name=message.get("name"), tool_calls=calls, invalid_tool_calls=invalid
-    )
-
-
-def _id(call: dict[str, Any]) -> dict[str, Any]:
-    return {"id": call.get("id")}
-
-
-def _parsed(call: dict[str, Any]) -> dict[str, Any] | None:
-    try:
-        parsed = parse_tool_call(call)
-    except ValueError:
-        return None
-    return parsed if parsed and isinstance(parsed["args"], dict) else None

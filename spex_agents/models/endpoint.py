@@ -3,17 +3,22 @@
 from __future__ import annotations
 
 import os
+import time
 from collections.abc import Iterator, Sequence
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Literal
 
 from spex_agents.chat.answers import Answer, read_answer
-from spex_agents.chat.conversation import as_chat
 from spex_agents.chat.request import Request
-from spex_agents.chat.tool_choice import chat_tool_choice
+from spex_agents.deadline import until
 from spex_agents.errors import EmbedderError, InputError
 from spex_agents.models.base import VerifierModel
+from spex_agents.models.dialects import DialectOverride, choose_dialect
 from spex_agents.models.faults import client_secrets, describe, setting_secrets
+from spex_agents.models.history import HistoryWriter
+from spex_agents.models.offer import offer, without_storage
 from spex_agents.models.responses import responses_body
+from spex_agents.models.retries import time_for_attempt, with_retries, without_own_retries
 
 if TYPE_CHECKING:
     from openai import OpenAI
@@ -29,8 +34,9 @@ _BATCH_BYTES = 300_000
 class OpenAIEndpoint(VerifierModel):
     """A verifier model behind Chat Completions or Responses.
 
-    `params`, such as `temperature=0`, go with every request, and nothing else is added. Give either
-    a sync `client`, or `base_url` and `api_key`, which default as they do in the SDK.
+    `params`, such as `temperature=0`, go with every request. Give either a sync `client`, or
+    `base_url` and `api_key`, which default as they do in the SDK. `dialect` names the provider's
+    profile, or changes settings of it, where the host and the model's name do not tell enough.
     """
 
     def __init__(
@@ -41,6 +47,7 @@ class OpenAIEndpoint(VerifierModel):
         api_key: str | None = None,
         client: OpenAI | None = None,
         api: Literal["chat", "responses"] = "chat",
+        dialect: DialectOverride = None,
         **params: Any,
     ) -> None:
         if api not in ("chat", "responses"):
@@ -51,6 +58,8 @@ class OpenAIEndpoint(VerifierModel):
         self.model = model
         self._client = _client(client, base_url, api_key)
         self._api = api
+        self._dialect = choose_dialect(host_of(self._client), model, dialect)
+        self._history = HistoryWriter(self._dialect)
         self._params = params
 
     def __repr__(self) -> str:
@@ -61,14 +70,18 @@ class OpenAIEndpoint(VerifierModel):
         return True
 
     def ask(self, request: Request, timeout: float) -> Answer:
-        settings = {"model": self.model, "timeout": timeout, **self._params}
+        settings = {"model": self.model, **self._params}
         if not request.tools:
             settings = {name: settings[name] for name in settings if name not in _NEED_TOOLS}
-        if self._api == "responses":
-            response = self._client.responses.create(**responses_body(request) | settings)
-            return _answer_in(response, "output")
-        completion = self._client.chat.completions.create(**_chat_body(request) | settings)
-        return _answer_in(completion, "choices")
+        if not request.store and (self._dialect.store or self._api == "responses"):
+            settings = without_storage(settings)
+        with until(time.monotonic() + timeout):
+            messages, offered = self._history.write(request.messages), offer(request, self._dialect)
+            if self._api == "responses":
+                body = responses_body(messages, offered) | settings
+                return _answer_in(_create(self._client, "responses", body), "output")
+            body = {"messages": messages, **offered, **settings}
+            return _answer_in(_create(self._client, "chat.completions", body), "choices")
 
     def secrets(self) -> list[str]:
         return client_secrets(self._client) + setting_secrets(self._params)
@@ -102,12 +115,17 @@ class OpenAIEmbedder:
     def _embed(self, texts: list[str]) -> list[list[float]]:
         from openai import OpenAIError, omit
 
-        settings = {"timeout": _EMBEDDING_TIMEOUT, **self._params}
+        settings: dict[str, Any] = {
+            "model": self.model,
+            "input": texts,
+            "timeout": _EMBEDDING_TIMEOUT,
+        }
+        settings |= self._params
         if "encoding_format" not in settings:  # The SDK would ask for Base64, which not all have.
             settings["extra_body"] = {"encoding_format": omit, **settings.get("extra_body", {})}
         try:
-            reply = self._client.embeddings.create(model=self.model, input=texts, **settings)
-        except (OpenAIError, ValueError) as error:
+            reply = _create(self._client, "embeddings", settings)
+        except (OpenAIError, ValueError, TimeoutError) as error:
             cause = describe(error, client_secrets(self._client) + setting_secrets(self._params))
             raise EmbedderError(f"the embedder {self.model} failed: {cause}") from None
         rows = getattr(reply, "data", None) or []
@@ -133,20 +151,32 @@ def _client(client: OpenAI | None, base_url: str | None, api_key: str | None) ->
     return OpenAI(base_url=base_url, api_key=api_key or "unset")  # Local servers want no key.
 
 
-def _chat_body(request: Request) -> dict[str, Any]:
-    body: dict[str, Any] = {"messages": as_chat(request.messages)}
-    if request.tools:
-        body |= {"tools": request.tools, **request.options}
-        if "tool_choice" in body:
-            body["tool_choice"] = chat_tool_choice(body["tool_choice"])
-    return body
+def host_of(client: Any) -> str:
+    host = getattr(getattr(client, "base_url", None), "host", "")
+    return host if isinstance(host, str) else ""
+
+
+def own_timeout(client: Any) -> Any:
+    """The time-out that the user gave an `openai` client, if any."""
+    from openai import DEFAULT_TIMEOUT
+
+    timeout = getattr(client, "timeout", None)
+    return None if timeout == DEFAULT_TIMEOUT else timeout
+
+
+def _create(client: OpenAI, resource: str, body: dict[str, Any]) -> Any:
+    """Calls `client.<resource>.create`, with the client's number of retries, until the deadline."""
+    timeout = body.get("timeout") or own_timeout(client)
+    client, retries = without_own_retries(client, attrgetter(resource)(client))
+    create = attrgetter(resource)(client).create
+    return with_retries(lambda: create(**body | {"timeout": time_for_attempt(timeout)}), retries)
 
 
 def _answer_in(response: Any, key: str) -> Answer:
     """`key` is the field that the API puts its answer in."""
     data = response.to_dict(mode="json", warnings=False) if hasattr(response, "to_dict") else {}
     if data.get("error"):
-        raise ValueError(f"the response failed: {data['error']}")
+        raise ValueError(data["error"])
     if not isinstance(data.get(key), list) or (key == "choices" and not data[key]):
         wanted = "chat completion" if key == "choices" else "response"
         raise ValueError(f"the endpoint's answer is not a {wanted}")

@@ -5,6 +5,9 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 from urllib.parse import unquote
 
+from spex_agents.models.error_details import class_names, http_status, provider_message
+from spex_agents.models.outages import is_outage, is_too_long
+from spex_agents.models.remedies import remedy
 from spex_agents.verdict import Cause, Fault
 
 _HIDDEN = "[hidden]"
@@ -15,7 +18,7 @@ _CREDENTIALS = re.compile(
     r"(?<=://)[^/\s]+(?=@)"  # A URL's user and password.
     r"|(?<=[?&])[\w-]+=[^&\s'\"]+"  # Its query, where some providers take the key.
     r"|\b(?:Bearer|Basic) [\w.~+/=-]{8,}"
-    r"|\bsk-[\w*.-]{6,}"
+    r"|\b(?:sk-|gsk_|csk-|xai-|AIza)[\w*.-]{6,}"
 )
 _PUBLIC_HEADERS = ("accept", "content-type", "user-agent", "x-stainless")
 
@@ -31,21 +34,25 @@ _CAUSES: dict[str, Cause] = {
 
 def fault_from(error: BaseException, secrets: Iterable[str]) -> Fault:
     reason = f"the verifier model failed: {describe(error, secrets)}"
-    return Fault(_cause_of(error), reason, outage=_is_outage(error))
+    return Fault(_cause_of(error), reason, outage=is_outage(error))
 
 
 def describe(error: BaseException, secrets: Iterable[str]) -> str:
     name = type(error).__name__
-    if (status := _http_status(error)) in (401, 403):
+    if (status := http_status(error)) in (401, 403):
         # These bodies quote parts of the key, which no search for the whole key would find.
         return f"{name}: HTTP {status}; check the key and its permissions"
-    text = str(error)
+    text = provider_message(error)
     for secret in sorted(secrets, key=len, reverse=True):
         if len(secret) >= _SHORTEST_SECRET:
             text = text.replace(secret, _HIDDEN)
     text = _CREDENTIALS.sub(_HIDDEN, text[:_SEARCHED_CHARACTERS])
     if len(text) > _SHOWN_CHARACTERS:
         text = text[:_SHOWN_CHARACTERS] + "…"
+    if status and not text.startswith((f"Error code: {status}", str(status))):
+        text = f"HTTP {status}: {text}"
+    if advice := remedy(error):
+        text = f"{text.rstrip('.')}. {advice}"
     return f"{name}: {text}" if text else name
 
 
@@ -75,25 +82,12 @@ def setting_secrets(settings: Mapping[str, Any]) -> list[str]:
 
 
 def _cause_of(error: BaseException) -> Cause:
-    status = _http_status(error)
+    status = http_status(error)
+    if is_too_long(error):
+        return "over_budget"
     if status == 429:
         return "rate_limited"
     if status == 408:
         return "timeout"
-    if getattr(error, "code", None) == "context_length_exceeded":
-        return "over_budget"
-    names = " ".join(base.__name__ for base in type(error).__mro__)
+    names = class_names(error)
     return next((cause for part, cause in _CAUSES.items() if part in names), "verifier_failed")
-
-
-def _is_outage(error: BaseException) -> bool:
-    """Whether the same request should work later: the errors that the SDKs retry."""
-    if isinstance(status := _http_status(error), int):
-        return status in (408, 409, 429) or status >= 500
-    names = " ".join(base.__name__ for base in type(error).__mro__)
-    return any(part in names for part in ("Timeout", "RateLimit", "Connect"))
-
-
-def _http_status(error: BaseException) -> Any:
-    response = getattr(error, "response", None)
-    return getattr(error, "status_code", None) or getattr(response, "status_code", None)

@@ -3,27 +3,31 @@
 from collections.abc import Iterator
 from typing import Any
 
-from spex_agents.chat.conversation import as_chat
-from spex_agents.chat.request import Request
-from spex_agents.chat.tool_choice import chat_tool_choice, chosen_function
 
-
-def responses_body(request: Request) -> dict[str, Any]:
-    body: dict[str, Any] = {"input": list(_items(as_chat(request.messages)))}
-    if request.tools:
-        body |= {"tools": list(map(_tool, request.tools)), **request.options}
-        if name := chosen_function(body.get("tool_choice")):
-            body["tool_choice"] = {"type": "function", "name": name}
-        elif "tool_choice" in body:
-            body["tool_choice"] = chat_tool_choice(body["tool_choice"])
+def responses_body(messages: list[dict[str, Any]], offered: dict[str, Any]) -> dict[str, Any]:
+    """`offered` holds the tools and their settings, which Chat nests and Responses keeps flat."""
+    body = {"input": list(_items(messages)), **offered}
+    if "tools" in body:
+        body["tools"] = list(map(_tool, offered["tools"]))
+    if isinstance(choice := body.get("tool_choice"), dict):
+        body["tool_choice"] = choice = _flat(choice)
+        if "tools" in choice:
+            choice["tools"] = list(map(_flat, choice["tools"]))
     return body
 
 
-def _tool(tool: dict[str, Any]) -> dict[str, Any]:
-    if tool["type"] == "custom":
-        return {"type": "custom", **tool["custom"]}
-    # Unlike Chat, Responses is strict by default, and a strict model invents optional arguments.
-    return {"type": "function", "strict": False, **tool["function"]}
+def _flat(nested: dict[str, Any]) -> dict[str, Any]:
+    return {"type": nested["type"], **nested.get(nested["type"], {})}
+
+
+def _tool(nested: dict[str, Any]) -> dict[str, Any]:
+    tool = _flat(nested)
+    if tool["type"] == "function":
+        # Only Responses is strict by default, and a strict model invents optional arguments.
+        tool.setdefault("strict", False)
+    elif "format" in tool:
+        tool["format"] = _flat(tool["format"])
+    return tool
 
 
 def _items(messages: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:

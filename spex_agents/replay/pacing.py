@@ -1,23 +1,21 @@
 """An endpoint that keeps to a rate, and backs off as a whole when the server asks it to."""
 
-import math
 import threading
 import time
-from collections.abc import Mapping
-from contextlib import suppress
-from email.utils import parsedate_to_datetime
 
 from openai import APIConnectionError, APIStatusError, APITimeoutError
 
 from spex_agents.chat.answers import Answer
 from spex_agents.chat.request import Request
+from spex_agents.models.dialects import DialectOverride
 from spex_agents.models.endpoint import OpenAIEndpoint
+from spex_agents.models.outages import is_outage
+from spex_agents.models.retries import FIRST_BACKOFF, retry_after
 
 FAILURES_BEFORE_GIVING_UP = 10
 
 _RETRIES = 2
 _RATE_LIMIT_RETRIES = 6
-_FIRST_BACKOFF = 0.5
 _LONGEST_WAIT = 600.0
 # Failures that the next record would meet too. A 400 or a 500 may be one record's own.
 _ENDPOINT_STATUSES = (401, 402, 403, 404, 429, 502, 503, 504)
@@ -60,8 +58,9 @@ class PacedEndpoint(OpenAIEndpoint):
         api_key: str | None,
         per_minute: float | None,
         timeout: float,
+        dialect: DialectOverride = None,
     ) -> None:
-        super().__init__(model, base_url=base_url, api_key=api_key)
+        super().__init__(model, base_url=base_url, api_key=api_key, dialect=dialect)
         self._client = self._client.with_options(max_retries=0)
         self._pacer = Pacer(per_minute)
         self._timeout = timeout
@@ -98,7 +97,7 @@ class PacedEndpoint(OpenAIEndpoint):
                 if asked is not None and asked > _LONGEST_WAIT:
                     self.dead_end = error
                     raise
-                seconds = _FIRST_BACKOFF * 2**retries if asked is None else asked
+                seconds = FIRST_BACKOFF * 2**retries if asked is None else asked
                 may_retry = retries < _retries_allowed(error)
                 if may_retry or asked is not None:
                     self._pacer.pause(seconds)
@@ -107,22 +106,9 @@ class PacedEndpoint(OpenAIEndpoint):
             retries += 1
 
 
-def retry_after(headers: Mapping[str, str]) -> float | None:
-    """The seconds that a server asks for: as a number, as milliseconds, or as a date."""
-    for name, per_second in (("retry-after-ms", 1000), ("retry-after", 1)):
-        with suppress(KeyError, ValueError):
-            if not math.isnan(seconds := float(headers[name]) / per_second):
-                return max(0.0, seconds)
-    with suppress(KeyError, ValueError, OverflowError):
-        return max(0.0, parsedate_to_datetime(headers["retry-after"]).timestamp() - time.time())
-    return None
-
-
 def _retries_allowed(error: APIConnectionError | APIStatusError) -> int:
-    if isinstance(error, APITimeoutError):
-        return 0  # The model may still be working, and would be paid twice.
-    if isinstance(error, APIConnectionError):
-        return _RETRIES
-    if error.status_code == 429:
-        return 0 if error.code == "insufficient_quota" else _RATE_LIMIT_RETRIES
-    return _RETRIES if error.status_code in (408, 409) or error.status_code >= 500 else 0
+    # After a time-out the model may still be working, and would be paid twice.
+    if isinstance(error, APITimeoutError) or not is_outage(error):
+        return 0
+    is_rate_limit = isinstance(error, APIStatusError) and error.status_code == 429
+    return _RATE_LIMIT_RETRIES if is_rate_limit else _RETRIES

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any, Self, TypeAlias
 
 from spex_agents.chat.request import Request
-from spex_agents.chat.tool_choice import chosen_function
+from spex_agents.chat.tool_choice import forbids_parallel_calls, read_tool_choice
+from spex_agents.chat.tools import client_tools, tool_name
 from spex_agents.encoding import read_text
 from spex_agents.errors import InputError
 
@@ -40,10 +41,10 @@ class Prompts:
 
     def numbered(self, request: Request) -> Request:
         """Asks for a whole plan as text, with the tools described in the prompt."""
-        functions = [tool[tool["type"]] for tool in _client_tools(request)]
-        chosen = chosen_function(request.options.get("tool_choice"))
-        listed = [function for function in functions if function["name"] == chosen] or functions
-        listing = "\n".join(json.dumps(function, ensure_ascii=False) for function in listed)
+        tools = client_tools(request.tools)
+        chosen = read_tool_choice(request.options.get("tool_choice")).names or ()
+        listed = [tool for tool in tools if tool_name(tool) in chosen] or tools
+        listing = "\n".join(json.dumps(tool[tool["type"]], ensure_ascii=False) for tool in listed)
         template = self.numbered_plan
         if "{tools}" not in template:
             template += "\n\n{tools}"
@@ -57,20 +58,12 @@ class Prompts:
 
 def native(request: Request) -> Request:
     """The solver's own request, for native tool calling."""
-    tools = _client_tools(request)
-    return replace(request, tools=tools, options=request.options if tools else {})
-
-
-def _client_tools(request: Request) -> list[dict[str, Any]]:
-    """A provider runs its hosted tools itself, so offering one would let the verifier act."""
-    tools = []
-    for tool in request.tools:
-        if "function" in tool:
-            tools.append({"type": "function", "function": tool["function"]})
-        elif tool.get("type") == "custom":
-            flat = {key: value for key, value in tool.items() if key != "type"}
-            tools.append({"type": "custom", "custom": tool.get("custom", flat)})
-    return tools
+    tools = client_tools(request.tools)
+    options = request.options if tools else {}
+    if forbids_parallel_calls(options.get("tool_choice")):
+        # As a setting of its own, it also holds in look-ahead, which drops `tool_choice`.
+        options = options | {"parallel_tool_calls": False}
+    return replace(request, tools=tools, options=options)
 
 
 def _user(text: str) -> dict[str, Any]:

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from spex_agents.replay.pacing import FAILURES_BEFORE_GIVING_UP, retry_after
+from spex_agents.models.retries import retry_after
+from spex_agents.replay.pacing import FAILURES_BEFORE_GIVING_UP
 from tests.support.replay import pay, payment, spex, start_spex, write_log
 from tests.support.server import INPUT_TOKENS, Reply, ScriptedServer
 

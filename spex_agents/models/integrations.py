@@ -1,0 +1,212 @@
+"""One call to a LangChain model: in its provider's dialect, and never after the deadline."""
+
+import inspect
+from dataclasses import replace
+from typing import Any
+from urllib.parse import urlsplit
+
+from langchain_core.language_models import BaseChatModel
+from langchain_core.runnables import RunnableConfig
+
+from spex_agents.chat.request import Request
+from spex_agents.chat.tools import tool_name
+from spex_agents.models.dialects import DialectOverride, choose_dialect
+from spex_agents.models.endpoint import host_of, own_timeout
+from spex_agents.models.history import HistoryWriter, with_placeholders
+from spex_agents.models.isolation import isolating_update
+from spex_agents.models.langchain_messages import MessagePool, copied
+from spex_agents.models.offer import offer, without_storage
+from spex_agents.models.responses import responses_body
+from spex_agents.models.retries import time_for_attempt, with_retries, without_own_retries
+
+_SHORTEST_GEMINI_TIMEOUT = 10.0  # Its API refuses a shorter one.
+
+
+class Integration:
+    """What works with any LangChain model. A subclass adds what one package needs."""
+
+    def __init__(self, model: Any, bound_name: Any, override: DialectOverride) -> None:
+        self._model = model
+        fields = _fields(model)
+        names = [bound_name, *map(fields.get, ("model_name", "model", "model_id"))]
+        name = next((name for name in names if isinstance(name, str)), "")
+        self._dialect = choose_dialect(self._host(name), name, override)
+        # Not every integration can express these two.
+        self._portable = replace(self._dialect, custom_tools=False, allowed_tools=False)
+        self._history = HistoryWriter(self._portable)
+        self._pool = MessagePool()
+
+    def ask(self, request: Request, config: RunnableConfig | None, bound: dict[str, Any]) -> Any:
+        """`bound` holds the arguments that the user has bound to the model."""
+        replaced = ("tools", "tool_choice", *request.options) if request.tools else ()
+        settings = {name: value for name, value in bound.items() if name not in replaced}
+        if not request.store and (settings.get("store") or _fields(self._model).get("store")):
+            settings["store"] = False
+        update = isolating_update(self._model)
+        if limiter := _fields(self._model).get("rate_limiter"):
+            update["rate_limiter"] = (
+                None  # Waited for below, where the deadline is checked after it.
+            )
+        retries = self._take_retries(update, settings)
+        model = self._bind_tools(self._copy(update, request), request)
+        history = self._history.write(request.messages)
+
+        def send() -> Any:
+            if limiter:
+                limiter.acquire()
+            with self._pool.lend(history) as messages:
+                return model.invoke(messages, config, **settings | self._timeout(settings))
+
+        return with_retries(send, retries)
+
+    def _host(self, name: str) -> str:
+        fields = _fields(self._model)
+        url = fields.get("base_url") or fields.get("endpoint")
+        return (urlsplit(url).hostname or "") if isinstance(url, str) else ""
+
+    def _take_retries(self, update: dict[str, Any], settings: dict[str, Any]) -> int:
+        """Turns the client's retries off, by either argument, and says how many there were."""
+        return 0
+
+    def _timeout(self, settings: dict[str, Any]) -> dict[str, Any]:
+        """The argument that limits one attempt. Raises if the deadline has passed."""
+        time_for_attempt()
+        return {}
+
+    def _copy(self, update: dict[str, Any], request: Request) -> Any:
+        """Copies only where needed, since a copy parts from a model that keeps state."""
+        return self._model.model_copy(update=update) if update else self._model
+
+    def _bind_tools(self, model: Any, request: Request) -> Any:
+        offered = self._offer(request)
+        if not offered:
+            return model
+        tools = copied(offered.pop("tools"))
+        if "tool_choice" in offered:
+            offered["tool_choice"] = self._spell(offered["tool_choice"])
+        parallel = "parallel_tool_calls"
+        if parallel in offered and parallel not in inspect.signature(model.bind_tools).parameters:
+            del offered[parallel]
+        return model.bind_tools(tools, **offered)
+
+    def _offer(self, request: Request) -> dict[str, Any]:
+        return offer(request, self._portable)
+
+    def _spell(self, choice: Any) -> Any:
+        """A bare name and "any" are the spellings that every integration takes."""
+        if isinstance(choice, dict):
+            return tool_name(choice)
+        return "any" if choice == "required" else choice
+
+
+class _OpenAI(Integration):
+    """ChatOpenAI, and the classes for other providers that are built on it."""
+
+    def _host(self, name: str) -> str:
+        return host_of(self._root())
+
+    def _root(self) -> Any:
+        """A model that was given `client=` has no `root_client`."""
+        return self._model.root_client or getattr(self._model.client, "_client", None)
+
+    def _take_retries(self, update: dict[str, Any], settings: dict[str, Any]) -> int:
+        root, completions = self._root(), self._model.client
+        if root is None or getattr(completions, "_client", None) is not root:
+            return 0
+        root, retries = without_own_retries(root, completions)
+        if retries:
+            update.update(root_client=root, client=root.chat.completions)
+        return retries
+
+    def _timeout(self, settings: dict[str, Any]) -> dict[str, Any]:
+        return {"timeout": time_for_attempt(settings.get("timeout") or own_timeout(self._root()))}
+
+    def _copy(self, update: dict[str, Any], request: Request) -> Any:
+        def payload(*args: Any, **kwargs: Any) -> dict[str, Any]:
+            return self._complete(isolated._get_request_payload(*args, **kwargs), request)
+
+        isolated = super()._copy(update, request)
+        return isolated.model_copy(update={"_get_request_payload": payload})
+
+    def _complete(self, payload: dict[str, Any], request: Request) -> dict[str, Any]:
+        """Adds to the request's body what ChatOpenAI would drop."""
+        dialect, is_chat = self._dialect, "messages" in payload
+        if is_chat:
+            payload["messages"] = [with_placeholders(each, dialect) for each in payload["messages"]]
+        elif dialect.custom_tools and any(tool["type"] == "custom" for tool in request.tools):
+            history = HistoryWriter(dialect).write(request.messages)
+            payload |= responses_body(history, offer(request, dialect))
+        if not request.store and (dialect.store or not is_chat):
+            return without_storage(payload)
+        return payload
+
+    def _spell(self, choice: Any) -> Any:
+        return choice
+
+
+class _Anthropic(Integration):
+    def _host(self, name: str) -> str:
+        """Any server behind ChatAnthropic speaks Anthropic's API, with its rules for messages."""
+        is_other_model = choose_dialect("", name).reasoning_content is not None
+        return "" if is_other_model else "api.anthropic.com"
+
+    def _take_retries(self, update: dict[str, Any], settings: dict[str, Any]) -> int:
+        client = self._model._client
+        update["_client"], retries = without_own_retries(client, client.messages)
+        return retries
+
+    def _timeout(self, settings: dict[str, Any]) -> dict[str, Any]:
+        own = settings.get("timeout") or self._model.default_request_timeout
+        return {"timeout": time_for_attempt(own)}
+
+    def _offer(self, request: Request) -> dict[str, Any]:
+        thinks = (self._model.thinking or {}).get("type") in ("enabled", "adaptive")
+        can_force = self._portable.forced_choice and not thinks
+        offered = offer(request, replace(self._portable, forced_choice=can_force))
+        if offered.get("tool_choice") == "none":  # The one choice that takes no other setting.
+            offered.pop("parallel_tool_calls", None)
+        return offered
+
+    def _spell(self, choice: Any) -> Any:
+        """ChatAnthropic would take a bare "none" for a tool's name."""
+        if isinstance(choice, dict):
+            return {"type": "tool", "name": tool_name(choice)}
+        return {"type": super()._spell(choice)}
+
+
+class _Gemini(Integration):
+    def _take_retries(self, update: dict[str, Any], settings: dict[str, Any]) -> int:
+        attempts = settings.get("max_retries", self._model.max_retries)  # The first one counts.
+        settings["max_retries"] = 1
+        return max(0, (attempts or 1) - 1)
+
+    def _timeout(self, settings: dict[str, Any]) -> dict[str, Any]:
+        seconds = time_for_attempt(settings.get("timeout") or self._model.timeout)
+        return {"timeout": max(seconds, _SHORTEST_GEMINI_TIMEOUT)}
+
+
+# By the name of a base class, so that none of the packages has to be installed.
+_INTEGRATIONS = {
+    "BaseChatOpenAI": _OpenAI,
+    "ChatAnthropic": _Anthropic,
+    "ChatGoogleGenerativeAI": _Gemini,
+}
+
+
+def integration_for(model: Any, bound_name: Any, override: DialectOverride) -> Integration:
+    """`bound_name` is a `model=` that the user has bound in place of the model's own name."""
+    names = [
+        base.__name__ for base in type(model).__mro__ if base.__module__.startswith("langchain_")
+    ]
+    kind = next((_INTEGRATIONS[name] for name in names if name in _INTEGRATIONS), Integration)
+    return kind(model, bound_name, override)
+
+
+def binds_tools(model: Any) -> bool:
+    if isinstance(model, BaseChatModel):
+        return type(model).bind_tools is not BaseChatModel.bind_tools
+    return hasattr(model, "bind_tools")
+
+
+def _fields(model: Any) -> dict[str, Any]:
+    return vars(model) if isinstance(model, BaseChatModel) else {}
