@@ -30,7 +30,7 @@ class Integration:
         fields = _fields(model)
         names = [bound_name, *map(fields.get, ("model_name", "model", "model_id"))]
         name = next((name for name in names if isinstance(name, str)), "")
-        self._dialect = choose_dialect(self._host(name), name, override)
+        self._dialect = choose_dialect(self._host(), name, override)
         # Not every integration can express these two.
         self._portable = replace(self._dialect, custom_tools=False, allowed_tools=False)
         self._history = HistoryWriter(self._portable)
@@ -59,7 +59,7 @@ class Integration:
 
         return with_retries(send, retries)
 
-    def _host(self, name: str) -> str:
+    def _host(self) -> str:
         fields = _fields(self._model)
         url = fields.get("base_url") or fields.get("endpoint")
         return (urlsplit(url).hostname or "") if isinstance(url, str) else ""
@@ -75,7 +75,7 @@ class Integration:
 
     def _copy(self, update: dict[str, Any], request: Request) -> Any:
         """Copies only where needed, since a copy parts from a model that keeps state."""
-        return self._model.model_copy(update=update) if update else self._model
+        return _changed(self._model, update) if update else self._model
 
     def _bind_tools(self, model: Any, request: Request) -> Any:
         offered = self._offer(request)
@@ -102,7 +102,7 @@ class Integration:
 class _OpenAI(Integration):
     """ChatOpenAI, and the classes for other providers that are built on it."""
 
-    def _host(self, name: str) -> str:
+    def _host(self) -> str:
         return host_of(self._root())
 
     def _root(self) -> Any:
@@ -126,7 +126,7 @@ class _OpenAI(Integration):
             return self._complete(isolated._get_request_payload(*args, **kwargs), request)
 
         isolated = super()._copy(update, request)
-        return isolated.model_copy(update={"_get_request_payload": payload})
+        return _changed(isolated, {"_get_request_payload": payload})
 
     def _complete(self, payload: dict[str, Any], request: Request) -> dict[str, Any]:
         """Adds to the request's body what ChatOpenAI would drop."""
@@ -145,10 +145,9 @@ class _OpenAI(Integration):
 
 
 class _Anthropic(Integration):
-    def _host(self, name: str) -> str:
+    def _host(self) -> str:
         """Any server behind ChatAnthropic speaks Anthropic's API, with its rules for messages."""
-        is_other_model = choose_dialect("", name).reasoning_content is not None
-        return "" if is_other_model else "api.anthropic.com"
+        return "api.anthropic.com"
 
     def _take_retries(self, update: dict[str, Any], settings: dict[str, Any]) -> int:
         client = self._model._client
@@ -206,6 +205,13 @@ def binds_tools(model: Any) -> bool:
     if isinstance(model, BaseChatModel):
         return type(model).bind_tools is not BaseChatModel.bind_tools
     return hasattr(model, "bind_tools")
+
+
+def _changed(model: Any, attributes: dict[str, Any]) -> Any:
+    """A shallow copy. Unlike pydantic's `update`, this also sets what is not a field."""
+    copy = model.model_copy()
+    vars(copy).update(attributes)
+    return copy
 
 
 def _fields(model: Any) -> dict[str, Any]:

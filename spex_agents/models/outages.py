@@ -43,7 +43,12 @@ def is_outage(error: BaseException) -> bool:
         return all(map(is_outage, error.exceptions))
     if is_lasting(error):
         return False
-    return http_status(error) is not None or bool(_PASSING_CLASSES.search(class_names(error)))
+    if http_status(error) is not None:
+        return True
+    *_, root = causes(error)
+    # The SDKs also report a bug in a transport or a hook as a connection error.
+    is_bug = isinstance(root, TypeError | ValueError | LookupError | AttributeError | NameError)
+    return not is_bug and bool(_PASSING_CLASSES.search(class_names(error)))
 
 
 def is_lasting(error: BaseException) -> bool:

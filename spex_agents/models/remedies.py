@@ -56,4 +56,4 @@ def _remedy_for_request(message: str) -> str:
     for pattern, setting in _SETTINGS.items():
         if re.search(pattern, message, re.IGNORECASE | re.DOTALL):
             return f"Set the dialect {{{setting}}}, {_WHERE}"
-    return f"Check the verifier model's settings, or name its provider's dialect or \"basic\", {_WHERE}"
+    return f'Check the settings of the model, or set the dialect "basic", {_WHERE}'
