@@ -297,6 +297,7 @@ PROSE = [
     "<|say|>I can use NAME for that.<|done|>",
     '<|open|>message role="assistant"<|sep|>NAME is down',
     '<|start_header_id|>assistant<|end_header_id|>{"seats": 6}',
+    "Seats < 10 use NAME, seats > 10 need approval.",
     "<answer>NAME</answer>",
     "<note>I could not get NAME to work.</note>",
     "You need NAME<|im_end|>",

@@ -54,7 +54,7 @@ def _has_value(phrase: Phrase, key: re.Match[str]) -> bool:
     sign, value = following["sign"].strip(), following["value"].strip()
     if sign not in ("", ":") and not DECORATION.search(f"{following['sign']} "):
         return sign not in "()"
-    if not value or _is_description(phrase, value):
+    if not value or sign in ("<", ">") or _is_description(phrase, value):
         return False
     _, line_break, before_key = phrase.after[: key.start()].rpartition("\n")
     if not sign:

@@ -36,6 +36,7 @@ _CALL_END = re.compile(rf"\s*+{closing_tag('call')}")
 _VALUE_ENDS = {name: re.compile(closing_tag(name)) for name in ("argument", "json")}
 _STRAY = re.compile(rf"{_OPEN}\s*+(?:argument|json)\b|{_CLOSE}\s*+(?:argument|json|call)\b")
 _UNFINISHED = re.compile(rf"{_OPEN}\s*+\w*+\s*+(?:<\|?\w{{0,3}}+\|?)?\Z")
+_WORDS = re.compile(r"\s*+(\w[^<]*+)")
 _MANGLED_ID = re.compile(r"functions[._-]?(.+)")
 _INDEX = re.compile(r"(?:[._-]?[0-9]++)?")
 _PUNCTUATION = re.compile(r"[\W_]")
@@ -117,6 +118,12 @@ def _unexpected(text: str, position: int, wanted: str) -> Fault:
     return Fault(f"expected {wanted}, found {quoted(text[position : position + 50])}", position)
 
 
+def _read_section(scan: Scan, tag: re.Match[str]) -> int:
+    if words := _WORDS.match(scan.text, tag.end()):
+        raise Fault(f"expected a call, found {quoted(words[1])}", words.start(1))
+    return scan.start_section(tag)
+
+
 def _refuse_stray(scan: Scan, tag: re.Match[str]) -> int:
     raise Fault("this tag is outside any call", tag.start())
 
@@ -126,7 +133,7 @@ def _refuse_unfinished(scan: Scan, tag: re.Match[str]) -> int:
 
 
 READERS = (
-    Reader(re.compile(opening_tag("tools")), Scan.start_section, ("<|open|>",)),
+    Reader(re.compile(opening_tag("tools")), _read_section, ("<|open|>",)),
     Reader(re.compile(closing_tag("tools")), Scan.end_section, ("<|close|>",)),
     Reader(_CALL, _read_call, ("<|open|>",)),
     Reader(_STRAY, _refuse_stray, ("<|open|>", "<|close|>")),

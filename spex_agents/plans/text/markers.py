@@ -48,7 +48,7 @@ _BARE_HARMONY = re.compile(
 _HARMONY_UNFINISHED = re.compile(
     r"(?:<\|channel\|> ?\w++|<\|start\|> ?assistant) to=(?![^\n]{1,300}?<\|message\|>)"
 )
-_UNFINISHED = re.compile(rf"(?:<{_BAR}?(?:tool|function)|\[TOOL)[\w▁]{{0,30}}+\s*+\Z")
+_UNFINISHED = re.compile(rf"(?:<{_BAR}?(?:tool|function)|\[TOOL|<{xml.DSML})[\w▁]{{0,30}}+\s*+\Z")
 
 
 def _read_opener(scan: Scan, opener: re.Match[str]) -> int:

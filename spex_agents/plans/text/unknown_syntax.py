@@ -37,7 +37,7 @@ _CALLS_TO_ANY_TOOL = (
     # `<|invoke|>pay<|args|>`, `[CALL]send_mail`
     rf"""{_OPENER}{_MARKER_WORD}{_CLOSER}(?:{_IDENTIFIER}|[\w-]++(?:{_ARGUMENTS}|</|=["']))""",
     # `<step tool="pay">`
-    r"""<[^<>\n]{1,60}?\b(?:tool|function)(?:[_-]?name)?=["']\w""",
+    r"""<[^<>\n]{1,60}?\b(?:(?:tool|function)(?:[_-]?name)?|invoke name)=["']\w""",
     # `<|x|>send_mail<|y|>`
     rf"{TOKEN}\s*+{_IDENTIFIER}{_ARGUMENTS}",
     # `<|x|>pay to=A`
