@@ -13,6 +13,7 @@ from spex_agents.cli.audit import audit, keygen
 from spex_agents.cli.calibrate import calibrate
 from spex_agents.cli.compare import compare
 from spex_agents.cli.embedder import fetch_embedder
+from spex_agents.cli.proxy import proxy
 from spex_agents.cli.replay import replay
 
 app = typer.Typer(
@@ -23,6 +24,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(replay)
+app.command()(proxy)
 app.command()(compare)
 app.command()(calibrate)
 app.command()(audit)

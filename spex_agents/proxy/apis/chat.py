@@ -1,0 +1,116 @@
+"""OpenAI Chat Completions."""
+
+import json
+from collections import defaultdict
+from collections.abc import Iterator
+
+from spex_agents.chat.answers import Answer, read_answer
+from spex_agents.chat.answers.endings import abnormal_ending
+from spex_agents.proxy.apis.chat_calls import StreamedCalls
+from spex_agents.proxy.apis.stream import Api, Assembler, Event, Kind, StreamError, may_act
+from spex_agents.proxy.strict_json import Json, read_object
+
+_CALL_KEYS = ("tool_calls", "function_call")
+_TEXT_KEYS = frozenset({"role", "content", "refusal", "reasoning", "reasoning_content"})
+_END = Event(None, "[DONE]")
+
+
+def _answers(body: Json) -> list[Answer]:
+    """One for each choice, since the client may run any of them."""
+    return [_read(choice["message"], choice.get("finish_reason")) for choice in body["choices"]]
+
+
+def _read(message: Json, finish_reason: str | None = None) -> Answer:
+    message = {"content": None, **message, "role": message.get("role") or "assistant"}
+    return read_answer({"message": message, "finish_reason": finish_reason})
+
+
+class _Choice:
+    def __init__(self) -> None:
+        self.calls = StreamedCalls()
+        self.finish_reason: str | None = None
+        self._texts: dict[str, list[str]] = {"content": [], "refusal": []}
+
+    def add(self, choice: Json) -> bool:
+        """Whether this part of the choice holds a fragment of a call."""
+        delta = choice.get("delta") or {}
+        others = {key: value for key, value in delta.items() if value and key not in _CALL_KEYS}
+        if _hides_call(others) or _hides_call(choice.get("message") or {}):
+            raise ValueError("it may hold a call outside delta.tool_calls")
+        for key, pieces in self._texts.items():
+            if isinstance(others.get(key), str):
+                pieces.append(others[key])
+        reason = choice.get("finish_reason")
+        if reason and not abnormal_ending({"finish_reason": self.finish_reason}):
+            self.finish_reason = reason
+        self.calls.add(delta)
+        return any(map(delta.get, _CALL_KEYS))
+
+    def whole(self) -> Json:
+        texts = {key: "".join(pieces) for key, pieces in self._texts.items()}
+        message = texts | self.calls.message_fields()
+        return {"message": message, "finish_reason": self.finish_reason}
+
+
+def _hides_call(fields: Json) -> bool:
+    is_text = all(key in _TEXT_KEYS and isinstance(value, str) for key, value in fields.items())
+    return not is_text and may_act(_read(fields))
+
+
+class _ChatAssembler(Assembler):
+    def __init__(self, request: Json) -> None:
+        self._choices: defaultdict[int, _Choice] = defaultdict(_Choice)
+        self._choices_asked_for = request.get("n") or 1
+        self._has_ended = False
+
+    def add(self, event: Event) -> tuple[Kind, Event]:
+        if event.data.startswith(_END.data):
+            self._has_ended = True
+            return Kind.END, _END
+        chunk = read_object(event.data)
+        if chunk.get("error"):
+            chunk.pop("choices", None)
+            raise StreamError(Event(None, json.dumps(chunk)))
+        if not ({"choices", "usage"} & chunk.keys()):
+            return Kind.UNKNOWN, event
+        has_calls = [self._choices[_index(each)].add(each) for each in chunk.get("choices") or ()]
+        return Kind.CALL if any(has_calls) else Kind.TEXT, Event(None, event.data)
+
+    def body(self) -> Json | None:
+        choices = list(self._choices.values()) or [_Choice()]
+        # Some servers send no [DONE], and some gateways send it after their own upstream failed.
+        if not all(each.finish_reason or (self._has_ended and not each.calls) for each in choices):
+            return None
+        if sum(bool(choice.calls) for choice in choices) > self._choices_asked_for:
+            # A client that expects one choice would run the calls of all of them.
+            raise ValueError("it has more choices than were asked for")
+        return {"choices": [choice.whole() for choice in choices]}
+
+    def as_judged(self, held: list[Event]) -> list[Event]:
+        """Clients join unusual fragments in different ways, so such calls are sent in one piece."""
+        if all(choice.calls.is_usual for choice in self._choices.values()):
+            return held
+        return list(self._with_whole_calls(held))
+
+    def _with_whole_calls(self, held: list[Event]) -> Iterator[Event]:
+        unsent = {index: choice.calls.deltas() for index, choice in self._choices.items()}
+        for event in held:
+            if event == _END:
+                yield event
+                continue
+            chunk = read_object(event.data)
+            heading = {key: value for key, value in chunk.items() if key != "usage"}
+            for choice in chunk.get("choices") or ():
+                for delta in unsent.pop(_index(choice), ()):
+                    own = {"index": _index(choice), "delta": delta, "finish_reason": None}
+                    yield Event(None, json.dumps({**heading, "choices": [own]}))
+                for key in _CALL_KEYS:
+                    (choice.get("delta") or {}).pop(key, None)
+            yield Event(None, json.dumps(chunk))
+
+
+def _index(choice: Json) -> int:
+    return int(choice.get("index") or 0)
+
+
+CHAT = Api(_answers, _ChatAssembler)

@@ -1,0 +1,102 @@
+"""Anthropic Messages."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from spex_agents.chat.answers import Answer, read_answer
+from spex_agents.proxy.apis.stream import Api, Assembler, Event, Kind, StreamError, may_act, named
+from spex_agents.proxy.strict_json import Json, read_object
+
+
+def _answers(body: Json) -> list[Answer]:
+    return [_read(body["content"], body.get("stop_reason"))]
+
+
+def _read(content: Any, stop_reason: str | None = None) -> Answer:
+    if isinstance(content, list) and any("partial_json" in block for block in content):
+        # The reader would judge that field, as LangChain's copy, and the client would run `input`.
+        raise ValueError("a whole block has partial_json")
+    return read_answer({"role": "assistant", "content": content, "stop_reason": stop_reason})
+
+
+@dataclass
+class _Block:
+    start: Json
+    is_open: bool = True
+    pieces: list[str] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        self.kind = Kind.CALL if may_act(_read([self.start])) else Kind.TEXT
+
+    def add(self, delta: Json) -> Kind:
+        if not self.is_open:
+            raise ValueError("it adds to a block that has ended")
+        if delta["type"] == "input_json_delta":
+            if "input" not in self.start or (self.start["input"] and delta["partial_json"]):
+                raise ValueError("it brings arguments to a block that takes none")
+            self.pieces.append(delta["partial_json"])
+        elif self.kind is Kind.CALL:
+            return Kind.UNKNOWN
+        elif delta["type"] == "text_delta" and "text" in self.start:
+            self.pieces.append(delta["text"])
+        return self.kind
+
+    def whole(self) -> Json:
+        text = "".join(self.pieces)
+        if "input" in self.start:
+            # Left as text: SDKs complete JSON that was cut off, and the gate must see the cut.
+            return {**self.start, "input": text or self.start["input"]}
+        return {**self.start, "text": self.start["text"] + text} if text else self.start
+
+
+class _MessagesAssembler(Assembler):
+    def __init__(self, request: Json) -> None:
+        self._blocks: dict[int, _Block] = {}
+        self._stop_reason: str | None = None
+        self._has_ended = False
+
+    def add(self, event: Event) -> tuple[Kind, Event]:
+        fields = read_object(event.data)
+        if event.name == "error" or fields.get("type") == "error":
+            raise StreamError(Event("error", event.data))
+        return self._add(fields), named(event, fields)
+
+    def _add(self, fields: Json) -> Kind:
+        match fields["type"]:
+            case "message_start":
+                self._stop_reason = fields["message"].get("stop_reason")
+                blocks = enumerate(fields["message"].get("content") or ())
+                kinds = [self._start(index, block) for index, block in blocks]
+                return Kind.CALL if Kind.CALL in kinds else Kind.TEXT
+            case "content_block_start":
+                return self._start(fields["index"], fields["content_block"])
+            case "content_block_delta":
+                return self._blocks[fields["index"]].add(fields["delta"])
+            case "content_block_stop":
+                self._blocks[fields["index"]].is_open = False
+                return self._blocks[fields["index"]].kind
+            case "message_delta":
+                self._stop_reason = fields["delta"].get("stop_reason") or self._stop_reason
+                return Kind.TEXT
+            case "message_stop":
+                self._has_ended = True
+                return Kind.END
+            case "ping":
+                return Kind.TEXT
+        return Kind.UNKNOWN
+
+    def _start(self, index: int, start: Json) -> Kind:
+        if index != len(self._blocks):  # The SDKs find a block by its position.
+            raise ValueError("its block is out of order")
+        self._blocks[index] = _Block(start)
+        return self._blocks[index].kind
+
+    def body(self) -> Json | None:
+        blocks = self._blocks.values()
+        has_calls = any(block.kind is Kind.CALL for block in blocks)
+        if not self._has_ended or (has_calls and not self._stop_reason):
+            return None
+        return {"content": [block.whole() for block in blocks], "stop_reason": self._stop_reason}
+
+
+MESSAGES = Api(_answers, _MessagesAssembler)

@@ -1,0 +1,93 @@
+"""One output item of a Responses stream.
+
+A stream spells a call out up to four times: in deltas, at the end of its arguments, as a finished
+item and in the final response. Clients differ in which copy they run, so all must agree.
+"""
+
+from contextlib import suppress
+from typing import Any
+
+from spex_agents.canonical import canonical_json
+from spex_agents.chat.answers import read_answer
+from spex_agents.proxy.apis.stream import may_act
+from spex_agents.proxy.strict_json import Json, read_object
+
+# By the type of a call whose arguments are streamed: their field, and their events' prefix.
+STREAMED_ARGUMENTS = {
+    "function_call": ("arguments", "response.function_call_arguments"),
+    "custom_tool_call": ("input", "response.custom_tool_call_input"),
+}
+DISAGREEMENT = "its copies of a call differ"
+
+
+def is_call(item: Json) -> bool:
+    """Also for an item of unknown type, which may be one."""
+    return may_act(read_answer({"object": "response", "output": [item]}))
+
+
+def what_runs(item: Json) -> str:
+    """Equal for two copies of an item that a client would run in the same way."""
+    if item["type"] not in STREAMED_ARGUMENTS:
+        kept = {key: value for key, value in item.items() if key not in ("id", "status")}
+        return canonical_json({key: value for key, value in kept.items() if value is not None})
+    arguments: Any = item.get(STREAMED_ARGUMENTS[item["type"]][0])
+    if item["type"] == "function_call" and isinstance(arguments, str):
+        with suppress(ValueError):  # Gateways change the spacing between one copy and the next.
+            arguments = read_object(arguments or "{}")
+    names = [item.get(key) or None for key in ("type", "namespace", "name", "call_id")]
+    return canonical_json([names, arguments])
+
+
+class StreamedItem:
+    def __init__(self, added: Json) -> None:
+        self.type: str = added["type"]
+        self.is_call = is_call(added)
+        self._added = added
+        self._key, self._prefix = STREAMED_ARGUMENTS.get(self.type, ("", ""))
+        self._pieces: list[str] = [added.get(self._key) or ""]
+        self._arguments: str | None = None
+        self._done: Json | None = None
+
+    def add_arguments(self, event: Json) -> None:
+        prefix, _, stage = event["type"].rpartition(".")
+        own_id = self._added.get("id")
+        if prefix != self._prefix or (own_id and event.get("item_id", own_id) != own_id):
+            raise ValueError("it brings arguments to another item than the one that it names")
+        if self._arguments is not None or self._done:
+            raise ValueError("it adds to a call that has ended")
+        if stage == "delta":
+            self._pieces.append(event["delta"])
+        elif event.get("name") in (None, "", self._added.get("name")):
+            self._arguments = event[self._key]
+        else:
+            raise ValueError(DISAGREEMENT)
+
+    def finish(self, done: Json) -> None:
+        self.is_call |= is_call(done)
+        if self.is_call and (self._done or done["type"] != self.type):
+            raise ValueError(DISAGREEMENT)
+        self._done = done
+
+    def whole(self) -> Json:
+        if not self._key:
+            return self._done or self._added
+        texts = [text for text in ["".join(self._pieces)] if text]
+        texts += [] if self._arguments is None else [self._arguments]
+        copies = [{**self._added, self._key: text} for text in texts]
+        whole = self._done or (copies[-1] if copies else self._added)
+        copies.append({**self._added, self._key: whole.get(self._key)})
+        if any(what_runs(copy) != what_runs(whole) for copy in copies):
+            raise ValueError(DISAGREEMENT)
+        return whole
+
+    def opening(self, event: Json) -> list[Json] | None:
+        """What to send in place of this call's `added` event, if that alone says something else."""
+        whole = self.whole()
+        if not self._key:  # The progress of a built-in call is left out, since it is not judged.
+            return [{**event, "item": whole}]
+        if any(self._pieces) or not whole.get(self._key):
+            return None
+        # A client that reads only deltas would run this call without its arguments.
+        place = {key: event.get(key) for key in ("output_index", "sequence_number")}
+        delta = {"type": f"{self._prefix}.delta", "item_id": whole.get("id"), **place}
+        return [event, {**delta, "delta": whole[self._key]}]

@@ -1,0 +1,42 @@
+"""The proxy's own errors, in a shape that the SDKs of all three APIs raise."""
+
+import json
+from typing import Any, Self
+
+from spex_agents.gate.decision import Decision
+from spex_agents.proxy.strict_json import Json
+
+
+class ProxyError(Exception):
+    """`details` go into the error object. Only an error with `may_retry` is worth another try."""
+
+    def __init__(
+        self, status: int, code: str, message: str, *, may_retry: bool = False, **details: Any
+    ) -> None:
+        super().__init__(message)
+        self.status = status
+        self.may_retry = may_retry
+        self._error = {"type": code, "code": code, "message": message, "param": None, **details}
+
+    @classmethod
+    def blocked(cls, decision: Decision) -> Self:
+        message = str(decision.rejection())  # This text hides the verifier's values.
+        cause = decision.verdict.cause
+        return cls(403, "plan_rejected", message, cause=cause, turn=decision.turn_id)
+
+    @classmethod
+    def upstream_failed(cls, what: str, *, status: int = 502, may_retry: bool = True) -> Self:
+        return cls(status, "upstream_failed", f"spex proxy: {what}", may_retry=may_retry)
+
+    def body(self) -> bytes:
+        """OpenAI's clients read `error.code`, and Anthropic's read `type` and `error.type`."""
+        return json.dumps({"type": "error", "error": self._error}).encode()
+
+    def event(self) -> Json:
+        return error_event(self._error)
+
+
+def error_event(error: Json) -> Json:
+    """The Responses API states an error's fields at the top, but SDKs raise only on `error`."""
+    flat = {name: error.get(name) for name in ("code", "message", "param")}
+    return {"type": "error", **flat, "error": error}
