@@ -28,6 +28,7 @@ UVICORN_OPTIONS: dict[str, Any] = {
     "server_header": False,
     # Longer than clients keep an idle connection, so that none is closed as they reuse it.
     "timeout_keep_alive": 120,
+    "timeout_worker_healthcheck": 60,  # By default, a worker that is busy for 5 s is killed.
 }
 
 _WANTED_OPEN_FILES = 65_536

@@ -33,6 +33,8 @@ FEW = [
     "middleware-invoke",
     "middleware-ainvoke",
     "openai-chat",
+    "proxy-chat_stream",
+    "proxy-messages",
 ]
 every_adapter = pytest.mark.parametrize("drive", [DRIVERS[name] for name in FEW], ids=FEW)
 

@@ -10,6 +10,7 @@ from spex_agents.chat.tools import normalize_tools
 from spex_agents.langchain import SpexCallback, SpexMiddleware
 from spex_agents.openai import SpexGate
 from tests.support.payments import ASK, chat_model, sdk_client
+from tests.support.proxy_drivers import PROXY_DRIVERS
 
 
 async def drain(stream):
@@ -81,3 +82,4 @@ for _adapter in ("callback", "middleware"):
 for _api in ("chat", "responses"):
     DRIVERS[f"openai-{_api}"] = partial(run_sdk, _api, False)
     DRIVERS[f"openai-{_api}_async"] = partial(run_sdk, _api, True)
+DRIVERS |= PROXY_DRIVERS

@@ -43,6 +43,7 @@ def has_result(body):
     """Whether the last message is a tool's result, and not the gate's request to plan again."""
     last = last_message(body)
     is_result = last.get("role") == "tool" or last.get("type") == "function_call_output"
+    is_result |= '"type": "tool_result"' in json.dumps(last)
     return is_result and "No call of this turn" not in json.dumps(last)
 
 

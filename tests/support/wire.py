@@ -130,12 +130,14 @@ def _item_events(item):
 def message_body(body, reply):
     text = reply.refusal or reply.text
     content = [{"type": "text", "text": text}] if text else []
-    for call_id, name, arguments in reply.wire_calls():
-        content.append(
-            {"type": "tool_use", "id": call_id, "name": name, "input": _input(arguments)}
-        )
+    calls = reply.wire_calls()
+    for call_id, name, arguments in calls:
+        given = {} if _is_cut_off(arguments) else json.loads(arguments)  # Always an object.
+        content.append({"type": "tool_use", "id": call_id, "name": name, "input": given})
     usual = "refusal" if reply.refusal else "tool_use" if reply.calls else "end_turn"
-    reason = "max_tokens" if reply.finish_reason == "length" else reply.finish_reason
+    lost_arguments = not body.get("stream") and any(_is_cut_off(text) for *_, text in calls)
+    cut_off = reply.finish_reason == "length" or lost_arguments
+    reason = "max_tokens" if cut_off else reply.finish_reason
     return {
         "id": f"msg_{next(serial)}",
         "type": "message",
@@ -148,12 +150,12 @@ def message_body(body, reply):
     }
 
 
-def _input(arguments):
-    """A whole message always holds an object, so arguments that were cut off become `{}`."""
+def _is_cut_off(arguments):
     try:
-        return json.loads(arguments)
+        json.loads(arguments)
     except ValueError:
-        return {}
+        return True
+    return False
 
 
 def message_events(body, reply):
