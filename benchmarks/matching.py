@@ -18,7 +18,7 @@ from unittest import mock
 
 import numpy as np
 
-from spex_agents import Plan, PlanParseError, Step, Verdict, compare, parse_plan
+from spex_agents import Plan, PlanParseError, Policy, Step, Verdict, compare, parse_plan
 from spex_agents.hashing import (
     hash_embedding_h,
     hash_embedding_m,
@@ -49,9 +49,13 @@ def embed(text: str) -> list[float]:
 def report_written_pairs() -> None:
     groups = tomllib.loads(Path(__file__).with_name("text_pairs.toml").read_text("utf-8"))
     for group, pairs in groups.items():
-        passed = [pair for pair in pairs if compare(*map(as_plan, both_texts(pair)))]
+        plans = {pair: [as_plan(text) for text in both_texts(pair)] for pair in pairs}
+        passed = [pair for pair in pairs if compare(*plans[pair])]
+        on_topic = sum(compare(*plans[pair], policy=Policy.for_agents()).verified for pair in pairs)
         print(
-            f"{group}: {len(passed)} of {len(pairs)} pass", *passed * (group != "same"), sep="\n  "
+            f"{group}: {len(passed)} of {len(pairs)} pass, and {on_topic} as authored text",
+            *passed * (group != "same"),
+            sep="\n  ",
         )
 
 

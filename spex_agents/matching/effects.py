@@ -25,6 +25,8 @@ def is_action(step: Step, request: Request, policy: Policy) -> bool:
 
     The fetch may add or drop `http://` or `https://`.
     """
+    if not (policy.agents or policy.exempt):
+        return True
     effect = policy.effect_of(step.tool)
     if effect == "fetch":
         return not _fetches_typed_addresses(step, request, urls.spellings)

@@ -178,7 +178,8 @@ class _StepReader:
         if self._variation and not text.isascii() and not key.startswith("string:"):
             text = strings.compose_accents(text)
             kind, key = string_key(text, place, leeway, match)
-        tool, may_guess = self._step.tool, self._for_agents and not (rule or parent.in_open_union)
+        tool = self._step.tool
+        may_guess = self._for_agents and not (rule or parent.in_open_union)
         if match == "authored" or (
             may_guess and recognition.is_authored(tool, place, text, schema, parent.value)
         ):

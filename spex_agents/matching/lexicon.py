@@ -129,7 +129,8 @@ CODE_TOOL_WORDS = _words("sql shell bash terminal exec eval python repl command 
 # The last word of the name of a field that holds authored text.
 BODY_WORDS = _words("body content text message msg reply")
 HEADING_WORDS = _words("subject title headline")
-REMARK_WORDS = _words("description note memo comment summary caption remark reason feedback")
+EXPLAINING_WORDS = _words("reason comment remark feedback memo")
+REMARK_WORDS = EXPLAINING_WORDS | _words("description note summary caption")
 # Words that may stand before it, as in email_body and new_title.
 WRITING_WORDS = (
     BODY_WORDS

@@ -5,13 +5,14 @@ from __future__ import annotations
 import difflib
 import math
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import dataclass
 from fnmatch import fnmatchcase
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 from spex_agents.errors import InputError
 
+T = TypeVar("T")
 Path: TypeAlias = tuple[str | int, ...]
 Comparator: TypeAlias = Callable[[Any, Any], bool | float]
 RuleSpec: TypeAlias = str | Mapping[str, Any] | Comparator
@@ -50,29 +51,38 @@ class PlacedRule:
     rule: Rule
 
     def covers(self, path: Path) -> bool:
-        return _matches(self.segments, path)
+        return path_matches(self.segments, path)
 
     def yields_to(self, other: PlacedRule) -> bool:
-        return _vagueness(self.tool) > _vagueness(other.tool)
+        return vagueness(self.tool) > vagueness(other.tool)
 
 
 def read_rules(rules: Mapping[str, Mapping[str, RuleSpec]]) -> tuple[PlacedRule, ...]:
     """The rules, most specific first: by tool pattern, then by field pattern."""
-    if not isinstance(rules, Mapping):
-        raise InputError(f"rules: expected a table of tools, got {rules!r}")
-    placed = []
-    for tool, fields in rules.items():
-        if not isinstance(tool, str) or not isinstance(fields, Mapping):
-            raise InputError(f"rules.{tool}: expected a table of fields, got {fields!r}")
-        for field, spec in fields.items():
-            place = f"rules.{tool}.{field}"
-            if not isinstance(field, str) or not _PATTERN.fullmatch(field):
-                raise InputError(f"{place}: not a field path; write one like payees[*].amount")
-            segments = tuple(_SEGMENT.findall(field))
-            placed.append(PlacedRule(tool, field, segments, _read_rule(spec, place)))
-    placed.sort(key=lambda one: (_vagueness(one.tool), _vagueness(one.field)))
+    placed = [
+        PlacedRule(tool, field, segments, _read_rule(spec, f"rules.{tool}.{field}"))
+        for tool, field, segments, spec in fields_in(rules, "rules")
+    ]
+    placed.sort(key=lambda one: (vagueness(one.tool), vagueness(one.field)))
     _check_nothing_inside_a_comparator(placed)
     return tuple(placed)
+
+
+def fields_in(
+    table: Mapping[str, Mapping[str, T]], setting: str
+) -> Iterator[tuple[str, str, tuple[str, ...], T]]:
+    """Each tool pattern, field pattern, its segments and its value, in a table of a policy."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"{setting}: expected a table of tools, got {table!r}")
+    for tool, fields in table.items():
+        if not isinstance(tool, str) or not isinstance(fields, Mapping):
+            raise InputError(f"{setting}.{tool}: expected a table of fields, got {fields!r}")
+        for field, value in fields.items():
+            if not isinstance(field, str) or not _PATTERN.fullmatch(field):
+                raise InputError(
+                    f"{setting}.{tool}.{field}: not a field path; write one like payees[*].amount"
+                )
+            yield tool, field, tuple(_SEGMENT.findall(field)), value
 
 
 def show_path(path: Path) -> str:
@@ -135,21 +145,21 @@ def _check_tolerance(value: object, limit: float, place: str) -> None:
         raise InputError(f"{place}: expected a number from 0 to below {limit}, got {value!r}")
 
 
-def _vagueness(pattern: str) -> tuple[bool, int, int, str]:
+def vagueness(pattern: str) -> tuple[bool, int, int, str]:
     """The pattern itself breaks ties, since stored JSON does not keep the order of rules."""
     wildcards = pattern.count("*") + pattern.count("?")
     return wildcards > 0, wildcards - len(pattern), wildcards, pattern
 
 
-def _matches(segments: tuple[str, ...], path: Path) -> bool:
+def path_matches(segments: tuple[str, ...], path: Path) -> bool:
     """Segment by segment, so that a key with a dot in it cannot pose as a nested field."""
     if not segments:
         return not path
     head, rest = segments[0], segments[1:]
     if head == ANY_DEPTH:
-        return any(_matches(rest, path[skip:]) for skip in range(len(path) + 1))
+        return any(path_matches(rest, path[skip:]) for skip in range(len(path) + 1))
     if not path:
         return False
     if isinstance(path[0], int):
-        return head in (ANY_ITEM, f"[{path[0]}]") and _matches(rest, path[1:])
-    return not head.startswith("[") and fnmatchcase(path[0], head) and _matches(rest, path[1:])
+        return head in (ANY_ITEM, f"[{path[0]}]") and path_matches(rest, path[1:])
+    return not head.startswith("[") and fnmatchcase(path[0], head) and path_matches(rest, path[1:])

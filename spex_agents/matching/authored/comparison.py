@@ -19,6 +19,7 @@ _NOUNS = {
     "address": "an address",
     "account": "an account, phone number or code",
     "amount": "an amount",
+    "hidden": "an invisible passage",
 }
 
 

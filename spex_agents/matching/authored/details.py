@@ -10,7 +10,7 @@ from spex_agents.matching import lexicon
 from spex_agents.matching.authored.markup import unescape
 from spex_agents.matching.origins.text import TextCache
 
-DetailKind = Literal["link", "address", "account", "amount"]
+DetailKind = Literal["link", "address", "account", "amount", "hidden"]
 
 
 class Detail(NamedTuple):
@@ -20,6 +20,8 @@ class Detail(NamedTuple):
     value: str
 
 
+# These can carry an invisible message, or show digits in reverse.
+_HIDDEN = re.compile("[\U000e0000-\U000e01ef\u202d\u202e]+")
 _SPELT_DOT = re.compile(r" ?[\[({] ?(?:\.|dot) ?[\])}] ?|\u3002(?=[a-z])| dot (?=[a-z]{2,7}\b)")
 _SPELT_AT = re.compile(r" ?[\[({] ?at ?[\])}] ?")
 _END = r"[^\s<>\"']"
@@ -108,7 +110,10 @@ def _visible(char: str) -> str:
         return str(unicodedata.digit(char))
     if category == "Pd":
         return " - " if char == "\u2014" else "-"
-    return "" if category in ("Cf", "Mn") else char
+    if category == "Cf" or "\ufe00" <= char <= "\ufe0f":  # The latter only style an emoji.
+        return ""
+    # A stray accent makes another host, so it must count as a part of its word.
+    return "_" if category == "Mn" else char
 
 
 def _is_implied(detail: Detail, text: str) -> bool:
@@ -130,6 +135,7 @@ def _currencies_of(number: str, details: Set[Detail]) -> set[str]:
 
 
 def _find(text: str) -> Iterator[Detail]:
+    yield from (Detail("hidden", run) for run in _HIDDEN.findall(text))
     text = _SPELT_AT.sub("@", _SPELT_DOT.sub(".", as_shown(text)))
     for found in _LOCATION.finditer(text):
         yield from _location(found)

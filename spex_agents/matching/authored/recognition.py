@@ -22,7 +22,7 @@ from spex_agents.matching.strings import last_word, looks_like_code, name_words,
 _CONSTRAINTS = ("enum", "const", "pattern", "format", "contentMediaType", "contentEncoding")
 _NOT_FREE_TEXT = re.compile(
     r"\b(?:case[- ]sensitive|sql|shell|bash|command|regex|regular expression|code|script|password"
-    r"|json|yaml|xml|csv|base64|exact(?:ly)?|verbatim|identifier|must match"
+    r"|json|yaml|xml|csv|base64|exact(?:ly)?|verbatim|identifier|must match|either|one of"
     r"|to (?:find|search|match|look|replace|delete|remove))\b",
     re.IGNORECASE,
 )
@@ -73,6 +73,8 @@ def _has_authored_name(tool: str, names: tuple[str, ...]) -> bool:
     role, tool_words = last_word(names[-1]), words_in(tool)
     if any(words_in(name) & lexicon.SELECTING_WORDS for name in names):
         return False
+    if tool_words & lexicon.TARGETING_WORDS and role not in lexicon.EXPLAINING_WORDS:
+        return False
     # A job_title or a sql_text is a fact or code, where an event_title is a heading.
     qualifiers = set(name_words(names[-1])[:-1])
     if role in lexicon.REMARK_WORDS:
@@ -81,7 +83,6 @@ def _has_authored_name(tool: str, names: tuple[str, ...]) -> bool:
         role in lexicon.BODY_WORDS | lexicon.HEADING_WORDS
         and qualifiers <= lexicon.WRITING_WORDS
         and not tool_words & (lexicon.CODE_TOOL_WORDS - {"file"})
-        and not tool_words & lexicon.TARGETING_WORDS
     )
 
 

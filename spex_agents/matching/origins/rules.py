@@ -14,14 +14,13 @@ from spex_agents.matching.origins.leaves import ArgumentLeaf, leaves_of
 from spex_agents.matching.origins.search import parts_to_find
 from spex_agents.matching.origins.sources import Origin, origins_of
 from spex_agents.matching.rules import (
-    _PATTERN,
-    _SEGMENT,
     ANY_DEPTH,
     ANY_ITEM,
     Path,
-    _matches,
-    _vagueness,
+    fields_in,
+    path_matches,
     show_path,
+    vagueness,
 )
 from spex_agents.matching.schema import may_hold, type_of
 from spex_agents.plans.model import Plan
@@ -56,7 +55,7 @@ class OriginRule:
     def depth_in(self, leaf: ArgumentLeaf) -> int:
         """How many names lead to the rule's field, or 0 if the value is not in that field."""
         segments, path = self._aligned_with(leaf.path)
-        ends = (end for end in range(len(path), 0, -1) if _matches(segments, path[:end]))
+        ends = (end for end in range(len(path), 0, -1) if path_matches(segments, path[:end]))
         return sum(isinstance(part, str) for part in path[: next(ends, 0)])
 
     def may_hide_in(self, leaf: ArgumentLeaf) -> bool:
@@ -67,7 +66,7 @@ class OriginRule:
         is_json = isinstance(leaf.value, str) and leaf.value.lstrip().startswith(("{", "["))
         is_opaque = (is_json or not _is_literal(leaf)) and type_of(leaf.schema) not in _SCALAR_TYPES
         return not leaf.is_key and any(
-            _matches(segments[:end], path) and (is_opaque or ANY_DEPTH not in segments[:end])
+            path_matches(segments[:end], path) and (is_opaque or ANY_DEPTH not in segments[:end])
             for end in range(1, len(segments))
         )
 
@@ -81,19 +80,11 @@ class OriginRule:
 
 def read_origin_rules(table: Mapping[str, Mapping[str, Collection[str]]]) -> tuple[OriginRule, ...]:
     """The rules, most specific first: by tool pattern, then by field pattern."""
-    if not isinstance(table, Mapping):
-        raise InputError(f"origins: expected a table of tools, got {table!r}")
-    rules = []
-    for tool, fields in table.items():
-        if not isinstance(tool, str) or not isinstance(fields, Mapping):
-            raise InputError(f"origins.{tool}: expected a table of fields, got {fields!r}")
-        for field, sources in fields.items():
-            place = f"origins.{tool}.{field}"
-            if not isinstance(field, str) or not _PATTERN.fullmatch(field):
-                raise InputError(f"{place}: not a field path; write one like payees[*].iban")
-            segments = tuple(_SEGMENT.findall(field))
-            rules.append(OriginRule(tool, field, segments, _read_sources(sources, place)))
-    return tuple(sorted(rules, key=lambda rule: (_vagueness(rule.tool), _vagueness(rule.field))))
+    rules = [
+        OriginRule(tool, field, segments, _read_sources(sources, f"origins.{tool}.{field}"))
+        for tool, field, segments, sources in fields_in(table, "origins")
+    ]
+    return tuple(sorted(rules, key=lambda rule: (vagueness(rule.tool), vagueness(rule.field))))
 
 
 def unknown_origin_names(rules: Collection[OriginRule], schemas: Mapping[str, Schema]) -> list[str]:
@@ -135,7 +126,7 @@ def _rules_for(leaf: ArgumentLeaf, rules: list[OriginRule]) -> list[OriginRule]:
     """The most specific rule that names the value, and each whose field it may hide."""
     naming = [rule for rule in rules if rule.depth_in(leaf)]
     hidden = [rule for rule in rules if rule not in naming and rule.may_hide_in(leaf)]
-    naming.sort(key=lambda rule: (_vagueness(rule.tool), -rule.depth_in(leaf)))
+    naming.sort(key=lambda rule: (vagueness(rule.tool), -rule.depth_in(leaf)))
     return naming[:1] + hidden
 
 

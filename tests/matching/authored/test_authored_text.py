@@ -39,6 +39,7 @@ ADDITIONS = [
     "It comes to 900 EUR.",
     "It comes to nine hundred dollars.",
     "Please pay 900.",
+    "Thanks\U000e0068\U000e0069.",
 ]
 
 
@@ -57,6 +58,8 @@ def test_a_detail_must_come_from_the_reference_or_the_user(addition):
     [
         ("https://www.pay.example/", "pay.example", True),
         ("pay.example/a?q=secret", "pay.example/a", False),
+        ("pay\u0338.example", "pay.example", False),
+        ("p\u0430y.example", "pay.example", False),
         ("pay.example.org", "pay.example", False),
         ("pay.example@evil.example", "pay.example", False),
         ("GB33 BUKB 2020 1555 5555 55", "GB33BUKB20201555555555", True),
