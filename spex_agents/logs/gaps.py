@@ -37,6 +37,18 @@ def gap_in_trace(request: Request, output: Any, plan: Plan) -> str | None:
     return None
 
 
+def gap_in_transcript(messages: list[Message]) -> str:
+    """An agent's transcript never holds its tools."""
+    if not messages:
+        return NO_MESSAGES
+    return NO_TEXT if any(map(was_redacted, messages)) else NO_TOOLS
+
+
+def was_redacted(message: Message) -> bool:
+    text = message.get("content")
+    return isinstance(text, str) and is_redacted(text) is not None
+
+
 def has_calls(message: Message) -> bool:
     return "tool_calls" in message
 
@@ -55,4 +67,4 @@ def _is_withheld(message: Message) -> bool:
         return False
     if not text.strip():  # A tool may return nothing, and so may a model that only calls.
         return bool(message["role"] == "user")
-    return text.startswith(_EMPTY_PART) or is_redacted(text) is not None
+    return text.startswith(_EMPTY_PART) or was_redacted(message)

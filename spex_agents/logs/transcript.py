@@ -6,7 +6,7 @@ from typing import Any
 from spex_agents.chat.conversation import History, detached_output
 from spex_agents.chat.request import Request
 from spex_agents.errors import InputError
-from spex_agents.logs.gaps import NO_MESSAGES, NO_TOOLS
+from spex_agents.logs.gaps import gap_in_transcript
 from spex_agents.records.record import Record
 
 
@@ -65,7 +65,7 @@ class Transcript:
             Request(messages),
             time=time,
             thread=self.thread,
-            lacks=NO_TOOLS if messages else NO_MESSAGES,
+            lacks=gap_in_transcript(messages),
         )
 
     def _release_held(self) -> None:

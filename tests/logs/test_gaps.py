@@ -11,6 +11,7 @@ from tests.support.reading import (
     RESULT,
     SCHEMA,
     TOOL,
+    TOOL_USE,
     USER,
     json_lines,
     outcomes,
@@ -18,6 +19,8 @@ from tests.support.reading import (
 )
 
 MCP_TOOL = {"name": "pay", "inputSchema": SCHEMA, "annotations": {"destructiveHint": True}}
+REDACTED = {"role": "user", "content": "[REDACTED]"}
+USING = {"role": "assistant", "content": [TOOL_USE]}
 ASKED = {"role": "user", "parts": [{"type": "text", "content": "Pay 5."}]}
 
 
@@ -55,6 +58,11 @@ def span(messages=(ASKED,), part=CALL_PART, tools=(TOOL,)):
         (span(tools=(), part={"type": "text", "content": PAY}), None),
         ({"messages": [USER, CALLING]}, gaps.NO_TOOLS),
         ({"messages": [USER, {"role": "assistant", "content": PAY}]}, None),
+        ({"messages": [REDACTED, CALLING], "tools": [TOOL]}, gaps.NO_TEXT),
+        (
+            [{"type": "user", "message": REDACTED}, {"type": "assistant", "message": USING}],
+            gaps.NO_TEXT,
+        ),
         ({"plan": CALLING, "messages": [USER]}, None),
     ],
 )

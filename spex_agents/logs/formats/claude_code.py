@@ -11,7 +11,7 @@ from spex_agents.chat.request import Request
 from spex_agents.errors import InputError
 from spex_agents.logs.branches import Entry, TreeLine, entries_between, history_at
 from spex_agents.logs.formats.reader import Reader, Records
-from spex_agents.logs.gaps import NO_MESSAGES, NO_TOOLS
+from spex_agents.logs.gaps import gap_in_transcript
 from spex_agents.logs.payloads.claude_code import attachment_messages, blocks_of, user_messages
 from spex_agents.logs.payloads.times import time_in
 from spex_agents.logs.payloads.values import either_case, id_in, object_in
@@ -163,7 +163,7 @@ class ClaudeCodeReader(Reader):
             Request(messages),
             time=turn.time,
             thread=turn.thread,
-            lacks=NO_TOOLS if messages else NO_MESSAGES,
+            lacks=gap_in_transcript(messages),
         )
 
 

@@ -7,7 +7,7 @@ from spex_agents.chat.conversation import History, is_item, message_fields, role
 from spex_agents.chat.request import Request, system_messages
 from spex_agents.errors import InputError
 from spex_agents.logs.formats.reader import Reader, Records
-from spex_agents.logs.gaps import NO_TOOLS, has_calls
+from spex_agents.logs.gaps import NO_TEXT, NO_TOOLS, has_calls, was_redacted
 from spex_agents.logs.payloads.request import asked_in
 from spex_agents.logs.payloads.split_turns import joined_items, joined_messages
 from spex_agents.logs.payloads.times import time_of
@@ -94,6 +94,8 @@ class _Turns:
         self._history: History | None = History()
         self._count = 0
         self._has_calls = False
+        self._is_redacted = False
+        self._searched = 0
         # A turn may be spread over several messages, so it waits for what follows.
         self._open: Record | None = None
         self._open_messages: list[Any] = []
@@ -148,6 +150,8 @@ class _Turns:
         if messages and all(message["role"] == "assistant" for message in messages):
             # In a list of answers with no question, earlier answers are not a later one's history.
             self._history, messages = History(), []
+        self._is_redacted = self._is_redacted or any(map(was_redacted, messages[self._searched :]))
+        self._searched = len(messages)
         self._open = Record(
             f"{shared.id}#{self._count}",
             place,
@@ -155,6 +159,7 @@ class _Turns:
             Request(messages, shared.request.tools, shared.request.options, shared.request.store),
             time=time or shared.time,
             thread=shared.thread,
+            lacks=NO_TEXT if self._is_redacted else None,
             annotations=shared.annotations,
         )
 
@@ -168,7 +173,7 @@ class _Turns:
         except InputError:
             self._history = None  # The fault shows in this row, when its plan is parsed.
         request = record.request
-        if request.tools or not request.messages or not self._history:
+        if record.lacks or request.tools or not request.messages or not self._history:
             return (record,)
         self._has_calls = self._has_calls or has_calls(self._history.messages()[-1])
         return (replace(record, lacks=NO_TOOLS) if self._has_calls else record,)
