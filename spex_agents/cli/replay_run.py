@@ -165,7 +165,10 @@ def _reports(settings: Settings, stack: ExitStack) -> list[Report]:
     spool = partial(TemporaryFile, "w+", encoding="utf-8")
     reports: list[Report] = [JsonLinesReport(sys.stdout)] if settings.as_json else []
     if settings.html:
-        reports.append(HtmlReport(settings.html, stack.enter_context(spool())))
+        page = HtmlReport(
+            settings.html, stack.enter_context(spool()), conversations=not settings.no_conversations
+        )
+        reports.append(stack.enter_context(closing(page)))
     if settings.junit:
         reports.append(JunitReport(settings.junit, stack.enter_context(spool())))
     return reports

@@ -87,7 +87,8 @@ def _finding_lines(finding: Finding) -> Iterator[Text]:
         "time": finding.time,
         "thread": finding.thread,
         "user": finding.user_message and one_line(finding.user_message, _LONGEST_MESSAGE),
-        "gate": finding.then and f"then it {finding.then}; now it {finding.now}",
+        "then": finding.then,
+        "now": finding.then and finding.now,
     }
     yield from (_labelled(label, text) for label, text in labelled.items() if text)
     yield from _evidence(finding.verdict)

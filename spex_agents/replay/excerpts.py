@@ -19,8 +19,8 @@ class Excerpt(NamedTuple):
     after: str = ""
 
 
-def shown(value: Any) -> str:
-    return shortened(show_value(value))
+def shown(value: Any, longest: int = _LONGEST) -> str:
+    return shortened(show_value(value), longest)
 
 
 def shortened(text: str, longest: int = _LONGEST) -> str:

@@ -69,7 +69,7 @@ class Reprompter:
         return in_order(map(self._begin, cases), lambda: self._window)
 
     def conclude(self, summary: Summary) -> None:
-        usage = self._usage
+        usage = summary.usage = self._usage
         if self._answered or self._reused:
             summary.notes.append(
                 f"{self._endpoint.model} answered {counted(self._answered, 'request')}, using"

@@ -63,7 +63,7 @@ def ruling_now(verdict: Verdict, plan: Plan, gate: GateNotes | None) -> Ruling:
 
 
 def gate_sentence(gate: GateNotes) -> str:
-    """Completes "Then it ..."."""
+    """What became of the turn, in words."""
     if gate.mode == "shadow":
         would = "would have been blocked" if ruling_then(gate) == "block" else "passed"
         return f"ran in shadow mode, and {would}"

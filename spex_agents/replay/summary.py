@@ -5,16 +5,21 @@ from dataclasses import dataclass, field
 from spex_agents.errors import SpexError
 from spex_agents.replay.runs import RunTotals
 from spex_agents.replay.tally import Tally
+from spex_agents.verdict import Usage
 
 
 @dataclass(slots=True)
 class Summary:
-    """`notes` are sentences for the reader. `failure` is what cut the replay short."""
+    """`usage` is what this replay spent on a model, and `notes` are sentences for the reader.
+
+    `failure` is what cut the replay short.
+    """
 
     sources: list[str]
     threshold: float
     tally: Tally
     runs: RunTotals = field(default_factory=RunTotals)
+    usage: Usage = field(default_factory=Usage)
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     failure: SpexError | None = None

@@ -20,7 +20,7 @@ _OTHER_FIELDS = ("(other tools)", "(other fields)")
 
 @dataclass(frozen=True, slots=True)
 class Finding:
-    """What the terminal shows of a row. `then` and `now` each complete "it ..."."""
+    """What the terminal shows of a row. `then` and `now` say what becomes of it at the gate."""
 
     id: str
     place: str

@@ -82,7 +82,7 @@ def test_a_row_and_the_terminal_say_when_where_and_what_was_asked():
     assert row["gate"]["reason"] == "pay, to: the values differ"
     assert (
         f"  time    {line['time']}\n  thread  tenant-7\n  user    {QUESTION}\n"
-        "  gate    then it was blocked; now it would be blocked\n"
+        "  then    was blocked\n  now     would be blocked\n"
     ) in result.err
     assert f"The gate made 1 verifier call, using {INPUT_TOKENS} input" in result.err
 
@@ -118,7 +118,7 @@ def test_a_persons_decision_joins_its_turn_from_far_away_or_from_a_later_file():
     edited, declined = (row["gate"]["events"][0] for row in result.rows[1:3])
     assert edited["steps"] == [{"tool": "pay", "args": GOOD}]
     assert declined["note"] == "Not my landlord."
-    assert "then it was blocked, then edited by a person" in result.err
+    assert "was blocked, then edited by a person" in result.err
     shared = spex("replay", "old.gz", "--json", "--no-conversations")
     assert "landlord" not in shared.out + shared.err
 
