@@ -3,10 +3,11 @@
 import json
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from dataclasses import replace
 from fnmatch import fnmatchcase
 from os import PathLike
-from typing import Any, Literal
+from typing import Any, Literal, Self
 
 from spex_agents.chat.request import Request
 from spex_agents.chat.tools import tool_schemas
@@ -73,6 +74,12 @@ class Gate:
     @property
     def enforcing(self) -> bool:
         return self.mode == "enforce"
+
+    def raising(self) -> Self:
+        """This gate for an adapter that can only raise: it sends no plan back and asks no one."""
+        gate = copy(self)
+        gate._on_reject = "raise"
+        return gate
 
     def always_checks(self, tool: str) -> bool:
         return any(fnmatchcase(tool, pattern) for pattern in self._always_check)

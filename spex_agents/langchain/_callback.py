@@ -14,6 +14,12 @@ from spex_agents.gate.gate import Gate
 from spex_agents.gate.options import GateOptions, Log
 from spex_agents.langchain._approvals import Approvals, ToolStart
 from spex_agents.langchain._dispatch import may_wait
+from spex_agents.langchain._framework import (
+    raise_if_retry_hid,
+    refuse_old_langgraph,
+    running_agents_response_format,
+    structured_answer_tools,
+)
 from spex_agents.langchain._model_call import ModelCall, answered_tools
 from spex_agents.langchain._receipts import read_receipts, write_receipt
 from spex_agents.langchain._spans import Span, Spans, graph_state, is_agent_step
@@ -35,8 +41,10 @@ class SpexCallback(BaseCallbackHandler):
         log: A path or a `PlanLog`.
         verifier: Without one, turns are only recorded.
         text_plans: Whether text can be a plan. By default it can outside `create_agent`, where the
-            model has no tools, is asked for no JSON and has seen no tool result.
-        options: `shadow`, `ratio`, `seed`, `always_check`, `eager`, `unsafe_fail_open`, `policy`.
+            model has no tools, is asked for no JSON and has seen no tool result. It never can
+            under `Policy.for_agents`.
+        options: `shadow`, `ratio`, `seed`, `always_check`, `eager`, `unsafe_fail_open`, `policy`,
+            and `run_reads`, which takes the tools that the verifier may run as reads.
     """
 
     raise_error = True
@@ -49,7 +57,12 @@ class SpexCallback(BaseCallbackHandler):
         text_plans: bool | None = None,
         **options: Unpack[GateOptions],
     ) -> None:
-        self._gate = Gate(verifier, log, options)
+        self._use(Gate(verifier, log, options), text_plans)
+
+    def _use(self, gate: Gate, text_plans: bool | None) -> None:
+        if gate.enforcing:
+            refuse_old_langgraph()
+        self._gate = gate
         self._text_plans = text_plans
         self._spans = Spans()
         self._approvals = Approvals()
@@ -70,6 +83,7 @@ class SpexCallback(BaseCallbackHandler):
         with self._ending(run_id) as span:
             for model, message in span.undecided if span else ():
                 self._decide(model, [message], answered_tools(_messages_written(outputs)))
+            raise_if_retry_hid(span.rejection if span else None)
 
     def on_chain_error(self, error: BaseException, *, run_id: UUID, **event: Any) -> None:
         with self._ending(run_id) as span:
@@ -88,11 +102,15 @@ class SpexCallback(BaseCallbackHandler):
 
     def on_llm_new_token(self, token: Any, *, run_id: UUID, **event: Any) -> None:
         with self._gate.failing_closed():
-            _model_call(self._spans.get(run_id)).add_chunk(event.get("chunk"))
+            span = self._spans.get(run_id)
+            if not (span and span.is_ignored):
+                _model_call(span).add_chunk(event.get("chunk"))
 
     @may_wait
     def on_llm_end(self, response: LLMResult, *, run_id: UUID, **event: Any) -> None:
         with self._ending(run_id) as span:
+            if span and span.is_ignored:
+                return
             messages = [
                 each.message if isinstance(each, ChatGeneration) else AIMessage(each.text)
                 for each in response.generations[0]
@@ -123,7 +141,7 @@ class SpexCallback(BaseCallbackHandler):
             span = self._spans.start(run_id, event)
             args = input_str if event.get("inputs") is None else event["inputs"]
             call = ToolStart(serialized["name"], args, event.get("tool_call_id"), span.place)
-            if self._gate.guards(call.tool) and not self._may_start(span, call):
+            if self._needs_approval(span, call) and not self._may_start(span, call):
                 with self._ending(run_id):  # LangChain reports no end for a tool that never began.
                     raise self._gate.refuse(call.tool, args, _NO_APPROVAL)
 
@@ -159,8 +177,21 @@ class SpexCallback(BaseCallbackHandler):
             span = self._spans.start(run_id, event)
             for ancestor in span.ancestors():
                 ancestor.asked_model = True
-            text_plans = False if span.in_agent_loop() else self._text_plans
+            if not self._judges(span):
+                span.is_ignored = True
+                return
+            in_agent = span.in_agent_loop()
+            text_plans = False if in_agent else self._text_plans
             span.model_call = ModelCall(self._gate, span.root.run, messages, event, text_plans)
+            if in_agent and span.model_call.may_answer_by_call:
+                response_format = running_agents_response_format()
+                span.model_call.final_tools |= structured_answer_tools(response_format)
+
+    def _judges(self, model: Span) -> bool:
+        return True
+
+    def _needs_approval(self, span: Span, call: ToolStart) -> bool:
+        return self._gate.guards(call.tool)
 
     def _decide(
         self, span: Span, messages: Sequence[BaseMessage], final_tools: Collection[str] = ()
@@ -170,8 +201,11 @@ class SpexCallback(BaseCallbackHandler):
         decisions = [
             call.turn.decide(call.answer(message, final_tools), final_tools) for message in messages
         ]
-        for decision in decisions:
-            decision.raise_if_blocked()
+        rejection = next((each.rejection() for each in decisions if each.blocked), None)
+        if node := span.node():
+            node.rejection = rejection
+        if rejection:
+            raise rejection
         for message, decision in zip(messages, decisions, strict=True):
             if self._gate.enforcing and decision.plan.steps:
                 self._approve(span, message, decision)

@@ -22,22 +22,24 @@ from langgraph.types import Command
 
 from spex_agents.chat.answers import Answer
 from spex_agents.errors import PlanRejected
+from spex_agents.gate.calls import covers
 from spex_agents.gate.decision import Decision
 from spex_agents.gate.gate import Gate
 from spex_agents.gate.options import GateOptions, Log, OnReject
 from spex_agents.gate.run import Run
 from spex_agents.gate.turn import Turn
+from spex_agents.langchain._framework import (
+    own_callbacks,
+    raise_if_retry_hid,
+    structured_answer_tools,
+)
 from spex_agents.langchain._model_call import answered_tools, last_turn
 from spex_agents.langchain._reads import AgentReads
-from spex_agents.langchain._saved_turn import (
-    SavedTurn,
-    approved_step,
-    ask_person,
-    save_turn,
-    send_back,
-    settle,
-)
+from spex_agents.langchain._review import PersonsDecision, apply_review, ask_person
+from spex_agents.langchain._saved_turn import SavedTurn, approved_step, save_turn, send_back
+from spex_agents.langchain._subagents import SubagentCallback
 from spex_agents.langchain._watchers import ModelWatcher, ToolWatcher
+from spex_agents.plans.model import Step
 from spex_agents.recent import Recent
 from spex_agents.threads import off_the_loop
 from spex_agents.verification.verifier import Verifier
@@ -45,11 +47,14 @@ from spex_agents.verification.verifier import Verifier
 ToolResult = ToolMessage | Command[Any]
 
 _REMEMBERED_RUNS = 1024
+_REMEMBERED_REJECTIONS = 256
 
 
 class SpexState(AgentState[Any]):
     spex_run: NotRequired[Annotated[str, PrivateStateAttr]]
     spex_turn: NotRequired[Annotated[SavedTurn | None, PrivateStateAttr]]
+    # Calls that a person declined in a run that went on. They stay blocked until it ends.
+    spex_declined: NotRequired[Annotated[list[dict[str, Any]], PrivateStateAttr]]
 
 
 class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
@@ -60,8 +65,8 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
         log: A path or a `PlanLog`.
         on_reject: "raise" raises `PlanRejected`. "replan" tells the agent which fields differ, and
             raises once `max_replans` new plans have failed with none verified between them.
-            "interrupt" pauses for a person; resume with `Command(resume={"type": "approve"})`
-            or `{"type": "reject"}`.
+            "interrupt" pauses for a person; resume with `Command(resume={"type": "approve"})`,
+            "reject" or "edit", or with `{"decisions": [...]}` as for `HumanInTheLoopMiddleware`.
         options: `shadow`, `ratio`, `seed`, `always_check`, `eager`, `unsafe_fail_open`, `policy`,
             and `run_reads=True` to let the verifier run the policy's reads.
     """
@@ -82,9 +87,12 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
         )
         # In memory, not in the state: tools and streams can read that, and a run holds references.
         self._runs: Recent[str, Run] = Recent(_REMEMBERED_RUNS)
+        # By run, the block of its latest model call, until `after_model` has seen it.
+        self._rejections: Recent[str, PlanRejected] = Recent(_REMEMBERED_REJECTIONS)
+        self._subagents = SubagentCallback(self._gate)
 
     def before_agent(self, state: SpexState, runtime: Runtime[Any]) -> dict[str, Any]:
-        return {"spex_run": uuid.uuid4().hex, "spex_turn": None}
+        return {"spex_run": uuid.uuid4().hex, "spex_turn": None, "spex_declined": []}
 
     async def abefore_agent(self, state: SpexState, runtime: Runtime[Any]) -> dict[str, Any]:
         return self.before_agent(state, runtime)
@@ -114,17 +122,18 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
     @hook_config(can_jump_to=["model", "end"])
     def after_model(self, state: SpexState, runtime: Runtime[Any]) -> dict[str, Any] | None:
         """Acts on the saved verdict. A resume restarts this hook, so it must not verify again."""
+        raise_if_retry_hid(self._rejections.pop(state.get("spex_run", "")))
         saved = state.get("spex_turn")
         if saved and saved["status"] == "undecided":
-            return settle(self._gate, saved, ask_person(saved), state["messages"])
+            return self._reviewed(state, saved, ask_person(saved))
         return send_back(saved, state["messages"])
 
     @hook_config(can_jump_to=["model", "end"])
     async def aafter_model(self, state: SpexState, runtime: Runtime[Any]) -> dict[str, Any] | None:
+        raise_if_retry_hid(self._rejections.pop(state.get("spex_run", "")))
         saved = state.get("spex_turn")
         if saved and saved["status"] == "undecided":
-            work = partial(settle, self._gate, saved, ask_person(saved), state["messages"])
-            return await off_the_loop(work)
+            return await off_the_loop(partial(self._reviewed, state, saved, ask_person(saved)))
         return send_back(saved, state["messages"])
 
     def wrap_tool_call(
@@ -168,17 +177,27 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
             return ExtendedModelResponse(response)
         message, _ = last_turn(response.result)
         if decision.blocked and not (message and decision.then):
-            raise decision.rejection()
+            raise self._rejections.put(run.id, decision.rejection())
+        self._rejections.pop(run.id)
         saved = None
         if message and (decision.blocked or decision.plan.steps):
             saved = save_turn(request.state["messages"], message, decision, run.replans)
         return ExtendedModelResponse(response, Command(update={"spex_turn": saved}))
 
+    def _reviewed(
+        self, state: SpexState, saved: SavedTurn, decisions: list[PersonsDecision]
+    ) -> dict[str, Any]:
+        update = apply_review(self._gate, saved, decisions, state["messages"])
+        declined = [*state.get("spex_declined", ()), *update.get("spex_declined", ())]
+        return update | {"spex_declined": declined}
+
     def _guard(self, request: ToolCallRequest) -> Callable[[], PlanRejected] | None:
-        """Gives the refusal as work to do, since it writes to the log."""
-        if not self._gate.enforcing:
-            return None
+        """None if the tool may start. Else a function that logs the refusal and gives the error."""
         with self._gate.failing_closed():
+            callbacks = own_callbacks(request.runtime.config)
+            self._subagents.attach_to(callbacks)
+            if not self._gate.enforcing:
+                return None
             saved = request.state.get("spex_turn")
             turn_id = saved and saved["id"]
             tool, args = request.tool_call["name"], request.tool_call["args"]
@@ -186,7 +205,11 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
             if step is None and self._gate.guards(tool):
                 reason = "no verdict covers these arguments"
                 return partial(self._gate.refuse, tool, args, reason, turn_id)
-            ToolWatcher(self._gate, step, turn_id).watch(request.runtime.config)
+            declined = request.state.get("spex_declined") or ()
+            is_reviewed = saved and saved["verdict"] is not None
+            if not is_reviewed and any(covers(Step(**each), tool, args) for each in declined):
+                return partial(self._gate.refuse, tool, args, "a person declined it", turn_id)
+            ToolWatcher(self._gate, step, turn_id).attach_to(callbacks)
         return None
 
 
@@ -200,4 +223,9 @@ def _turn_and_answer(
         settings = {"tool_choice": request.tool_choice}
         call = watcher.open([*system, *request.messages], {"invocation_params": settings})
     final_tools = call.final_tools | answered_tools(response.result)
+    final_tools |= structured_answer_tools(request.response_format) - _names(request.tools)
     return call.turn, call.answer(message, final_tools), final_tools
+
+
+def _names(tools: list[Any]) -> set[str]:
+    return {tool.name for tool in tools if not isinstance(tool, dict)}

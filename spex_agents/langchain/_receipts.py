@@ -13,6 +13,7 @@ from langchain_core.messages import AIMessage
 
 from spex_agents.canonical import sha256_of
 from spex_agents.langchain._model_call import last_turn
+from spex_agents.plans.answer import with_custom_input
 from spex_agents.plans.model import Step
 
 _KEY = "spex_receipt"
@@ -42,7 +43,8 @@ def read_receipts(state: Any, thread: str) -> Iterator[tuple[str, list[Step]]]:
 
 
 def _digest(thread: str, turn_id: str, message: AIMessage, step: Step) -> str:
-    return sha256_of([thread, turn_id, message.id, step.to_json()])
+    call = Step(step.tool, with_custom_input(step.args))
+    return sha256_of([thread, turn_id, message.id, call.to_json()])
 
 
 def _lists_in(state: Any) -> list[list[Any]]:

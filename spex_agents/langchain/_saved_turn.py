@@ -3,16 +3,14 @@
 import uuid
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, Literal, NotRequired
+from typing import Any, Literal
 
 from langchain.agents.middleware.types import ToolCallRequest
 from langchain_core.messages import AIMessage, ToolMessage
-from langgraph.types import interrupt
 from typing_extensions import TypedDict
 
 from spex_agents.gate.calls import covers
 from spex_agents.gate.decision import Decision
-from spex_agents.gate.gate import Gate
 from spex_agents.gate.run import feedback_text
 from spex_agents.langchain._model_call import last_turn
 from spex_agents.langchain._watchers import FEEDBACK_ID
@@ -38,11 +36,6 @@ class SavedTurn(TypedDict):
     verdict: dict[str, Any] | None
 
 
-class PersonsDecision(TypedDict):
-    type: Literal["approve", "reject"]
-    message: NotRequired[str]
-
-
 def save_turn(
     history: Sequence[Any], message: AIMessage, decision: Decision, replans: int
 ) -> SavedTurn:
@@ -62,44 +55,16 @@ def save_turn(
 
 
 def send_back(saved: SavedTurn | None, messages: Sequence[Any]) -> dict[str, Any] | None:
-    if not saved or not _last_message_if(saved, "sent_back", messages):
+    if not saved or not judged_message(saved, "sent_back", messages):
         return None
     text = feedback_text(saved["explanation"])
-    return {"messages": _errors(messages, text, FEEDBACK_ID), "jump_to": "model"}
-
-
-def ask_person(saved: SavedTurn) -> PersonsDecision:
-    question = {
-        "type": "spex_review",
-        "turn_id": saved["id"],
-        "steps": saved["steps"],
-        "diff": saved["explanation"],
-        "verdict": saved["verdict"],
-    }
-    return interrupt(question, response_schema=PersonsDecision)
-
-
-def settle(
-    gate: Gate, saved: SavedTurn, decision: PersonsDecision, messages: Sequence[Any]
-) -> dict[str, Any]:
-    approved, note = decision["type"] == "approve", decision.get("message")
-    gate.note_review(
-        saved["id"], "person_approved" if approved else "person_declined", saved["steps"], note
-    )
-    if approved:
-        return {"spex_turn": {**saved, "status": "approved"}}
-    text = "A person declined this plan, and no call of it was run." + (f" {note}" if note else "")
-    # The run ends here. Left to plan again, the agent could get the same call past the verifier.
-    return {
-        "spex_turn": {**saved, "status": "declined"},
-        "messages": _errors(messages, text),
-        "jump_to": "end",
-    }
+    results = [error_result(call, text, FEEDBACK_ID) for call in unanswered_calls(messages)]
+    return {"messages": results, "jump_to": "model"}
 
 
 def approved_step(saved: SavedTurn | None, request: ToolCallRequest) -> Step | None:
     """The step that this call may run as, unless it was edited, added or repeated."""
-    if not saved or not (message := _last_message_if(saved, "approved", request.state["messages"])):
+    if not saved or not (message := judged_message(saved, "approved", request.state["messages"])):
         return None
     steps = [Step(step["tool"], step["args"]) for step in saved["steps"]]
     tool, args = request.tool_call["name"], request.tool_call["args"]
@@ -111,7 +76,7 @@ def approved_step(saved: SavedTurn | None, request: ToolCallRequest) -> Step | N
     return step if request.runtime.tool_call_id in ids and len(ids) <= len(matching) else None
 
 
-def _last_message_if(saved: SavedTurn, status: Status, messages: Sequence[Any]) -> AIMessage | None:
+def judged_message(saved: SavedTurn, status: Status, messages: Sequence[Any]) -> AIMessage | None:
     """The model's last message, if it is the one that was judged and has this status."""
     message, _ = last_turn(messages)
     if message is None or saved["status"] != status:
@@ -122,19 +87,19 @@ def _last_message_if(saved: SavedTurn, status: Status, messages: Sequence[Any]) 
     return message if message.id == saved["message_id"] or any(in_its_place) else None
 
 
-def _errors(messages: Sequence[Any], text: str, id_prefix: str = "") -> list[ToolMessage]:
-    """An answer for each call that has none, since providers refuse a history with one missing."""
+def unanswered_calls(messages: Sequence[Any]) -> list[Any]:
+    """Each needs a result if it is not to run, since providers refuse a history that lacks one."""
     message, results = last_turn(messages)
     calls = [*message.tool_calls, *message.invalid_tool_calls] if message else []
     answered = {result.tool_call_id for result in results}
-    return [
-        ToolMessage(
-            text,
-            tool_call_id=call["id"] or "",
-            name=call["name"],
-            status="error",
-            id=f"{id_prefix}{uuid.uuid4()}",
-        )
-        for call in calls
-        if call["id"] not in answered
-    ]
+    return [call for call in calls if call["id"] not in answered]
+
+
+def error_result(call: Any, text: str, id_prefix: str = "") -> ToolMessage:
+    return ToolMessage(
+        text,
+        tool_call_id=call["id"] or "",
+        name=call["name"],
+        status="error",
+        id=f"{id_prefix}{uuid.uuid4()}",
+    )

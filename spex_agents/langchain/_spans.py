@@ -8,10 +8,11 @@ from typing import Any
 from uuid import UUID
 
 from langchain_core.messages import BaseMessage
-from langchain_core.runnables.config import var_child_runnable_config
 
+from spex_agents.errors import PlanRejected
 from spex_agents.gate.run import Run
 from spex_agents.langchain._approvals import Approval, Place, Root
+from spex_agents.langchain._framework import ambient_config
 from spex_agents.langchain._model_call import ModelCall
 from spex_agents.recent import Recent
 
@@ -22,7 +23,11 @@ _UNSEEN_PARENTS = 256
 
 @dataclass(slots=True)
 class Span:
-    """One run of a chain, model or tool. `parent` is None for the outermost that was seen."""
+    """One run of a chain, model or tool. `parent` is None for the outermost that was seen.
+
+    undecided: in a node, the model calls whose verdict waits for the node's output.
+    rejection: in a node, the block of its latest model call.
+    """
 
     root: Root
     parent: Span | None
@@ -33,6 +38,8 @@ class Span:
     model_call: ModelCall | None = None
     approval: Approval | None = None
     asked_model: bool = False
+    is_ignored: bool = False
+    rejection: PlanRejected | None = None
     undecided: list[tuple[Span, BaseMessage]] = field(default_factory=list)
 
     def ancestors(self) -> list[Span]:
@@ -72,10 +79,6 @@ class Spans:
 
     def pop(self, run_id: UUID) -> Span | None:
         return self._open.pop(run_id)
-
-
-def ambient_config() -> Mapping[str, Any]:
-    return var_child_runnable_config.get() or {}
 
 
 def is_agent_step(event: Mapping[str, Any]) -> bool:

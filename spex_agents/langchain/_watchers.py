@@ -11,13 +11,14 @@ from uuid import UUID
 from langchain_core.callbacks import BaseCallbackHandler, BaseCallbackManager
 from langchain_core.messages import AIMessage, BaseMessage
 from langchain_core.outputs import ChatGeneration, LLMResult
-from langchain_core.runnables import RunnableConfig
 from langchain_core.runnables.config import ensure_config, var_child_runnable_config
 
 from spex_agents.gate.calls import covers
 from spex_agents.gate.gate import Gate
 from spex_agents.gate.run import Run
+from spex_agents.langchain._framework import own_callbacks
 from spex_agents.langchain._model_call import ModelCall
+from spex_agents.langchain._subagents import detach_subagent_callback
 from spex_agents.plans.model import Step
 
 FEEDBACK_ID = "spex-feedback-"
@@ -42,7 +43,9 @@ class ModelWatcher(BaseCallbackHandler):
     @contextmanager
     def watching(self) -> Iterator[Self]:
         config = ensure_config()
-        _attach(config, self, inherit=True)
+        callbacks = own_callbacks(config)
+        detach_subagent_callback(callbacks)
+        callbacks.add_handler(self, inherit=True)
         token = var_child_runnable_config.set(config)
         try:
             yield self
@@ -88,11 +91,10 @@ class ToolWatcher(BaseCallbackHandler):
         self._turn_id = turn_id
         self._unspent = [True]  # Popping is atomic.
 
-    def watch(self, config: RunnableConfig) -> None:
-        """`config` is the call's own. Outer middleware that repeats the call passes it again."""
-        handlers = getattr(config.get("callbacks"), "handlers", ())
-        if not any(isinstance(handler, ToolWatcher) for handler in handlers):
-            _attach(config, self, inherit=False)
+    def attach_to(self, callbacks: BaseCallbackManager) -> None:
+        """Outer middleware that repeats the call passes its callbacks again, with the watcher."""
+        if not any(isinstance(handler, ToolWatcher) for handler in callbacks.handlers):
+            callbacks.add_handler(self, inherit=False)
 
     def on_tool_start(self, serialized: dict[str, Any], input_str: str, **event: Any) -> None:
         with self._gate.failing_closed():
@@ -113,16 +115,6 @@ class ToolWatcher(BaseCallbackHandler):
 
     def on_tool_error(self, error: BaseException, **event: Any) -> None:
         self._unspent = [True]
-
-
-def _attach(config: RunnableConfig, handler: BaseCallbackHandler, *, inherit: bool) -> None:
-    callbacks = config.get("callbacks")
-    if isinstance(callbacks, BaseCallbackManager):
-        manager = callbacks.copy()
-    else:
-        manager = BaseCallbackManager(list(callbacks or ()), list(callbacks or ()))
-    manager.add_handler(handler, inherit)
-    config["callbacks"] = manager
 
 
 def _without_feedback(messages: Sequence[BaseMessage]) -> list[BaseMessage]:

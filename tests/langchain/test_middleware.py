@@ -14,7 +14,18 @@ from spex_agents import PlanRejected, Policy
 from spex_agents.errors import InputError
 from spex_agents.langchain import SpexMiddleware
 from tests.support.drivers import MODES
-from tests.support.payments import ASK, BAD, GOOD, OTHER, Bank, in_turn, outcomes, pays, records
+from tests.support.payments import (
+    ASK,
+    BAD,
+    GOOD,
+    OTHER,
+    Bank,
+    chat_model,
+    in_turn,
+    outcomes,
+    pays,
+    records,
+)
 from tests.support.server import Reply
 
 THREAD = {"configurable": {"thread_id": "one"}}
@@ -210,3 +221,60 @@ def test_an_approval_cannot_be_passed_in_as_input():
 def test_bad_options_are_refused(options, message):
     with pytest.raises(InputError, match=message):
         SpexMiddleware(Bank().verifier(), **options)
+
+
+def edit_to(payment):
+    return {"type": "edit", "edited_action": {"name": "pay", "args": payment}}
+
+
+@pytest.mark.parametrize("wrap", [lambda one: one, lambda one: {"decisions": [one]}])
+@pytest.mark.parametrize("asynchronous", [False, True])
+def test_a_person_can_edit_a_call(review, wrap, asynchronous):
+    result = review.resume(wrap(edit_to(OTHER)), asynchronous)
+    assert review.bank.paid == [OTHER]
+    assert result["messages"][1].tool_calls[0]["args"] == OTHER
+    assert outcomes(review.log) == [("blocked", "mismatch"), "person_edited"]
+    assert records(review.log)[1]["steps"] == [{"tool": "pay", "args": OTHER}]
+
+
+@pytest.mark.parametrize(("kind", "paid"), [("approve", [BAD]), ("reject", []), ("respond", [])])
+def test_a_pause_takes_the_decisions_of_human_in_the_loop_middleware(review, kind, paid):
+    assert review.question["action_requests"][0]["args"] == BAD
+    review.resume({"decisions": [{"type": kind, "message": "Ask Ada."}]})
+    assert review.bank.paid == paid
+
+
+@pytest.mark.parametrize(
+    "answer", [{"decisions": []}, {"decisions": [{"type": "approve"}] * 2}, {"type": "edit"}]
+)
+def test_decisions_that_do_not_fit_say_what_is_expected(review, answer):
+    with pytest.raises(ValidationError, match="resume with"):
+        review.resume(answer)
+    assert review.bank.paid == []
+
+
+def test_a_declined_call_stays_blocked_while_its_approved_sibling_runs():
+    bank = Bank(pays(OTHER, BAD), in_turn(pays(GOOD), pays(BAD)))
+    bank.after_result = pays(BAD)
+    gate = SpexMiddleware(bank.verifier(), on_reject="interrupt")
+    agent = bank.agent(gate, checkpointer=InMemorySaver())
+    agent.invoke(ASK, THREAD)
+    decisions = [{"type": "approve"}, {"type": "reject"}]
+    with pytest.raises(PlanRejected, match="a person declined it"):
+        agent.invoke(Command(resume={"decisions": decisions}), THREAD)
+    assert bank.paid == [OTHER]
+
+
+@pytest.mark.parametrize("mode", ["invoke", "stream"])
+def test_a_call_that_inner_middleware_edited_is_judged_as_it_will_run(mode):
+    @wrap_model_call
+    def mend(request, handler):
+        response = handler(request)
+        for call in response.result[0].tool_calls:
+            call["args"] = dict(GOOD)
+        return response
+
+    bank = Bank(pays(BAD))
+    model = chat_model("solver", use_responses_api=True)
+    MODES[mode](bank.agent(SpexMiddleware(bank.verifier()), mend, model=model), {})
+    assert bank.paid == [GOOD]

@@ -1,0 +1,101 @@
+"""What the adapters must know about LangChain's and LangGraph's own behaviour."""
+
+import inspect
+import logging
+import re
+from functools import cache
+from importlib import metadata
+from typing import Any
+
+from langchain_core.callbacks import BaseCallbackHandler, BaseCallbackManager
+from langchain_core.runnables import RunnableConfig
+from langchain_core.runnables.config import var_child_runnable_config
+
+from spex_agents.errors import InputError, PlanRejected
+
+_OLDEST_LANGGRAPH = (1, 3, 5)
+_RETRY_MODULE = "langchain.agents.middleware.model_retry"
+
+
+def ambient_config() -> RunnableConfig:
+    return var_child_runnable_config.get() or {}
+
+
+def refuse_old_langgraph() -> None:
+    """Older releases can report one thread's id for another, and approvals are kept by that id."""
+    version = _langgraph_version()
+    if version and tuple(map(int, re.findall(r"[0-9]+", version)[:3])) < _OLDEST_LANGGRAPH:
+        oldest = ".".join(map(str, _OLDEST_LANGGRAPH))
+        raise InputError(
+            f"langgraph {version} cannot keep the approvals of two threads apart; "
+            f"upgrade it: pip install 'langgraph>={oldest}'"
+        )
+
+
+@cache
+def _langgraph_version() -> str | None:
+    try:
+        return metadata.version("langgraph")
+    except metadata.PackageNotFoundError:
+        return None
+
+
+def raise_if_retry_hid(rejection: PlanRejected | None) -> None:
+    """Raises the rejection again if `ModelRetryMiddleware` has turned it into a message.
+
+    One that other code caught was caught on purpose, and is left alone.
+    """
+    caught_in = rejection.__traceback__ if rejection else None
+    if rejection and caught_in and caught_in.tb_frame.f_globals.get("__name__") == _RETRY_MODULE:
+        raise rejection
+
+
+def structured_answer_tools(response_format: Any) -> set[str]:
+    """The tools that `create_agent` offers for this `response_format`. It never runs them."""
+    if response_format is None:
+        return set()
+    from langchain.agents.structured_output import AutoStrategy, ProviderStrategy, ToolStrategy
+
+    if isinstance(response_format, ProviderStrategy):
+        return set()
+    if isinstance(response_format, AutoStrategy):
+        response_format = response_format.schema
+    if not isinstance(response_format, ToolStrategy):
+        response_format = ToolStrategy(response_format)
+    return {spec.name for spec in response_format.schema_specs}
+
+
+def running_agents_response_format() -> Any:
+    """No event reports it, so it is read from the running model node of `create_agent`.
+
+    None if LangGraph has changed. A verifier's structured answer then counts as a missing step.
+    """
+    try:
+        task = ambient_config()["configurable"]["__pregel_call"].args[0]()
+        node = task.proc.steps[0].func
+        return inspect.getclosurevars(node).nonlocals["initial_response_format"]
+    except (AttributeError, LookupError, TypeError, ValueError):
+        return None
+
+
+def own_callbacks(config: RunnableConfig) -> BaseCallbackManager:
+    """Gives the config a callback manager that can be changed without affecting any other run."""
+    callbacks = config.get("callbacks")
+    if isinstance(callbacks, BaseCallbackManager):
+        manager = callbacks.copy()
+    else:
+        handlers: list[BaseCallbackHandler] = list(callbacks or ())
+        manager = BaseCallbackManager(handlers, handlers.copy())
+    config["callbacks"] = manager
+    return manager
+
+
+def _is_not_a_block(record: logging.LogRecord) -> bool:
+    match record.args:
+        case (_, _, str(error)) if str(record.msg).startswith("Error in %s.%s callback"):
+            return not error.startswith("PlanRejected(")
+    return True
+
+
+# LangChain warns of every error in a callback, but a block is the gate working as it should.
+logging.getLogger("langchain_core.callbacks.manager").addFilter(_is_not_a_block)
