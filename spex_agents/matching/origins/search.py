@@ -21,11 +21,13 @@ from spex_agents.matching.origins.text import (
 _LETTER = r"[^\W_\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u2e80-\ud7ff]"
 _JOINED_BEFORE = re.compile(rf"(?<={_LETTER})|(?<={_LETTER}[-_.+@'])|(?<={_LETTER}(?:__|--))")
 _NEXT_START = re.compile(rf"(?!{_JOINED_BEFORE.pattern})")
-_JOINED_AFTER = re.compile(rf"(?:[_.+@-]|__|--)?{_LETTER}")
+# A sentence may follow a full stop with no space. None of these words ends an address.
+_NEXT_SENTENCE = r"\.(?:the|they|then|there|this|that|these|we|he|she|please|thanks?)[ ,]"
+_JOINED_AFTER = re.compile(rf"(?!{_NEXT_SENTENCE})(?:[_.+@-]|__|--)?{_LETTER}")
 _PATH_BEFORE = re.compile(rf"(?<={_LETTER}/)|(?<=\./)|(?<=[.~])(?=/)")
 _PATH_AFTER = re.compile(rf"(?:/[._~?#]*|[?#:&=%]){_LETTER}|/\*")
 
-EMAIL = re.compile(r"[^\s@<>,;]+@[^\s@<>,;]+\.[^\s@<>,;]+")
+EMAIL = re.compile(r"[^\s@<>,;:]+@[^\s@<>,;]+\.[^\s@<>,;]+")
 # The address ann_lee_19@x.com gives the id ann_lee_19, but bob@x.com does not give the name Bob.
 _USER_ID = re.compile(r"[a-z]+[0-9_][a-z0-9_]*")
 _NAMED_EMAIL = re.compile(r"[^@<>]*<([^<>]+)>")

@@ -23,6 +23,7 @@ def gives(text, value):
         ("Ann <ann@x.com>, or mailto:bob@x.com", "Bob <bob@x.com>; ann@x.com"),
         ("请转给bob@x.com谢谢", "bob@x.com"),
         ("It is _ZFA04Y_, or **ZFA04Y**", "zfa04y"),
+        ("Post it on x.com.They expect it", "x.com"),
         ("That is Alice's", "Alice"),
         ("order W123", "#W123"),
         ("I am ann_lee_19@x.com", "ann_lee_19"),

@@ -99,6 +99,7 @@ def test_an_identifier_that_nobody_gave_is_invented(name, value):
 def test_what_a_model_may_work_out_or_choose_is_not_invented():
     free = {"amount": 123456, "date": "2024-05-20", "page_number": 2, "account": "savings"}
     free |= {"body": f"Ask {BOB}", "filename": "q3-2024.txt", "paid": True, "user_id": ""}
+    free |= {"query": f"from:{BOB}"}
     assert invented_in(free | {"correlation_id": "a1b2c3", "id": Variable("id")}) == []
     offered = {"zone_id": {"enum": ["z1"]}, "calendar_id": {"default": "primary"}}
     assert invented_in({"zone_id": "z1", "calendar_id": "primary"}, **offered) == []
