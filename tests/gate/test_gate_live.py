@@ -1,4 +1,4 @@
-"""Opt-in: the gate against a real model server. docs/openai.md says how to start one."""
+"""Opt-in: the gate against a real model server. docs/providers.md says how to start one."""
 
 import json
 import os
@@ -11,6 +11,8 @@ from langchain_openai import ChatOpenAI
 from spex_agents import PlanRejected, Policy, Verifier
 from spex_agents.langchain import SpexCallback
 from spex_agents.openai import OpenAIEndpoint, SpexGate
+from tests.models.providers import call as earlier_call
+from tests.models.providers import calling, result, user
 
 URL = os.environ.get("SPEX_TEST_SERVER_URL")
 MODEL = os.environ.get("SPEX_TEST_MODEL", "local")
@@ -63,3 +65,25 @@ def test_the_callback_runs_the_models_own_call_and_no_other():
         pay.invoke({**call, "args": altered}, config)
     pay.invoke(call, config)
     assert paid == [call["args"]]
+
+
+@pytest.mark.parametrize("kind", [OpenAIEndpoint, ChatOpenAI])
+def test_the_server_takes_another_makers_history_and_tools(kind):
+    earlier = "call_" + "7c1e52aa-" * 8
+    turns = [user(QUESTION), calling(earlier_call(earlier)), result(earlier, "You have 900 euros.")]
+    client = openai.OpenAI(base_url=URL, api_key="none")
+    answer = client.chat.completions.create(
+        model=MODEL,
+        messages=[{"role": "system", "content": "You pay bills."}, *turns],
+        tools=[PAY],
+        tool_choice="required",
+        **SETTINGS,
+    )
+    model = kind(model=MODEL, base_url=URL, api_key="none", **SETTINGS)
+    verdict = Verifier(model, Policy(exact=True)).verify(
+        [{"role": "developer", "content": "You pay bills."}, *turns],
+        answer,
+        [{"type": "function", "function": {**PAY["function"], "description": None}}],
+        tool_choice={"type": "any"},
+    )
+    assert verdict.verified, verdict.explain()
