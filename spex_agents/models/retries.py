@@ -18,6 +18,7 @@ T = TypeVar("T")
 FIRST_BACKOFF = 0.5
 _LONGEST_BACKOFF = 8.0
 _LONGEST_RETRY_AFTER = 120.0
+_DEFAULT_TIMEOUT = 600.0
 
 
 def with_retries(send: Callable[[], T], retries: int) -> T:
@@ -45,7 +46,7 @@ def time_for_attempt(own_timeout: Any = None) -> float:
         raise TimeoutError("the deadline passed before the request was sent")
     own = getattr(own_timeout, "read", own_timeout)  # It may be an httpx `Timeout`.
     limits = [limit for limit in (left, own) if isinstance(limit, int | float) and limit > 0]
-    return min(limits, default=math.inf)
+    return min(limits, default=_DEFAULT_TIMEOUT)
 
 
 def without_own_retries(client: T, *creators: Any) -> tuple[T, int]:
