@@ -198,7 +198,9 @@ class _StepReader:
         return (
             self._for_agents
             and isinstance(part, str)
-            and lists.is_set_of_names(self._step.tool, part, parent.value, schema, self._root)
+            and lists.is_set_of_names(
+                self._step.tool, part, value, parent.value, schema, self._root
+            )
         )
 
     def _has_rule(self, place: Path, parent: _Container) -> bool:

@@ -1,7 +1,7 @@
 """When the order of a list's items carries no meaning."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from spex_agents.chat.tools import Schema
@@ -44,11 +44,15 @@ def is_declared_unordered(schema: Schema) -> bool:
 
 
 def is_set_of_names(
-    tool: str, name: str, members: Mapping[str, Any], schema: Schema, root: Schema
+    tool: str,
+    name: str,
+    items: Sequence[Any],
+    siblings: Mapping[str, Any],
+    schema: Schema,
+    root: Schema,
 ) -> bool:
     """A list of ids, addresses or enum members, where nothing suggests that its order counts."""
-    items = members[name]
-    if not isinstance(items, list | tuple) or not all(type(item) in (str, int) for item in items):
+    if not all(type(item) in (str, int) for item in items):
         return False
     item_schema = resolve(schema.get("items"), root)
     holds_names = (
@@ -63,18 +67,18 @@ def is_set_of_names(
         or words_in(tool) & ORDERING_TOOL_WORDS
         or _SAYS_ORDERED.search(description_of(schema))
     )
-    return holds_names and not is_sequence and not _may_pair_up(name, members)
+    return holds_names and not is_sequence and not _may_pair_up(name, len(items), siblings)
 
 
-def _may_pair_up(name: str, members: Mapping[str, Any]) -> bool:
+def _may_pair_up(name: str, count: int, siblings: Mapping[str, Any]) -> bool:
     """As payees do with a list of amounts beside them. A message's to and cc do not."""
     return any(
         other != name
         and isinstance(value, list | tuple | str)
-        and _count_items(value) == len(members[name])
+        and _count_items(value) == count
         and not (last_word(name) in ADDRESSEE_WORDS and last_word(other) in _COPIES)
         and not (last_word(name) in _COPIES and last_word(other) in ADDRESSEE_WORDS)
-        for other, value in members.items()
+        for other, value in siblings.items()
     )
 
 

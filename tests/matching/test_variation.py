@@ -55,6 +55,13 @@ def test_an_agent_s_list_of_names(tool, name, schema, others, is_free):
     assert not compare_turn(*plans, tools=tools, policy=exact).matches
 
 
+def test_an_agent_s_defaults_may_be_written_out():
+    title = {"type": "string", "description": "Default is 'Weekly notes'."}
+    tools = [tool_of(tags=list_of() | {"default": ["a", "b"]}, title=title)]
+    plan = plan_of(tags='["b", "a"]', title="Weekly notes")
+    assert compare_turn(plan, plan_of(), tools=tools).matches
+
+
 def test_an_added_address_is_the_only_difference():
     (found,) = compare_turn("act(to=['b', 'a', 'c'])", "act(to=['c', 'b'])").differences
     assert (found.kind, found.field, found.value) == ("extra_field", "to[1]", "a")

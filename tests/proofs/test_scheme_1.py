@@ -1,14 +1,18 @@
 """scheme_1.json holds proofs that `prove_plan` made in the first release."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
-from spex_agents import Plan, Verifier, parse_plan
+from spex_agents import Plan, PlanLog, Verifier, parse_plan
+from spex_agents.chat.request import Request
+from spex_agents.chat.tools import normalize_tools
 from spex_agents.proofs import check_proof, prove_plan
 from spex_agents.proofs.proof import predates_its_syntax
 from spex_agents.protocol import InvalidProof
+from tests.support.plan_logs import audit, conversation
 from tests.support.verifying import says
 
 CASES = json.loads(Path(__file__).with_name("scheme_1.json").read_bytes())
@@ -46,3 +50,13 @@ def test_calls_that_the_release_read_as_prose():
     check_proof("Go on.", Plan(), proof, tools)
     assert not predates_its_syntax(proof | {"scheme": 2}, text)
     assert not predates_its_syntax(proof, {"tool_calls": [{"function": {"name": "act"}}]})
+
+
+@pytest.mark.parametrize(("scheme", "passes"), [(1, True), (2, False)])
+def test_a_log_of_such_calls_passes_its_audit(scheme, passes, tmp_path):
+    tools, text, _, proof = UNREAD.values()
+    request = Request([{"role": "user", "content": "Go on."}], normalize_tools(tools))
+    (entry,) = conversation("a", 1)
+    log = PlanLog(tmp_path / "log.jsonl", sync=False)
+    log.append(replace(entry, request=request, output=text, proof=proof | {"scheme": scheme}))
+    assert (audit(log.path).finding is None) == passes

@@ -8,6 +8,7 @@ from typing import Any
 from spex_agents.chat.tools import Schema
 from spex_agents.matching import lexicon
 from spex_agents.matching.authored.markup import without_markup
+from spex_agents.matching.defaults import defaults_for
 from spex_agents.matching.rules import Path
 from spex_agents.matching.schema import (
     branches,
@@ -51,12 +52,11 @@ def absent_texts(tool: str, given: Mapping[str, Any], call: Schema, root: Schema
     """The optional titles and remarks that a call leaves out, or leaves at a blank default."""
     for name, declared in properties(call).items():
         if last_word(name) in _MAY_BE_ABSENT and not is_required(call, name):
-            schema = resolve(declared, root)
-            default = schema.get("default")
-            is_blank = default in (None, "") and (
-                name not in given or ("default" in schema and given[name] == default)
+            defaults = defaults_for({"properties": {name: declared}}, (), root, described=True)
+            is_blank = defaults.get(name) in (None, "") and (
+                name not in given or (name in defaults and given[name] == defaults[name])
             )
-            if is_blank and _is_authored_place(tool, (name,), schema):
+            if is_blank and _is_authored_place(tool, (name,), resolve(declared, root)):
                 yield name
 
 
