@@ -1,0 +1,10 @@
+"""The gate for the OpenAI Agents SDK."""
+
+try:
+    from spex_agents.openai_agents._guard import guard, review_for
+except ModuleNotFoundError as error:
+    raise ImportError(
+        f"spex_agents.openai_agents needs {error.name}: pip install 'spex-agents[openai-agents]'"
+    ) from error
+
+__all__ = ["guard", "review_for"]

@@ -1,0 +1,53 @@
+"""Notes how each Chat Completions answer ended, which the SDK does not pass on.
+
+The model can come from the agent, the run's config, a provider or a user's wrapper, so the one
+method that they all call is wrapped. Outside a guarded run the wrapper does nothing.
+"""
+
+from collections.abc import AsyncIterator
+from functools import cache, wraps
+from typing import Any
+
+from agents import OpenAIChatCompletionsModel
+
+from spex_agents.openai_agents._step import RunStep, open_steps
+
+
+@cache
+def watch_chat_endings() -> None:
+    fetch: Any = OpenAIChatCompletionsModel._fetch_response
+
+    @wraps(fetch)
+    async def fetch_and_watch(*args: Any, **kwargs: Any) -> Any:
+        fetched = await fetch(*args, **kwargs)
+        step = next((step for step in open_steps() if step.asked), None)
+        if step is None:
+            return fetched
+        if isinstance(fetched, tuple):
+            return fetched[0], _WatchedStream(fetched[1], step)
+        if choices := getattr(fetched, "choices", None):
+            step.chat_endings[fetched.id or None] = choices[0].finish_reason
+        return fetched
+
+    OpenAIChatCompletionsModel._fetch_response = fetch_and_watch  # type: ignore[method-assign]
+
+
+class _WatchedStream:
+    """A stream that stops without a `finish_reason` was cut off."""
+
+    def __init__(self, stream: Any, step: RunStep) -> None:
+        self._stream = stream
+        self._step = step
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stream, name)
+
+    async def __aiter__(self) -> AsyncIterator[Any]:
+        ending, ids = "incomplete", set()
+        async for chunk in self._stream:
+            ids.add(chunk.id or None)
+            for choice in chunk.choices or ():
+                if not choice.index and choice.finish_reason:
+                    ending = choice.finish_reason
+            yield chunk
+        self._step.chat_endings.update(dict.fromkeys(ids, ending))

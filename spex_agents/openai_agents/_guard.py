@@ -1,0 +1,166 @@
+"""Makes guarded copies of an agent, and of every agent that it can reach."""
+
+import weakref
+from copy import copy
+from operator import is_not
+from typing import Any, ClassVar, TypeVar, Unpack, cast
+
+from agents import (
+    Agent,
+    AgentHooks,
+    FunctionTool,
+    Handoff,
+    RunContextWrapper,
+    Tool,
+    ToolApprovalItem,
+)
+
+from spex_agents.chat.answers import Call
+from spex_agents.errors import InputError
+from spex_agents.gate.gate import Gate
+from spex_agents.gate.options import GateOptions, Log, OnReject
+from spex_agents.openai_agents._chat_endings import watch_chat_endings
+from spex_agents.openai_agents._checks import AgentChecks
+from spex_agents.openai_agents._hooks import GuardHooks
+from spex_agents.openai_agents._step import open_step
+from spex_agents.openai_agents._tools import let_blocks_through, make_pausable, point_at
+from spex_agents.verification.verifier import Verifier
+
+AnyAgent = TypeVar("AnyAgent", bound=Agent[Any])
+
+_COPIED_BY = "_spex_copied_by"
+
+
+def guard(
+    agent: AnyAgent,
+    verifier: Verifier | None = None,
+    *,
+    log: Log = None,
+    on_reject: OnReject = "raise",
+    max_replans: int = 2,
+    **options: Unpack[GateOptions],
+) -> AnyAgent:
+    """A copy of `agent` whose turns are verified before any of their calls run.
+
+    Its handoff targets and the agents that it uses as tools are guarded too. The originals are left
+    as they are.
+
+    Args:
+        verifier: Without one, turns are only recorded.
+        log: A path or a `PlanLog`.
+        on_reject: "raise" raises `PlanRejected`. "replan" tells the agent which fields differ, and
+            raises once `max_replans` new plans have failed with none verified between them.
+            "interrupt" ends the run with the turn's calls in `result.interruptions`.
+        options: `shadow`, `ratio`, `seed`, `always_check`, `eager`, `run_reads`,
+            `unsafe_fail_open`, `policy`.
+    """
+    if not isinstance(agent, Agent):
+        raise InputError(f"agent: expected an agents.Agent, got {type(agent).__name__}")
+    if isinstance(agent, GuardedAgent):
+        raise InputError(f"agent: {agent.name!r} is already guarded; pass the original agent")
+    gate = Gate(
+        verifier, log, options, holds_tools=True, on_reject=on_reject, max_replans=max_replans
+    )
+    watch_chat_endings()
+    return AgentCopier(AgentChecks(gate, on_reject)).agent(agent)
+
+
+def review_for(interruption: ToolApprovalItem) -> dict[str, Any] | None:
+    """Why the gate paused this call, for the person who decides. Never show it to the agent.
+
+    None if the tool asked for approval by itself, or if another process paused the run.
+    """
+    agent = interruption.agent
+    return agent.spex.checks.review_for(interruption) if isinstance(agent, GuardedAgent) else None
+
+
+class AgentCopier:
+    """Each method gives the guarded form of its argument, and leaves a guarded one as it is."""
+
+    def __init__(self, checks: AgentChecks) -> None:
+        self.checks = checks
+        self._mark = object()
+        # By id, since agents cannot be hashed. An entry goes when its original does.
+        self._copies: dict[int, tuple[weakref.ref[Agent[Any]], Agent[Any]]] = {}
+
+    def agent(self, original: AnyAgent) -> AnyAgent:
+        if isinstance(original, GuardedAgent):
+            return original
+        key = id(original)
+        if key in self._copies:
+            return cast(AnyAgent, self._copies[key][1])
+        guarded = copy(original)
+        kind = type(original)
+        guarded.__class__ = type(kind.__name__, (GuardedAgent, kind), {"spex": self})
+        self._copies[key] = weakref.ref(original, lambda _: self._copies.pop(key, None)), guarded
+        vars(guarded).update(
+            tools=[self.tool(tool) for tool in original.tools],
+            handoffs=[self.handoff(target) for target in original.handoffs],
+        )
+        return guarded
+
+    def tool(self, original: Tool) -> Tool:
+        if not isinstance(original, FunctionTool) or self._made(original):
+            return original
+        tool = copy(original)
+        vars(tool)[_COPIED_BY] = self._mark
+        let_blocks_through(tool)
+        if (inner := tool._agent_instance) is not None and not isinstance(inner, GuardedAgent):
+            point_at(tool, self.agent(inner))
+        if self.checks.on_reject == "interrupt":
+            make_pausable(tool)
+        return tool
+
+    def handoff(self, original: Agent[Any] | Handoff[Any, Any]) -> Agent[Any] | Handoff[Any, Any]:
+        if isinstance(original, Agent):
+            return self.agent(original)
+        if self._made(original):
+            return original
+
+        async def hand_off(context: RunContextWrapper[Any], arguments: str) -> Agent[Any]:
+            await self.checks.admit(context, Call(original.tool_name, arguments))
+            target: Agent[Any] = await original.on_invoke_handoff(context, arguments)
+            return self.agent(target)
+
+        handoff = copy(original)
+        vars(handoff)[_COPIED_BY] = self._mark
+        handoff.on_invoke_handoff = hand_off
+        # A saved run finds its current agent through this reference.
+        if original._agent_ref and isinstance(target := original._agent_ref(), Agent):
+            handoff._agent_ref = weakref.ref(self.agent(target))
+        return handoff
+
+    def hooks(self, original: AgentHooks[Any] | None) -> GuardHooks:
+        if isinstance(original, GuardHooks):
+            original = original.users_hooks
+        return GuardHooks(self.checks, original or AgentHooks())
+
+    def _made(self, part: object) -> bool:
+        return vars(part).get(_COPIED_BY) is self._mark
+
+
+class GuardedAgent(Agent[Any]):
+    """Guards its parts as they are read, so that a clone or a later change is guarded too."""
+
+    spex: ClassVar[AgentCopier]
+
+    def __getattribute__(self, name: str) -> Any:
+        value = super().__getattribute__(name)
+        if name == "hooks":
+            return self.spex.hooks(value)
+        if name in ("tools", "handoffs") and isinstance(value, list):
+            guarded: list[Any] = list(
+                map(self.spex.tool if name == "tools" else self.spex.handoff, value)
+            )
+            if any(map(is_not, guarded, value)):  # The list may be another agent's too.
+                value = vars(self)[name] = guarded
+        return value
+
+    async def get_all_tools(self, run_context: RunContextWrapper[Any]) -> list[Tool]:
+        open_step(run_context)
+        return [self.spex.tool(tool) for tool in await super().get_all_tools(run_context)]
+
+    def as_tool(self, *args: Any, **kwargs: Any) -> FunctionTool:
+        tool = super().as_tool(*args, **kwargs)
+        let_blocks_through(tool)
+        return tool

@@ -1,0 +1,69 @@
+"""Runs one of the agent's own reads for the verifier's look-ahead."""
+
+import json
+import uuid
+from copy import copy
+from typing import Any
+
+from agents import (
+    Agent,
+    ItemHelpers,
+    RunContextWrapper,
+    ToolGuardrailFunctionOutput,
+    ToolInputGuardrailData,
+    ToolOutputGuardrailData,
+)
+from agents.tool import invoke_function_tool
+from agents.tool_context import ToolContext
+from agents.util._approvals import evaluate_function_tool_approval
+from openai.types.responses import ResponseFunctionToolCall
+
+from spex_agents.openai_agents._step import RunnerView
+from spex_agents.openai_agents._translate import function_tools
+from spex_agents.plans.model import Step
+
+
+async def run_read(
+    run: RunContextWrapper[Any], agent: Agent[Any], runner: RunnerView, step: Step
+) -> Any:
+    """The tool gets the user's context, but usage and approvals of its own. No hook is called.
+
+    Its guardrails do run, since they may keep data from a model.
+    """
+    tool = copy(function_tools(runner)[step.tool])
+    tool._use_default_failure_error_function, tool._failure_error_function = False, None
+    arguments, call_id = json.dumps(step.args), f"spex_{uuid.uuid4().hex}"
+    call = ResponseFunctionToolCall(
+        type="function_call", name=tool.name, arguments=arguments, call_id=call_id
+    )
+    context = ToolContext(
+        run.context,
+        tool_name=tool.name,
+        tool_call_id=call_id,
+        tool_arguments=arguments,
+        tool_call=call,
+        agent=agent,
+        run_config=runner.config,
+        turn_input=run.turn_input,
+        tool_input=run.tool_input,
+    )
+    approval = await evaluate_function_tool_approval(tool, context, arguments, call_id)
+    if approval.outcome != "invoke" or tool._is_agent_tool:
+        raise PermissionError(f"{step.tool} needs approval, or runs an agent")
+    for before in tool.tool_input_guardrails or ():
+        outcome = await before.run(ToolInputGuardrailData(context, agent))
+        if (message := _replacement(outcome)) is not None:
+            return message
+    result = await invoke_function_tool(function_tool=tool, context=context, arguments=arguments)
+    for after in tool.tool_output_guardrails or ():
+        outcome = await after.run(ToolOutputGuardrailData(context, agent, result))
+        if (message := _replacement(outcome)) is not None:
+            return message
+    return ItemHelpers.tool_call_output_item(call, result)["output"]
+
+
+def _replacement(outcome: ToolGuardrailFunctionOutput) -> str | None:
+    behavior = outcome.behavior
+    if behavior["type"] == "raise_exception":
+        raise PermissionError("a guardrail stopped the read")
+    return behavior["message"] if behavior["type"] == "reject_content" else None

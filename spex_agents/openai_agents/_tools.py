@@ -1,0 +1,95 @@
+"""Changes to a guarded agent's own copy of a function tool."""
+
+from contextlib import suppress
+from functools import cache
+from types import CellType, FunctionType
+from typing import Any
+
+from agents import Agent, FunctionTool
+
+from spex_agents.errors import InputError, PlanRejected
+from spex_agents.openai_agents._step import open_steps
+
+
+def let_blocks_through(tool: FunctionTool) -> None:
+    """The SDK turns a tool's error into its output. A block in an inner agent must end the run."""
+    invoker: Any = tool.on_invoke_tool
+    if (report := getattr(invoker, "_on_handled_error", None)) is None:
+        return
+
+    def raise_or_report(tool: FunctionTool, error: Exception, *details: Any) -> None:
+        if rejection := _rejection_behind(error):
+            raise rejection
+        report(tool, error, *details)
+
+    invoker._on_handled_error = raise_or_report
+
+
+def point_at(tool: FunctionTool, guarded: Agent[Any]) -> None:
+    """Makes an `as_tool` tool run this agent. The SDK holds the first one in a closure."""
+    invoker: Any = tool.on_invoke_tool
+    run = _rebound(getattr(invoker, "_invoke_tool_impl", None), tool._agent_instance, guarded)
+    if run is None:
+        raise InputError(
+            f"tool {tool.name!r}: cannot guard the agent behind it; "
+            "guard that agent first, as in guard(agent, verifier).as_tool(...)"
+        )
+    invoker._invoke_tool_impl, tool._agent_instance = run, guarded
+
+
+def make_pausable(tool: FunctionTool) -> None:
+    if not isinstance(tool, _Pausable):
+        kind: type = type(tool)
+        tool.__class__ = _pausable_kind(kind)
+
+
+class _Pausable:
+    """Needs approval in a paused step.
+
+    A `needs_approval` function cannot do this: given one, the SDK also asks about every call whose
+    arguments its validation changes.
+    """
+
+    @property
+    def needs_approval(self) -> Any:
+        return any(step.paused for step in open_steps()) or vars(self)["needs_approval"]
+
+    @needs_approval.setter
+    def needs_approval(self, value: Any) -> None:
+        vars(self)["needs_approval"] = value
+
+
+@cache
+def _pausable_kind(kind: type) -> type[Any]:
+    return type(kind.__name__, (_Pausable, kind), {})
+
+
+def _rejection_behind(error: BaseException) -> PlanRejected | None:
+    """The SDK raises `UserError` from any error that leaves a tool."""
+    cause: BaseException | None = error
+    seen: set[int] = set()
+    while cause is not None and not isinstance(cause, PlanRejected) and id(cause) not in seen:
+        seen.add(id(cause))
+        cause = cause.__cause__
+    return cause if isinstance(cause, PlanRejected) else None
+
+
+def _rebound(function: Any, old: object, new: object) -> FunctionType | None:
+    """A copy of a function, decorated or not, that closes over `new`. None if it lacks `old`."""
+    if not isinstance(function, FunctionType):
+        return None
+    if inner := getattr(function, "__wrapped__", None):
+        old, new = inner, _rebound(inner, old, new)
+    cells = function.__closure__ or ()
+    if new is None or not any(_holds(cell, old) for cell in cells):
+        return None
+    closure = tuple(CellType(new) if _holds(cell, old) else cell for cell in cells)
+    copy = FunctionType(function.__code__, function.__globals__, closure=closure)
+    vars(copy).update(vars(function), **({"__wrapped__": new} if inner else {}))
+    return copy
+
+
+def _holds(cell: CellType, value: object) -> bool:
+    with suppress(ValueError):  # The variable was never set.
+        return cell.cell_contents is value
+    return False

@@ -1,0 +1,85 @@
+"""The SDK's requests, answers and calls, in the gate's terms."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from agents import Agent, FunctionTool, Handoff, ModelResponse, Tool, TResponseInputItem
+from agents.run_internal.tool_execution import maybe_reset_tool_choice
+from openai.types.responses import ResponseFunctionToolCall
+
+from spex_agents.chat.answers import Answer, Call, read_answer
+from spex_agents.chat.answers.endings import abnormal_ending
+from spex_agents.openai_agents._step import RunnerView
+
+
+def request_body(
+    agent: Agent[Any], runner: RunnerView, instructions: str | None, items: list[TResponseInputItem]
+) -> dict[str, Any]:
+    settings = agent.model_settings.resolve(runner.config.model_settings)
+    settings = maybe_reset_tool_choice(agent, runner.tool_use, settings)
+    model = runner.config.model or agent.model
+    return {
+        "model": getattr(model, "model", model),
+        "instructions": instructions,
+        "input": list(items),
+        "tools": [*map(_tool_definition, runner.tools), *map(_handoff_definition, runner.handoffs)],
+        "tool_choice": settings.tool_choice if isinstance(settings.tool_choice, str) else None,
+        "parallel_tool_calls": settings.parallel_tool_calls,
+        "store": settings.store,
+        "extra_body": settings.extra_body,
+        **(settings.extra_args or {}),
+        **{name: value for name, value in runner.server_history.items() if value},
+    }
+
+
+def answer_of(response: ModelResponse, chat_endings: Mapping[str | None, str | None]) -> Answer:
+    """The SDK itself raises for a Responses answer that is not whole."""
+    items: list[Any] = response.to_input_items()
+    for item in items:
+        if item.get("type") == "function_call":
+            item["name"] = _flat_name(item["name"], item.pop("namespace", None))
+    answer = read_answer({"output": items})
+    for item in items:
+        if chat := item.get("provider_data"):
+            reason = chat_endings.get(chat.get("response_id") or None)
+            if ending := abnormal_ending({"finish_reason": reason}):
+                return replace(answer, ending=ending)
+    return answer
+
+
+def call_of(item: ResponseFunctionToolCall) -> Call:
+    return Call(_flat_name(item.name, item.namespace), item.arguments, item.call_id)
+
+
+def function_tools(runner: RunnerView) -> dict[str, FunctionTool]:
+    return {_name_of(tool): tool for tool in runner.tools if isinstance(tool, FunctionTool)}
+
+
+def _flat_name(name: str, namespace: str | None) -> str:
+    """A verifier is offered one flat list of tools, whose names may not hold a dot."""
+    return f"{namespace}__{name}" if namespace and namespace != name else name
+
+
+def _name_of(tool: FunctionTool) -> str:
+    return _flat_name(tool.name, tool._tool_namespace)
+
+
+def _tool_definition(tool: Tool) -> Mapping[str, Any]:
+    if not isinstance(tool, FunctionTool):
+        return getattr(tool, "tool_config", None) or {"type": getattr(tool, "type", tool.name)}
+    return {
+        "name": _name_of(tool),
+        "description": tool.description,
+        "parameters": tool.params_json_schema,
+        "strict": tool.strict_json_schema,
+    }
+
+
+def _handoff_definition(handoff: Handoff[Any, Any]) -> Mapping[str, Any]:
+    return {
+        "name": handoff.tool_name,
+        "description": handoff.tool_description,
+        "parameters": handoff.input_json_schema,
+        "strict": handoff.strict_json_schema,
+    }
