@@ -43,7 +43,7 @@ def serve(settings: ProxySettings) -> None:
     """On SIGTERM or Ctrl-C it takes no more requests, and returns once the open ones have ended."""
     settings.check()
     mode = settings.gate().mode  # A wrong flag is reported once, before any worker starts.
-    _allow_many_connections()
+    allow_many_connections()
     config = uvicorn.Config(
         partial(_worker_app, settings), factory=True, workers=settings.workers, **UVICORN_OPTIONS
     )
@@ -81,7 +81,7 @@ def _url_of(listener: socket.socket) -> str:
     return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
 
 
-def _allow_many_connections() -> None:
+def allow_many_connections() -> None:
     """A turn holds three connections, and a shell often allows only 256 or 1,024 files."""
     if sys.platform != "win32":
         import resource
