@@ -27,6 +27,9 @@ def proxy(
     api: Annotated[
         str | None, _option("NAME", "The verifier's API: chat, the default, or responses.")
     ] = None,
+    dialect: Annotated[
+        str | None, _option("NAME", "The verifier's dialect, or its settings as JSON.")
+    ] = None,
     param: Annotated[
         list[str] | None, _option("NAME=VALUE", "Send this with each request to the verifier.")
     ] = None,

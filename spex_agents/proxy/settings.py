@@ -15,6 +15,7 @@ from spex_agents.gate.options import GateOptions
 from spex_agents.matching.policy import Policy
 from spex_agents.models.endpoint import OpenAIEndpoint
 from spex_agents.planlog.writer import PlanLog
+from spex_agents.proxy.strict_json import read_object
 from spex_agents.verification.verifier import Verifier
 
 KEY_VARIABLES = ("SPEX_VERIFIER_API_KEY", "OPENAI_API_KEY")
@@ -31,6 +32,7 @@ class ProxySettings:
     model: list[str] | None
     base_url: str | None
     api: str | None
+    dialect: str | None
     param: list[str] | None
     samples: int | None
     quorum: int | None
@@ -59,7 +61,7 @@ class ProxySettings:
             raise InputError("give --model to verify turns, or --log alone to only record them")
         if self.signing_key and not self.log:
             raise InputError("--signing-key needs --log")
-        for name in ("base_url", "api", "param", *_VERIFIER_SETTINGS):
+        for name in ("base_url", "api", "dialect", "param", *_VERIFIER_SETTINGS):
             if getattr(self, name) is not None and not self.model:
                 raise InputError(f"--{name.replace('_', '-')} needs --model")
         self._check_url("--upstream", self.upstream)
@@ -130,10 +132,18 @@ class ProxySettings:
         )
         client = OpenAI(base_url=self._verifier_url, api_key=key or "unset", http_client=http)
         params = dict(map(_read_param, self.param or ()))
-        settings: dict[str, Any] = {"api": self.api or "chat", "extra_body": params or None}
+        settings = {"api": self.api, "dialect": self._dialect(), "extra_body": params or None}
         models = [OpenAIEndpoint(name, client=client, **_given(settings)) for name in names]
         settings = {name: getattr(self, name) for name in _VERIFIER_SETTINGS}
         return Verifier(models, policy, **_given(settings))
+
+    def _dialect(self) -> Any:
+        if not (self.dialect and self.dialect.startswith("{")):
+            return self.dialect
+        try:
+            return read_object(self.dialect)
+        except ValueError as error:
+            raise InputError(f"--dialect: {error}") from error
 
 
 def _given(settings: dict[str, Any]) -> dict[str, Any]:

@@ -6,7 +6,16 @@ import pytest
 
 from tests.support.replay import spex
 
-COMMANDS = ["replay", "compare", "calibrate", "audit", "keygen", "fetch-embedder", "primesum"]
+COMMANDS = [
+    "replay",
+    "proxy",
+    "compare",
+    "calibrate",
+    "audit",
+    "keygen",
+    "fetch-embedder",
+    "primesum",
+]
 
 
 def test_version():
@@ -31,4 +40,4 @@ def test_help_loads_no_heavy_library():
     loaded = {line.rpartition("|")[2].strip() for line in trace.splitlines()}
     assert "typer" in loaded
     heavy = {"numpy", "rich", "openai", "langchain_core", "onnxruntime", "distributed", "tiktoken"}
-    assert not loaded & heavy
+    assert not loaded & (heavy | {"httpx2", "starlette", "uvicorn"})

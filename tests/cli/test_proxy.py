@@ -1,10 +1,13 @@
 """`spex proxy` as a command: its flags, its keys, its workers and its shutdown."""
 
+import os
 import signal
 import socket
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
+from unittest.mock import patch
 
 import httpx2
 import psutil
@@ -21,6 +24,7 @@ from tests.support.proxy import (
 )
 from tests.support.replay import spex
 from tests.support.server import Reply, ScriptedServer
+from tests.test_docs import ROOT, blocks
 
 VERIFIER_KEY = "sk-verifier-9876543210"
 
@@ -73,6 +77,24 @@ def test_each_key_goes_to_its_own_server_and_nowhere_else(flags, upstream, verif
         f"Bearer {VERIFIER_KEY}"
     }
     assert CALLER_KEY not in str([(path, str(each)) for _, path, each in verifier.received])
+
+
+def test_the_sample_in_the_docs_works_through_its_command(upstream, verifier, tmp_path):
+    page = ROOT / "docs/proxy.md"
+    command = blocks(page, "sh")[0].partition("spex proxy")[2].replace("\\\n", "")
+    flags = dict(zip(command.split()[::2], command.split()[1::2], strict=True))
+    flags |= {"--upstream": upstream.origin, "--base-url": verifier.url}
+    verifier.script = lambda body: Reply([("transfer", {"account": "ACC-1", "amount": 120})])
+    printed = []
+    with proxy_process(*chain(*flags.items()), cwd=tmp_path) as (_, origin):
+        env = {"OPENAI_BASE_URL": f"{origin}/v1", "OPENAI_API_KEY": CALLER_KEY}
+        for account in ("ACC-1", "ACC-6"):
+            reply = Reply([("transfer", {"account": account, "amount": 120})])
+            upstream.script = lambda body, reply=reply: reply
+            with patch.dict(os.environ, env):
+                exec(blocks(page, "python")[0], {"print": lambda *words: printed.append(words)})
+    assert printed[0] == ("run", "transfer", '{"account": "ACC-1", "amount": 120}')
+    assert [words[0] for words in printed[1:]] == ["blocked:"]
 
 
 def is_refused(origin):
@@ -155,6 +177,9 @@ def test_the_flags_reach_the_gate_and_the_verifier(flags, upstream, verifier, lo
         (["--quorum", "2"], "quorum"),
         (["--ratio", "2"], "ratio"),
         (["--api", "other"], "api"),
+        (["--dialect", "other"], "dialect"),
+        (["--dialect", '{{"other": 1}}'], "dialect"),
+        (["--dialect", "{{"], "--dialect: Expecting"),
         (["--param", "temperature"], "NAME=VALUE"),
         (["--param", "stream=true"], "sets stream itself"),
         ([], "cannot listen on 127.0.0.1, port {port}"),

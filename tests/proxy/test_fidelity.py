@@ -8,12 +8,13 @@ import pytest
 
 from spex_agents import Policy
 from tests.support import wire
-from tests.support.payments import BAD, GOOD, OTHER, Bank, outcomes, pays
+from tests.support.payments import BAD, GOOD, OTHER, Bank, outcomes, pays, records
 from tests.support.proxy import SDK_ERRORS, Proxy, error_in, events_in
 from tests.support.server import Reply
 
 BAD_TEXT = json.dumps(BAD)
 BAD_FUNCTION = {"name": "pay", "arguments": BAD_TEXT}
+GOOD_FUNCTION = {"name": "pay", "arguments": json.dumps(GOOD)}
 BAD_ITEM = {"type": "function_call", "call_id": "call_0", **BAD_FUNCTION}
 BAD_BLOCK = {"type": "tool_use", "id": "call_0", "name": "pay", "input": BAD}
 ARGUMENTS = "response.function_call_arguments"
@@ -70,6 +71,23 @@ AMBIGUOUS = {
         "chat",
         False,
         replacing('{\\"to', '{\\"to\\": \\"acct-6666\\", \\"to'),
+    ),
+    "chat_two_kinds": (
+        "chat",
+        False,
+        replacing(
+            '"type": "function"', '"type": "custom", "custom": {"name": "sh", "input": "rm"}'
+        ),
+    ),
+    "responses_stray_function": (
+        "responses",
+        False,
+        lambda body: {**body, "output": [{**BAD_ITEM, "function": GOOD_FUNCTION}]},
+    ),
+    "responses_said_to_have_run": (
+        "responses",
+        False,
+        lambda body: {**body, "output": [{**BAD_ITEM, "execution": "server"}]},
     ),
     "chat_not_json": ("chat", False, lambda body: f"{json.dumps(body)} and more"),
     "chat_other_shape": ("chat", False, lambda body: {"output": [BAD_ITEM]}),
@@ -302,6 +320,30 @@ def test_no_content_type_gets_a_call_past_the_gate(way, content_type):
     proxy = Proxy(bank, bank.verifier())
     assert '"error"' in proxy.post(*way).text
     assert proxy.sent_no_call()
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [
+        Reply(text="I would", finish_reason="length"),
+        Reply(refusal="I cannot."),
+        Reply(),
+        Reply(text='1. pay(to="acct-6666", amount=25)'),
+    ],
+    ids=["cut_off", "refusal", "empty", "call_as_text"],
+)
+def test_an_answer_without_calls_passes_and_is_logged(way, reply, log):
+    bank = Bank(reply)
+    assert '"error"' not in Proxy(bank, bank.verifier(), log).post(*way).text
+    assert [record["verdict"]["cause"] for record in records(log)] == ["no_calls"]
+    assert bank.asked["checker"] == []
+
+
+def test_chat_content_of_an_unknown_type_passes_if_it_names_no_tool():
+    source = chunk(content=[{"type": "reference", "reference_ids": [1]}])
+    bank = Bank(Reply(text="See the source.", edit=inserting(1, source)))
+    events = events_in(Proxy(bank, bank.verifier()).post("chat", stream=True).text)
+    assert (events[1], events[-1]) == (source, "[DONE]")
 
 
 def test_text_that_is_cut_inside_an_emoji_passes(way):

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from spex_agents.chat.answers import Answer, read_answer
 from spex_agents.chat.answers.endings import abnormal_ending
-from spex_agents.proxy.apis.chat_calls import StreamedCalls
-from spex_agents.proxy.apis.stream import Api, Assembler, Event, Kind, StreamError, may_act
+from spex_agents.proxy.apis.chat_calls import StreamedCalls, kind_of
+from spex_agents.proxy.apis.stream import Api, Assembler, Event, Kind, StreamError, may_act, only
 from spex_agents.proxy.strict_json import Json, read_object
 
 _CALL_KEYS = ("tool_calls", "function_call")
@@ -22,7 +22,16 @@ def _answers(body: Json) -> list[Answer]:
 
 def _read(message: Json, finish_reason: str | None = None) -> Answer:
     message = {"content": None, **message, "role": message.get("role") or "assistant"}
+    if calls := message.get("tool_calls"):
+        message["tool_calls"] = list(map(_as_run, calls))
+    if legacy := message.get("function_call"):
+        message["function_call"] = only(legacy, "name", "arguments")
     return read_answer({"message": message, "finish_reason": finish_reason})
+
+
+def _as_run(call: Json) -> Json:
+    kind, key = kind_of(call)
+    return {**only(call, "id", "type"), kind: only(call[kind], "name", key)}
 
 
 class _Choice:
@@ -30,11 +39,16 @@ class _Choice:
         self.calls = StreamedCalls()
         self.finish_reason: str | None = None
         self._texts: dict[str, list[str]] = {"content": [], "refusal": []}
+        self._blocks: list[Json] = []
 
     def add(self, choice: Json) -> bool:
-        """Whether this part of the choice holds a fragment of a call."""
+        """Whether this part of the choice holds, or may hold, a fragment of a call."""
         delta = choice.get("delta") or {}
         others = {key: value for key, value in delta.items() if value and key not in _CALL_KEYS}
+        # Some servers stream content as blocks. Any but text and reasoning is judged at the end.
+        blocks = others.pop("content") if isinstance(others.get("content"), list) else []
+        has_blocks = bool(blocks) and may_act(_read({"content": blocks}))
+        self._blocks += blocks if has_blocks else []
         if _hides_call(others) or _hides_call(choice.get("message") or {}):
             raise ValueError("it may hold a call outside delta.tool_calls")
         for key, pieces in self._texts.items():
@@ -44,11 +58,13 @@ class _Choice:
         if reason and not abnormal_ending({"finish_reason": self.finish_reason}):
             self.finish_reason = reason
         self.calls.add(delta)
-        return any(map(delta.get, _CALL_KEYS))
+        return has_blocks or any(map(delta.get, _CALL_KEYS))
 
     def whole(self) -> Json:
         texts = {key: "".join(pieces) for key, pieces in self._texts.items()}
         message = texts | self.calls.message_fields()
+        if self._blocks:
+            message["content"] = [texts["content"], *self._blocks]
         return {"message": message, "finish_reason": self.finish_reason}
 
 

@@ -5,16 +5,21 @@ from typing import Any
 
 from spex_agents.proxy.strict_json import Json
 
+_TWO_KINDS = "a call is both a function and a custom tool"
+
+
+def kind_of(call: Json) -> tuple[str, str]:
+    """The key under which a call has its name, and the key of its arguments there."""
+    if call.get("custom") and call.get("function"):
+        raise ValueError(_TWO_KINDS)
+    return ("custom", "input") if call.get("custom") else ("function", "arguments")
+
 
 class StreamedCall:
     """One call. `is_usual` holds while the fragments after the first bring only arguments."""
 
     def __init__(self, first: Json) -> None:
-        if first.get("custom") and first.get("function"):
-            raise ValueError("a call is both a function and a custom tool")
-        self._kind, self._key = (
-            ("custom", "input") if first.get("custom") else ("function", "arguments")
-        )
+        self._kind, self._key = kind_of(first)
         self._fields: Json = {}
         self._inner: Json = {}
         self._name = ""
@@ -33,7 +38,7 @@ class StreamedCall:
         fields.pop("index", None)
         inner = _given(fields.pop(self._kind, {}))
         if fields.get("function") or fields.get("custom"):
-            raise ValueError("a call is both a function and a custom tool")
+            raise ValueError(_TWO_KINDS)
         piece = inner.pop(self._key, "")
         if not isinstance(piece, str) or (self._pieces and (fields or inner)):
             self.is_usual = False

@@ -1,10 +1,18 @@
 """Anthropic Messages."""
 
 from dataclasses import dataclass, field
-from typing import Any
 
 from spex_agents.chat.answers import Answer, read_answer
-from spex_agents.proxy.apis.stream import Api, Assembler, Event, Kind, StreamError, may_act, named
+from spex_agents.proxy.apis.stream import (
+    Api,
+    Assembler,
+    Event,
+    Kind,
+    StreamError,
+    may_act,
+    named,
+    only,
+)
 from spex_agents.proxy.strict_json import Json, read_object
 
 
@@ -12,11 +20,15 @@ def _answers(body: Json) -> list[Answer]:
     return [_read(body["content"], body.get("stop_reason"))]
 
 
-def _read(content: Any, stop_reason: str | None = None) -> Answer:
-    if isinstance(content, list) and any("partial_json" in block for block in content):
-        # The reader would judge that field, as LangChain's copy, and the client would run `input`.
-        raise ValueError("a whole block has partial_json")
-    return read_answer({"role": "assistant", "content": content, "stop_reason": stop_reason})
+def _read(content: list[Json] | None, stop_reason: str | None = None) -> Answer:
+    blocks = list(map(_as_run, content or ()))
+    return read_answer({"role": "assistant", "content": blocks, "stop_reason": stop_reason})
+
+
+def _as_run(block: Json) -> Json:
+    if block["type"] != "tool_use":
+        return block
+    return only(block, "type", "id", "toolset_name", "name", "input")
 
 
 @dataclass

@@ -5,6 +5,7 @@ from spex_agents.proxy.apis.responses_items import (
     DISAGREEMENT,
     STREAMED_ARGUMENTS,
     StreamedItem,
+    as_run,
     is_call,
     what_runs,
 )
@@ -26,7 +27,8 @@ _TEXT_PREFIXES = (
 
 def _answers(body: Json) -> list[Answer]:
     ending = {key: body.get(key) for key in ("status", "incomplete_details", "error")}
-    return [read_answer({"object": "response", "output": [*body["output"]], **ending})]
+    output = list(map(as_run, body["output"] or ()))
+    return [read_answer({"object": "response", "output": output, **ending})]
 
 
 class _ResponsesAssembler(Assembler):

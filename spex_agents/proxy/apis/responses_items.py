@@ -9,7 +9,7 @@ from typing import Any
 
 from spex_agents.canonical import canonical_json
 from spex_agents.chat.answers import read_answer
-from spex_agents.proxy.apis.stream import may_act
+from spex_agents.proxy.apis.stream import may_act, only
 from spex_agents.proxy.strict_json import Json, read_object
 
 # By the type of a call whose arguments are streamed: their field, and their events' prefix.
@@ -20,9 +20,16 @@ STREAMED_ARGUMENTS = {
 DISAGREEMENT = "its copies of a call differ"
 
 
+def as_run(item: Json) -> Json:
+    if item["type"] not in STREAMED_ARGUMENTS:
+        return item
+    key, _ = STREAMED_ARGUMENTS[item["type"]]
+    return only(item, "type", "id", "call_id", "status", "namespace", "name", key)
+
+
 def is_call(item: Json) -> bool:
     """Also for an item of unknown type, which may be one."""
-    return may_act(read_answer({"object": "response", "output": [item]}))
+    return may_act(read_answer({"object": "response", "output": [as_run(item)]}))
 
 
 def what_runs(item: Json) -> str:

@@ -87,6 +87,14 @@ def may_act(answer: Answer) -> bool:
     return bool(answer.calls or answer.flaw or answer.unknown_blocks)
 
 
+def only(fields: Json, *keys: str) -> Json:
+    """A call cut down to the fields that its API defines, which are those that a client runs.
+
+    The reader knows every provider's fields, so a stray one could be judged in their place.
+    """
+    return {key: fields[key] for key in keys if key in fields}
+
+
 def named(event: Event, fields: Json) -> Event:
     """Some clients go by an event's name and others by its type, so the two must be the same."""
     kind = fields["type"]
