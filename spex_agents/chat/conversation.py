@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Mapping
+from itertools import takewhile
 from typing import Any, TypeAlias
 
 from spex_agents.chat.content import Content, as_mapping, read_content
@@ -102,6 +103,11 @@ def role_of(fields: Mapping[str, Any]) -> str | None:
     if name.endswith(_ASSISTANT_ITEMS):
         return "assistant"
     return "tool" if name.endswith(_TOOL_ITEMS) else None
+
+
+def count_instructions(messages: Iterable[Mapping[str, Any]]) -> int:
+    """How many system and developer messages open a conversation."""
+    return sum(1 for _ in takewhile(lambda m: role_of(m) in ("system", "developer"), messages))
 
 
 def is_item(fields: Mapping[str, Any]) -> bool:

@@ -1,12 +1,14 @@
 """What a model was asked. A verifier gets this, and never the solver's answer."""
 
-from collections.abc import Mapping
+import hashlib
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-from spex_agents.canonical import sha256_of
+from spex_agents.canonical import canonical_json
 from spex_agents.chat.conversation import Message, as_chat, normalize_messages
+from spex_agents.chat.growing import PerMessage
 from spex_agents.chat.tools import normalize_tools
 
 MESSAGE_KEYS = ("messages", "input", "contents")
@@ -14,6 +16,9 @@ SYSTEM_KEYS = ("system", "instructions", "system_instruction", "systemInstructio
 TOOL_KEYS = ("tools", "functions")
 
 _PROVIDER_HISTORY_KEYS = ("previous_response_id", "conversation", "prompt")
+_AS_JSON: PerMessage[bytes] = PerMessage(
+    lambda message, _: canonical_json(as_chat([message])[0]).encode()
+)
 
 
 @dataclass(frozen=True)
@@ -34,17 +39,22 @@ class Request:
     @cached_property
     def sha256(self) -> str:
         """Stored proofs and saved replies hold this digest, so what it covers must not change."""
-        messages = as_chat(self.messages)
-        return sha256_of({"messages": messages, "tools": self.tools, "options": self.options})
+        instructions, dialogue = _AS_JSON.of_parts(self.messages)
+        rest = canonical_json({"options": self.options, "tools": self.tools}).encode()
+        # The canonical JSON of an object with "messages", "options" and "tools".
+        whole = b'{"messages":[%b],%b' % (b",".join(instructions + dialogue), rest[1:])
+        return hashlib.sha256(whole).hexdigest()
 
 
-def read_request(body: Mapping[str, Any]) -> Request:
+def read_request(
+    body: Mapping[str, Any], normalize: Callable[[Any], list[Message]] = normalize_messages
+) -> Request:
     """Reads a request body, or a client's keyword arguments, of any provider.
 
     Raises `InputError` if its messages or tools cannot be used.
     """
     body = _with_extra_body(body)
-    messages = normalize_messages(_first(body, MESSAGE_KEYS) or [])
+    messages = normalize(_first(body, MESSAGE_KEYS) or [])
     system = system_messages(body)
     if messages and messages[: len(system)] != system:
         messages = system + messages

@@ -9,6 +9,7 @@ from fnmatch import fnmatchcase
 from os import PathLike
 from typing import Any, Literal, Self
 
+from spex_agents.chat.growing import Conversations
 from spex_agents.chat.request import Request
 from spex_agents.chat.tools import tool_schemas
 from spex_agents.errors import InputError, LogError, PlanRejected
@@ -64,6 +65,7 @@ class Gate:
             )
         self.runs_own_reads = reads is True
         self.supplied_reads = None if isinstance(reads, bool) else read_tool_from(reads)
+        self.conversations = Conversations()
         self._on_reject = on_reject
         self._max_replans = max_replans
         self._fails_open = options.get("unsafe_fail_open", False)

@@ -8,7 +8,6 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
 
-from spex_agents.canonical import sha256_of
 from spex_agents.chat.answers import Answer
 from spex_agents.chat.request import (
     Request,
@@ -117,7 +116,7 @@ class Turn:
                 f"{name}: the gate has not seen what the provider keeps, so the verifier cannot; "
                 "send the whole conversation instead"
             )
-        request = read_request(body)
+        request = read_request(body, self._gate.conversations.normalize)
         messages = self._run.without_sent_back(request.messages)
         self._request = replace(
             request, messages=messages, tools=without_credentials(request.tools)
@@ -227,7 +226,8 @@ class Turn:
     @cached_property
     def _request_key(self) -> str:
         """A fallback model may spell the same tools in another way, so only their names count."""
-        return sha256_of([self._request.messages, sorted(tool_schemas(self._request.tools))])
+        names = [{"name": name} for name in sorted(tool_schemas(self._request.tools))]
+        return Request(self._request.messages, names).sha256
 
     def _is_sampled(self) -> bool:
         coin = self._gate.coin

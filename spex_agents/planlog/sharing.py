@@ -10,6 +10,7 @@ import marshal
 from collections import OrderedDict
 from typing import Any, NamedTuple, Self
 
+from spex_agents.chat.growing import PerMessage
 from spex_agents.chat.request import Request
 from spex_agents.errors import InputError
 from spex_agents.planlog.chain import to_json
@@ -18,27 +19,37 @@ WINDOW_BYTES = 32 * 2**20
 
 _KEY_DIGITS = 32
 _COPIES = 2
+_MALFORMED = "request: a field is missing or has the wrong type"
 _REMEMBERED_KEYS = 4096  # By a writer. One that it forgets is only spelt out again.
 
 
 class Keys(NamedTuple):
-    """Names for a request's parts. A message's key stands for it and all the messages before it."""
+    """Names for a request's parts. A message's key stands for it and all the messages before it.
 
+    The system prompt is named apart from the dialogue, since it may change at every turn.
+    """
+
+    instructions: list[str]
     messages: list[str]
     tools: str
 
     @classmethod
     def of(cls, request: Request) -> Self:
-        running, messages = hashlib.sha256(b"messages"), []
-        for message in request.messages:
-            running.update(_as_bytes(message))
-            messages.append(running.hexdigest()[:_KEY_DIGITS])
-        tools = hashlib.sha256(_as_bytes(request.tools))
-        return cls(messages, tools.hexdigest()[:_KEY_DIGITS])
+        instructions, dialogue = _MESSAGE_KEYS.of_parts(request.messages)
+        return cls(instructions, dialogue, _key(b"tools", request.tools))
+
+
+def _key(before: bytes, value: Any) -> str:
+    return hashlib.sha256(before + _as_bytes(value)).hexdigest()[:_KEY_DIGITS]
+
+
+_MESSAGE_KEYS: PerMessage[str] = PerMessage(
+    lambda message, before: _key((before or "messages").encode(), message)
+)
 
 
 def _as_bytes(value: Any) -> bytes:
-    """Keys are opaque, so the whole history is hashed in a form that is quicker than JSON."""
+    """Keys are opaque, so they are hashes of a form that is quicker than JSON."""
     try:
         return marshal.dumps(value, 2)  # Later versions depend on which objects are shared.
     except ValueError:  # A subclass, such as an enum.
@@ -58,25 +69,31 @@ class Packer:
 
     def pack(self, request: Request, keys: Keys, offset: int) -> dict[str, Any]:
         """The `request` field of a line at `offset`. Discard the packer if that line is lost."""
-        known = len(keys.messages)
-        while known and not self._can_refer(keys.messages[known - 1], offset):
-            known -= 1
-        after = keys.messages[known - 1] if known else None
-        reach = self._spelt[after].reach if after else offset
-        for key in keys.messages[known:]:
-            self._note(key, reach, offset)
-        packed = {
-            "after": after,
-            "messages": request.messages[known:],
-            "message_keys": keys.messages[known:],
-            "tools_key": keys.tools,
-        }
+        start = len(keys.instructions)
+        packed = self._pack_messages(request.messages[start:], keys.messages, offset)
+        if start:
+            packed["system"] = self._pack_messages(request.messages, keys.instructions, offset)
+        packed["tools_key"] = keys.tools
         if not request.tools or not self._can_refer(keys.tools, offset):
             packed["tools"] = request.tools
             self._note(keys.tools, offset, offset)
         while len(self._spelt) > _REMEMBERED_KEYS:
             self._spelt.popitem(last=False)
         return packed | {"options": request.options} | ({} if request.store else {"store": False})
+
+    def _pack_messages(self, messages: list[Any], keys: list[str], offset: int) -> dict[str, Any]:
+        known = len(keys)
+        while known and not self._can_refer(keys[known - 1], offset):
+            known -= 1
+        after = keys[known - 1] if known else None
+        reach = self._spelt[after].reach if after else offset
+        for key in keys[known:]:
+            self._note(key, reach, offset)
+        return {
+            "after": after,
+            "messages": messages[known : len(keys)],
+            "message_keys": keys[known:],
+        }
 
     def _can_refer(self, key: str, offset: int) -> bool:
         spelt = self._recall(key, offset)
@@ -111,29 +128,34 @@ class Unpacker:
 
     def unpack(self, packed: Any) -> Request:
         match packed:
-            case {
-                "after": str() | None as after,
-                "messages": list(added),
-                "message_keys": list(keys),
-                "tools_key": str(tools_key),
-                "options": dict(options),
-            } if _all(dict, added) and _all(str, keys) and len(added) == len(keys):
+            case {"tools_key": str(tools_key), "options": dict(options)}:
                 try:
                     if "tools" in packed:
                         self._keep_tools(tools_key, packed["tools"])
-                    messages = self._messages(after, added, keys)
+                    parts = [packed["system"], packed] if "system" in packed else [packed]
+                    messages = [message for part in parts for message in self._messages(part)]
                     tools = self._find(tools_key, list).value
                     return Request(messages, tools, options, packed.get("store") is not False)
                 finally:
                     self._forget_oldest()
-        raise InputError("request: a field is missing or has the wrong type")
+        raise InputError(_MALFORMED)
 
     def _keep_tools(self, key: str, tools: Any) -> None:
         if type(tools) is not list or not _all(dict, tools):
             raise InputError("request.tools: expected a list of tool definitions")
         self._keep(key, tools, None)
 
-    def _messages(self, after: str | None, added: list[Any], keys: list[str]) -> list[Any]:
+    def _messages(self, packed: Any) -> list[Any]:
+        match packed:
+            case {
+                "after": str() | None as after,
+                "messages": list(added),
+                "message_keys": list(keys),
+            } if _all(dict, added) and _all(str, keys) and len(added) == len(keys):
+                return self._continue(after, added, keys)
+        raise InputError(_MALFORMED)
+
+    def _continue(self, after: str | None, added: list[Any], keys: list[str]) -> list[Any]:
         last = None if after is None else self._find(after, dict)
         for key, message in zip(keys, added, strict=True):
             last = self._keep(key, message, last)

@@ -3,11 +3,13 @@
 import json
 import threading
 import time
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from concurrent.futures import Future
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any, NamedTuple, TypeAlias
 
+from spex_agents.chat.conversation import Message
+from spex_agents.chat.growing import PerMessage
 from spex_agents.chat.request import Request
 from spex_agents.threads import in_background
 
@@ -32,15 +34,11 @@ def count_tokens(requests: Iterable[Request], patience: float = PATIENCE) -> Cou
     encode = _encoder(patience)
     if encode is None:
         return Count(rough_tokens(requests), rough=True)
-
-    def measure(text: str) -> int:
-        return sum(len(encode(text[at : at + _PIECE])) for at in range(0, len(text), _PIECE))
-
-    return Count(_total(requests, measure), rough=False)
+    return Count(_meter_for(encode).total(requests), rough=False)
 
 
 def rough_tokens(requests: Iterable[Request]) -> int:
-    return _total(requests, lambda text: -(-_size(text) // _BYTES_A_TOKEN))
+    return _ROUGH.total(requests)
 
 
 class Budget:
@@ -57,7 +55,7 @@ class Budget:
         with self._lock:
             wanted = [*self._admitted, *requests]
             # No token is shorter than a byte, so most prompts fit without being encoded.
-            if _total(wanted, _size) > self._limit:
+            if _BYTES.total(wanted) > self._limit:
                 count = count_tokens(wanted, self._patience)
                 if count.tokens > self._limit:
                     note = " (estimated without tiktoken's encoding)" if count.rough else ""
@@ -69,23 +67,35 @@ class Budget:
             return None
 
 
-def _total(requests: Iterable[Request], measure: Callable[[str], int]) -> int:
-    return sum(
-        measure(piece) if isinstance(piece, str) else piece
-        for request in requests
-        for piece in _pieces(request)
-    )
+class _Meter:
+    """Adds up a measure of text over prompts, with fixed numbers for what is not text."""
 
+    def __init__(self, measure: Callable[[str], int]) -> None:
+        self._measure = measure
+        self._messages: PerMessage[int] = PerMessage(self._of_message)
 
-def _pieces(request: Request) -> Iterator[str | int]:
-    """The texts of a prompt, and fixed numbers of tokens for what is not text."""
-    for message in request.messages:
-        yield _TOKENS_A_MESSAGE
+    def total(self, requests: Iterable[Request]) -> int:
+        return sum(
+            sum(map(sum, self._messages.of_parts(request.messages)))
+            + sum(map(self._measure, map(_as_text, request.tools)))
+            for request in requests
+        )
+
+    def _of_message(self, message: Message, _: int | None) -> int:
         content = message.get("content") or ""
-        for part in [{"text": content}] if isinstance(content, str) else content:
-            yield part.get("text", _TOKENS_AN_ATTACHMENT)
-        yield from map(_as_text, message.get("tool_calls") or ())
-    yield from map(_as_text, request.tools)
+        parts = [{"text": content}] if isinstance(content, str) else content
+        texts = [part["text"] for part in parts if "text" in part]
+        attachments = len(parts) - len(texts)
+        texts += map(_as_text, message.get("tool_calls") or ())
+        fixed = _TOKENS_A_MESSAGE + _TOKENS_AN_ATTACHMENT * attachments
+        return fixed + sum(map(self._measure, texts))
+
+
+@lru_cache(maxsize=1)
+def _meter_for(encode: Encode) -> _Meter:
+    return _Meter(
+        lambda text: sum(len(encode(text[at : at + _PIECE])) for at in range(0, len(text), _PIECE))
+    )
 
 
 def _as_text(data: Any) -> str:
@@ -94,6 +104,10 @@ def _as_text(data: Any) -> str:
 
 def _size(text: str) -> int:
     return len(text.encode(errors="replace"))
+
+
+_BYTES = _Meter(_size)
+_ROUGH = _Meter(lambda text: -(-_size(text) // _BYTES_A_TOKEN))
 
 
 def _encoder(patience: float) -> Encode | None:

@@ -33,6 +33,18 @@ def test_a_log_grows_linearly_with_a_conversation(tmp_path):
     assert long < 4.2 * short
 
 
+def test_a_system_prompt_that_changes_does_not_repeat_the_history(tmp_path):
+    def size(length):
+        entries = list(conversation("a", length, padding="." * 1000))
+        for number, entry in enumerate(entries):
+            entry.request.messages.insert(0, {"role": "system", "content": f"It is {number}."})
+        path = write(tmp_path / str(length), entries)
+        assert [each.request for each in read_back(lines_of(path))] == [e.request for e in entries]
+        return path.stat().st_size
+
+    assert size(200) < 4.2 * size(50)
+
+
 def test_the_loss_of_any_one_line_costs_no_other_record(tmp_path):
     entries = interleaved(8)
     lines = lines_of(write(tmp_path / "log", entries))
@@ -72,7 +84,8 @@ def test_any_history_reads_back_whatever_the_window_and_with_a_line_lost(turns, 
         for number, (back, kept, texts, has_tools) in enumerate(turns):
             earlier = histories[max(0, len(histories) - 1 - back)][:kept]
             histories.append(earlier + [{"content": text * 40} for text in texts])
-            request = Request(histories[-1], [{"name": "pay"}] * has_tools)
+            system = [{"role": "system", "content": str(kept % 3)}] * (back % 3)
+            request = Request(system + histories[-1], [{"name": "pay"}] * has_tools)
             packed = packer.pack(request, Keys.of(request), offset)
             offset += len(to_json(packed))
             if number != lost:

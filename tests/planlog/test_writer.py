@@ -116,8 +116,8 @@ def test_another_kind_of_file_is_left_alone(path, content):
 
 
 def test_a_later_version_is_left_alone(path):
-    path.write_bytes(b'{"spex_log":2,"anything":"else"}\n')
-    with pytest.raises(LogError, match=r"version 2 of the plan log format.*upgrade spex-agents"):
+    path.write_bytes(b'{"spex_log":3,"anything":"else"}\n')
+    with pytest.raises(LogError, match=r"version 3 of the plan log format.*upgrade spex-agents"):
         write(path, "a")
 
 
