@@ -238,7 +238,7 @@ def test_the_history_is_not_repeated_for_each_turn(as_records):
         clocks = ({"role": "system", "content": f"It is {second}."} for second in range(turns))
         return [payment(1, messages=[c, *said[: n + 1]]) for n, c in enumerate(clocks)]
 
-    empty, small, large = (write_report(log(turns)).stat().st_size for turns in (1, 41, 401))
+    empty, small, large = (write_report(log(turns)).stat().st_size for turns in (1, 21, 201))
     assert large - empty < 12 * (small - empty)
 
 

@@ -13,7 +13,7 @@ from spex_agents.replay.reports.html.text import LONGEST_MESSAGE, prose, script_
 from spex_agents.replay.words import text_of
 
 _CACHED_MESSAGES = 2048
-_KEPT_AT_START, _KEPT_AT_END = 2, 40
+_KEPT_AT_START, _KEPT_AT_END = 2, 12
 
 
 class Said(NamedTuple):
