@@ -60,3 +60,15 @@ def load_tools(path: Path) -> list[Any]:
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     return list(tools or ())
+
+
+def read_dialect(text: str | None) -> str | dict[str, Any] | None:
+    """A profile's name, or the settings in a JSON object."""
+    from spex_agents.records.documents import decode_embedded
+
+    if text is None or not text.lstrip().startswith("{"):
+        return text
+    try:
+        return dict(decode_embedded(text))
+    except InputError as error:
+        raise InputError(f"--dialect: {error}") from error

@@ -35,6 +35,10 @@ def replay(
     base_url: Annotated[
         str | None, _option("URL", "The model's OpenAI-compatible endpoint.")
     ] = None,
+    dialect: Annotated[
+        str | None,
+        _option("NAME", "The provider's profile, or its settings in JSON. Detected by default."),
+    ] = None,
     concurrency: Annotated[int, _option("N", "Model calls at a time.", min=1, max=256)] = 4,
     rpm: Annotated[float | None, _option("N", "The most model calls a minute.")] = None,
     timeout: Annotated[float, _option("SECONDS", "The time allowed for one model call.")] = 120,

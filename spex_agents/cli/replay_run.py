@@ -10,7 +10,7 @@ from functools import partial
 from tempfile import TemporaryFile
 from typing import TYPE_CHECKING
 
-from spex_agents.cli.options import load_policy, load_tools
+from spex_agents.cli.options import load_policy, load_tools, read_dialect
 from spex_agents.cli.outputs import check_outputs
 from spex_agents.cli.progress import with_progress
 from spex_agents.cli.replay_settings import Settings
@@ -156,6 +156,7 @@ def _endpoint(settings: Settings, api_key: str | None = None) -> "PacedEndpoint"
         settings.model or "",
         base_url=settings.base_url,
         api_key=api_key,
+        dialect=read_dialect(settings.dialect),
         per_minute=settings.rpm,
         timeout=settings.timeout,
     )

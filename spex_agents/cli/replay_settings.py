@@ -24,6 +24,7 @@ class Settings(NamedTuple):
     against: str | None
     model: str | None
     base_url: str | None
+    dialect: str | None
     concurrency: int
     rpm: float | None
     timeout: float
@@ -52,6 +53,7 @@ class Settings(NamedTuple):
             "--base-url must be a URL such as http://localhost:8000/v1": (
                 self.base_url and not _URL.fullmatch(self.base_url)
             ),
+            "--dialect needs --model": self.dialect is not None and not self.model,
             "--rpm needs --model": self.rpm is not None and not self.model,
             "--dry-run needs --model": self.dry_run and not self.model,
             "--dry-run writes no report": self.dry_run and (self.html or self.junit),

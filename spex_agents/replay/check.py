@@ -12,8 +12,8 @@ from spex_agents.judging.tally import majority
 from spex_agents.matching.origins import invented
 from spex_agents.matching.policy import Policy
 from spex_agents.plans.model import Plan
-from spex_agents.plans.parse import parse_plan, parse_whole_plan
 from spex_agents.records.record import BadRecord, Record
+from spex_agents.replay.parsed import RecordParser
 from spex_agents.replay.row import Case, Row
 from spex_agents.replay.rulings import ruling_now
 from spex_agents.replay.words import has_conversation, last_user_message
@@ -33,29 +33,36 @@ class Checker:
         if isinstance(record, BadRecord):
             return Row(record.id, record.place, Fault("bad_input", record.cause).verdict())
         row = Row(record.id, record.place, _NOT_JUDGED, record=record)
+        is_left_out = case.why_no_reference == NOT_SAMPLED
         try:
             row.user_message = last_user_message(record.request.messages)
-            parse = parse_whole_plan if record.references else parse_plan
-            row.plan = parse(record.plan, record.request.tools)
+            parser = RecordParser(record.request.tools, whole=bool(record.references))
+            row.plan = plan = parser.plan(record.plan)
             if has_conversation(record):
-                row.invented = invented(row.plan, record.request)
-            row.verdict = self._verdict(record, row.plan, case.why_no_reference)
-            row.reply = self._deciding_reply(row.verdict, record, row.plan)
+                row.invented = invented(plan, record.request)
+            references = _references(record, plan, case.why_no_reference, parser)
+            proof = None if is_left_out else _proof(record, plan)
+            row.verdict = self._verdict(record, plan, references, proof)
+            row.reply = self._deciding_reply(row.verdict, record, plan)
             if row.reply is not None and row.verdict.differences:
                 row.reference = read_reference(row.reply, record.request, self.policy).plan
         except Exception as error:
             row.verdict = fault_for(error).verdict()
-        was_left_out = case.why_no_reference == NOT_SAMPLED and row.verdict.cause == "not_sampled"
-        if not (was_left_out and row.plan.steps):
+        if not (is_left_out and row.plan.steps and row.verdict.cause == "not_sampled"):
             row.now = ruling_now(row.verdict, row.plan, record.gate)
         return row
 
-    def _verdict(self, record: Record, plan: Plan, why_none: Fault | Unchecked | None) -> Verdict:
+    def _verdict(
+        self,
+        record: Record,
+        plan: Plan,
+        references: Sequence[Any] | Unchecked,
+        proof: dict[str, Any] | None,
+    ) -> Verdict:
+        # A record may ask for more agreement than the replay does, never for less.
+        quorum = max(self.quorum or majority(len(record.references)), record.quorum or 1)
+
         def judge_under(policy: Policy) -> Verdict:
-            references = _references(record, plan, why_none)
-            # A record may ask for more agreement than the replay does, never for less.
-            quorum = max(self.quorum or majority(len(record.references)), record.quorum or 1)
-            proof = None if why_none == NOT_SAMPLED else record.proof
             return judge(plan, references, record.request, policy, quorum=quorum, proof=proof)
 
         verdict = judge_under(self.policy)
@@ -88,7 +95,7 @@ _NOT_JUDGED = Fault("internal_error", "the record was not judged").verdict()
 
 
 def _references(
-    record: Record, plan: Plan, why_none: Fault | Unchecked | None
+    record: Record, plan: Plan, why_none: Fault | Unchecked | None, parser: RecordParser
 ) -> Sequence[Any] | Unchecked:
     if why_none is not None:
         return [why_none] if isinstance(why_none, Fault) else why_none
@@ -100,7 +107,16 @@ def _references(
             return NO_CALLS
         if gate and not gate.sampled:
             return NOT_SAMPLED
-    return [*record.references, *(faults or ())]
+    return [*map(parser.reference, record.references), *(faults or ())]
+
+
+def _proof(record: Record, plan: Plan) -> dict[str, Any] | None:
+    """An older release proved "no calls" for text in a syntax that it could not read."""
+    if record.proof is None or not plan.steps:
+        return record.proof
+    from spex_agents.proofs.proof import predates_its_syntax  # It loads pydantic and NumPy.
+
+    return None if predates_its_syntax(record.proof, record.plan) else record.proof
 
 
 def fault_for(error: Exception) -> Fault:

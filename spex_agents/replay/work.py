@@ -1,6 +1,8 @@
 """The part of a replay that a worker does: decode, check, count and render."""
 
-from collections.abc import Sequence
+import gc
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -13,6 +15,17 @@ from spex_agents.replay.tally import Tally
 from spex_agents.replay.turn_facts import TurnFacts, facts_of
 
 Work: TypeAlias = Batch | Sequence[Case]
+
+
+@contextmanager
+def _fewer_collections() -> Iterator[None]:
+    """A batch makes many objects and hardly a cycle, so looking for cycles in it wastes time."""
+    usual = gc.get_threshold()
+    gc.set_threshold(100_000, *usual[1:])
+    try:
+        yield
+    finally:
+        gc.set_threshold(*usual)
 
 
 @dataclass(slots=True)
@@ -34,6 +47,7 @@ class Worker:
     keep: int
     conversations: bool = True
 
+    @_fewer_collections()
     def __call__(self, work: Work) -> Outcome:
         names = NameCheck(self.checker.policy)
         outcome = Outcome(Tally(self.keep), names.warnings)

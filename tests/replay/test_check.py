@@ -8,7 +8,7 @@ from spex_agents.records.record import Record
 from spex_agents.replay.check import Checker
 from spex_agents.replay.row import Case, Row
 from spex_agents.replay.work import Worker
-from tests.support.replay import PAY, pay
+from tests.support.replay import PAY, call, pay
 
 REQUEST = Request([{"role": "user", "content": "Pay ACCT-1001 5"}], [PAY])
 PROOF = prove(parse_plan(pay(5)), REQUEST).to_json()
@@ -92,3 +92,20 @@ def test_a_row_that_cannot_be_written_is_one_error_row():
 def test_numbers_that_json_lacks_are_written_as_strings():
     row = Checker(Policy()).check(case(Plan((Step("pay", {"amount": float("inf")}),))))
     assert '"amount": "Infinity"' in row.to_json_line()
+
+
+def test_the_same_text_is_read_anew_under_other_tools():
+    def plan_under(*names):
+        schema = {"type": "object", "properties": {name: {} for name in names}}
+        tools = [{"type": "function", "function": {"name": "move", "parameters": schema}}]
+        record = Record("r", "log:1", "move('a', 'b')", Request([], tools))
+        return Checker(Policy()).check(Case(record)).plan.steps[0].args
+
+    assert plan_under("source", "target") == {"source": "a", "target": "b"}
+    assert plan_under("target", "source") == {"source": "b", "target": "a"}
+
+
+def test_an_old_proof_of_no_calls_does_not_reject_text_that_is_read_as_a_call():
+    old = prove(Plan(), REQUEST).to_json() | {"scheme": 1}
+    assert outcome(case(pay(5), proof=old)) == ("unverified", "no_reference")
+    assert outcome(case(call("c", amount=5), proof=old)) == ("rejected", "bad_proof")

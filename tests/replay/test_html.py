@@ -234,7 +234,7 @@ def test_the_history_is_not_repeated_for_each_turn(as_records):
     def log(turns):
         if not as_records:
             return [chat(turns)]
-        said = [{"role": "user", "content": f"{number} " * 200} for number in range(turns)]
+        said = [{"role": "user", "content": f"{number:03} " * 200} for number in range(turns)]
         clocks = ({"role": "system", "content": f"It is {second}."} for second in range(turns))
         return [payment(1, messages=[c, *said[: n + 1]]) for n, c in enumerate(clocks)]
 

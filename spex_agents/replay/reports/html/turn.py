@@ -7,7 +7,7 @@ from spex_agents.errors import PlanParseError
 from spex_agents.judging.references import INTERRUPTED, LOOK_AHEAD
 from spex_agents.matching.origins import FieldOrigin, field_origins
 from spex_agents.matching.rules import any_item
-from spex_agents.plans.model import Step
+from spex_agents.plans.model import Plan, Step
 from spex_agents.plans.parse import parse_plan
 from spex_agents.records.record import GateEvent, GateNotes, Record
 from spex_agents.replay.excerpts import heading, one_line, shortened
@@ -138,7 +138,7 @@ def _rounds(reply: Any, record: Record, conversations: bool) -> Iterator[dict[st
             steps = parse_plan(message, record.request.tools).steps
         except PlanParseError:
             continue
-        is_text_plan = steps and isinstance(message, str)
+        is_text_plan = steps and isinstance(message, str | Plan)
         if conversations and not is_text_plan and (words := prose(words_of(message))):
             yield {"words": words}
         for step in steps:
