@@ -14,6 +14,10 @@ _CALLS = frozenset(
     | {"tool_call_chunk", "tool-call", "dynamic-tool"}
 )
 _CALL_KEYS = ("functionCall", "function_call", "toolUse", "toolInvocation")
+# The client runs these, whatever else they say.
+_BUILT_IN = frozenset(
+    {"computer_call", "shell_call", "local_shell_call", "apply_patch_call", "mcp_approval_request"}
+)
 # The provider has run these already, so there is nothing left to allow or to block.
 _HOSTED = frozenset(
     {"web_search_call", "file_search_call", "code_interpreter_call", "image_generation_call"}
@@ -25,7 +29,7 @@ _THOUGHTS = frozenset({"reasoning", "reasoning_content", "thinking", "redacted_t
 _NOTICES = frozenset(
     {"compaction", "reasoning_deadline", "current_time_reminder", "configuration_update"}
     | {"additional_tools", "mcp_list_tools", "mcp_tool_listing", "mcp_approval_response"}
-    | {"tool-approval-request", "tool-error", "step-start"}
+    | {"tool-approval-request", "tool-error", "step-start", "fallback", "container_upload"}
 )
 _RESULT_ENDINGS = ("_output", "_result", "-result", "_call_response")
 _KNOWN = _CALLS | _TEXTS | _THOUGHTS | _NOTICES | {"message", "refusal", "program"}
@@ -80,14 +84,16 @@ def is_block(block: Fields) -> bool:
 
 
 def _runs_nothing(kind: str, block: Fields) -> bool:
-    if kind in _HOSTED or text_at(block, "execution") == "server":
+    if kind in _HOSTED:
         return True
     if kind == "shell_call" and is_object(environment := block.get("environment")):
         return text_at(fields_of(environment, ""), "type").startswith("container")
-    if block.get("providerExecuted") is True:
-        return True
-    if kind in _CALLS or _is_ai_sdk_call(kind, block) or any(map(block.get, _CALL_KEYS)):
+    if kind in ("tool-call", "dynamic-tool") or _is_ai_sdk_call(kind, block):
+        return block.get("providerExecuted") is True
+    if kind in _CALLS or kind in _BUILT_IN or any(map(block.get, _CALL_KEYS)):
         return False
+    if text_at(block, "execution") == "server":
+        return True
     is_thought = block.get("thought") or block.get("reasoningContent") or kind in _THOUGHTS
     if is_thought or block.get("part_kind") == "thinking":
         return True
@@ -99,12 +105,14 @@ def _call_in(kind: str, block: Fields, place: str) -> Call | None:
         return read_call(block, place)._replace(flaw="LangChain could not read this call")
     if key := next((key for key in _CALL_KEYS if block.get(key) is not None), None):
         place = inside(place, key)
+        if kind in _BUILT_IN or has_arguments(block):
+            raise PlanParseError("the item holds two calls", place)
         return read_call(fields_of(block[key], place), place)
     if kind in _CALLS or (not kind and ("name" in block or "function" in block)):
         return read_call(block, place)
     if _is_ai_sdk_call(kind, block):
         return read_call({**block, "name": kind.removeprefix("tool-")}, place)
-    if kind.endswith(("_call", "_use")) or kind == "mcp_approval_request":
+    if kind.endswith(("_call", "_use")) or kind in _BUILT_IN:
         return read_built_in_call(block, place)
     if has_arguments(block):
         return read_call(block, place)

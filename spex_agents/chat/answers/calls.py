@@ -28,10 +28,14 @@ def read_calls(message: Fields, key: str, place: str) -> list[Call]:
 
 def read_call(call: Fields, place: str) -> Call:
     call_id = next((value for key in _ID_KEYS if (value := text_at(call, key))), None)
-    if (function := call.get("function")) is not None and not isinstance(function, str):
+    function, custom = call.get("function"), call.get("custom")
+    is_nested = function is not None and not isinstance(function, str)
+    if is_nested + (custom is not None) + (has_arguments(call) and "name" in call) > 1:
+        raise PlanParseError("the call is given in two ways", place)
+    if is_nested:
         place = inside(place, "function")
         return _function(fields_of(function, place), call_id, place)
-    if (custom := call.get("custom")) is not None:
+    if custom is not None:
         place = inside(place, "custom")
         return _custom(fields_of(custom, place), call_id, place)
     _refuse_unfinished(call, place)

@@ -19,6 +19,7 @@ from spex_agents.errors import PlanParseError
 
 _ALTERNATIVES = ("choices", "candidates", "generations")
 _PLAIN_CHAT_KEYS = frozenset({"role", "content", "tool_calls", "annotations"})
+_PLAIN_CALL_KEYS = frozenset({"id", "type", "function", "index"})
 _MAX_WRAPPERS = 12
 _MAX_OBJECTS = 100_000  # Ends the search of a structure that holds one part many times over.
 
@@ -59,7 +60,7 @@ def _plain_chat_message(output: Any) -> Answer | None:
             function, call_id = call["function"], call["id"]
             name, arguments = function["name"], function["arguments"]
             is_usual = type(name) is type(arguments) is type(call_id) is str and len(function) == 2
-            if not is_usual or not name.strip():
+            if not is_usual or not name.strip() or not _PLAIN_CALL_KEYS.issuperset(call):
                 return None
             place = f"tool_calls[{index}].function.arguments"
             calls.append(Call(name, arguments, call_id, "function", place))

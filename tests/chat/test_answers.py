@@ -20,6 +20,8 @@ ITEM = {"type": "function_call", "id": "fc", "call_id": "c1", "name": "add", "ar
 TOOL_USE = {"type": "tool_use", "id": "c1", "name": "add", "input": ARGS}
 PARSED = {"name": "add", "args": ARGS, "id": "c1"}
 AI_MESSAGE = AIMessage("", tool_calls=[PARSED])
+UI_PART = {"type": "tool-add", "toolCallId": "c1", "state": "input-available", "input": ARGS}
+UI_V4 = {"state": "call", "toolCallId": "c1", "toolName": "add", "args": ARGS}
 PARTS = [{"text": "pay(to='A')", "thought": True}, {"functionCall": PARSED}]
 
 
@@ -58,6 +60,14 @@ JSON_SHAPES = {
             "parts": [{"type": "tool_call", "id": "c1", "name": "add", "arguments": ARGS}],
         }
     ],
+    "AI SDK part": {"role": "assistant", "parts": [{"type": "step-start"}, UI_PART]},
+    "AI SDK dynamic part": [{**UI_PART, "type": "dynamic-tool", "toolName": "add"}],
+    "AI SDK 4 list": {"role": "assistant", "content": "", "toolInvocations": [UI_V4]},
+    "AI SDK 4 part": {
+        "role": "assistant",
+        "parts": [{"type": "tool-invocation", "toolInvocation": UI_V4}],
+        "toolInvocations": [UI_V4],
+    },
     "LangChain dump": AI_MESSAGE.model_dump(),
     "LangChain dict": message_to_dict(AI_MESSAGE),
     "LangChain constructor": dumpd(AI_MESSAGE),
@@ -118,6 +128,14 @@ def test_shapes(name):
         (completion({"role": "assistant", "content": "It was a"}, finish_reason="length"), ""),
         ({"object": "response", "output": [{"type": "mcp_call", "name": "add"}]}, ""),
         ([], ""),
+        ([{**ITEM, "execution": "server"}], "add(n=1)"),
+        ([{**TOOL_USE, "providerExecuted": True}], "add(n=1)"),
+        ([{**UI_PART, "providerExecuted": True}], ""),
+        (completion(MESSAGE, finish_reason="tool_callstool_calls"), "add(n=1)"),
+        (
+            {"choices": [{"message": MESSAGE, "finish_reason": "stop", "stop_reason": 2}]},
+            "add(n=1)",
+        ),
     ],
 )
 def test_other_shapes(output, steps):
@@ -167,6 +185,11 @@ def test_bad_arguments_are_refused_with_their_place(arguments, message):
         ({"candidates": [{"finishReason": "MALFORMED_FUNCTION_CALL"}]}, "provider could not read"),
         (AIMessage("", tool_calls=[PARSED], response_metadata={"finish_reason": "length"}), "cut"),
         (completion(MESSAGE, chat_message(chat_call("add", {"n": 2}))), "give different plans"),
+        ([{**ITEM, "function": CALL["function"]}], "given in two ways"),
+        ([{**ITEM, "function_call": {"name": "ping"}}], "holds two calls"),
+        (chat_message({**CALL, "custom": {"name": "sql", "input": ""}}), "given in two ways"),
+        ([{**UI_PART, "state": "input-streaming"}], "still streaming"),
+        ({"message": MESSAGE, "done": False}, "cut off"),
         ({"choices": []}, "holds no message"),
         ({"choices": [{"delta": MESSAGE}]}, "choices[0]: this holds no message"),
         (chat_message(chat_call("", {})), "tool_calls[0].function.name: the call names no tool"),
