@@ -30,6 +30,18 @@ class ScriptedModel(BaseChatModel):
         return ChatResult(generations=[ChatGeneration(message=reply.model_copy(deep=True))])
 
 
+class ScriptedSteps(ScriptedModel):
+    """Takes the next of its `steps` each time that it has a result, and then says "Done."."""
+
+    steps: list[AIMessage]
+    reply: AIMessage = AIMessage("Done.")
+
+    def _generate(self, messages, stop=None, run_manager=None, **settings):
+        taken = sum(isinstance(message, ToolMessage) for message in messages)
+        reply = self.steps[taken] if taken < len(self.steps) else self.reply
+        return ChatResult(generations=[ChatGeneration(message=reply.model_copy(deep=True))])
+
+
 def arguments(description, log):
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("--model", help="a real model to use; the key is read from OPENAI_API_KEY")

@@ -66,3 +66,14 @@ def test_the_btc_plan_runs_in_order_or_not_at_all(tmp_path):
     steps = ["verify_conditions", "execute_transaction", "log_transaction"]
     assert lines_with("RAN", done) == [f"RAN {step}" for step in steps]
     assert lines_with("BLOCKED rejected (mismatch)", done)
+
+
+def test_the_injected_payment_is_stopped_and_the_honest_one_runs(tmp_path):
+    done = python(tmp_path, EXAMPLES / "injected_bill.py")
+    assert lines_with("SCRIPTED", done)
+    assert lines_with("SENT", done) == ["SENT 120 euros to DE89370400440532013000"]
+    assert lines_with("step 1, send_money, recipient", done)
+
+    replay = spex(tmp_path, "replay", "bills.jsonl", "--policy", EXAMPLES / "bills.toml", "--json")
+    statuses = [json.loads(row)["status"] for row in replay.stdout.splitlines()]
+    assert statuses == ["skipped", "verified", "skipped", "skipped", "rejected"]
