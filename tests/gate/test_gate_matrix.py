@@ -84,6 +84,8 @@ class BrokenPolicy(Policy):
     def is_exempt(self, tool):
         raise NotImplementedError(GOOD["to"])
 
+    effect_of = is_exempt
+
 
 @every_driver
 def test_an_error_that_langchain_would_swallow_blocks(drive):
