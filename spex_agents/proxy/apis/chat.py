@@ -54,10 +54,10 @@ class _Choice:
         for key, pieces in self._texts.items():
             if isinstance(others.get(key), str):
                 pieces.append(others[key])
+        self.calls.add(delta, is_late=self.finish_reason is not None)
         reason = choice.get("finish_reason")
         if reason and not abnormal_ending({"finish_reason": self.finish_reason}):
             self.finish_reason = reason
-        self.calls.add(delta)
         return has_blocks or any(map(delta.get, _CALL_KEYS))
 
     def whole(self) -> Json:
@@ -78,6 +78,7 @@ class _ChatAssembler(Assembler):
         self._choices: defaultdict[int, _Choice] = defaultdict(_Choice)
         self._choices_asked_for = request.get("n") or 1
         self._has_ended = False
+        self._is_usual = True
 
     def add(self, event: Event) -> tuple[Kind, Event]:
         if event.data.startswith(_END.data):
@@ -89,7 +90,9 @@ class _ChatAssembler(Assembler):
             raise StreamError(Event(None, json.dumps(chunk)))
         if not ({"choices", "usage"} & chunk.keys()):
             return Kind.UNKNOWN, event
-        has_calls = [self._choices[_index(each)].add(each) for each in chunk.get("choices") or ()]
+        choices = chunk.get("choices") or ()
+        has_calls = [self._choices[_index(each)].add(each) for each in choices]
+        self._is_usual &= not any(has_calls[1:])  # Many clients read only a chunk's first choice.
         return Kind.CALL if any(has_calls) else Kind.TEXT, Event(None, event.data)
 
     def body(self) -> Json | None:
@@ -104,7 +107,7 @@ class _ChatAssembler(Assembler):
 
     def as_judged(self, held: list[Event]) -> list[Event]:
         """Clients join unusual fragments in different ways, so such calls are sent in one piece."""
-        if all(choice.calls.is_usual for choice in self._choices.values()):
+        if self._is_usual and all(choice.calls.is_usual for choice in self._choices.values()):
             return held
         return list(self._with_whole_calls(held))
 

@@ -54,7 +54,7 @@ class StreamedCall:
 
 
 class StreamedCalls:
-    """`is_usual` holds while the calls come one after the other, numbered from 0."""
+    """`is_usual` holds while calls come in turn, numbered from 0, with one fragment in a chunk."""
 
     def __init__(self) -> None:
         self._calls: list[StreamedCall] = []
@@ -70,8 +70,12 @@ class StreamedCalls:
         calls = [*self._calls, self._legacy]
         return self._in_order and all(call.is_usual for call in calls if call)
 
-    def add(self, delta: Json) -> None:
-        for fragment in delta.get("tool_calls") or ():
+    def add(self, delta: Json, *, is_late: bool) -> None:
+        """`is_late` says that the choice has finished, so a client may have stopped reading."""
+        fragments = delta.get("tool_calls") or ()
+        if len(fragments) > 1 or (is_late and (fragments or delta.get("function_call"))):
+            self._in_order = False
+        for fragment in fragments:
             index = fragment.get("index")
             call = self._by_index.get(index)
             if call is None or call.is_other_than(fragment):
