@@ -31,9 +31,14 @@ PAY = {"type": "function", "function": {"name": "pay", "parameters": PARAMETERS}
 SETTINGS = {"temperature": 0, "max_tokens": 100}
 
 
+def verifier_with(model):
+    """A busy processor can take more than the default deadline for one short reply."""
+    return Verifier(model, Policy(exact=True), deadline=240)
+
+
 def test_the_model_verifies_its_own_call_and_an_altered_one_is_blocked():
     client = openai.OpenAI(base_url=URL, api_key="none")
-    gate = SpexGate(Verifier(OpenAIEndpoint(MODEL, client=client, **SETTINGS), Policy(exact=True)))
+    gate = SpexGate(verifier_with(OpenAIEndpoint(MODEL, client=client, **SETTINGS)))
     request = {
         "model": MODEL,
         "messages": [{"role": "user", "content": QUESTION}],
@@ -57,7 +62,7 @@ def test_the_callback_runs_the_models_own_call_and_no_other():
     paid = []
     pay = StructuredTool(name="pay", args_schema=PARAMETERS, func=lambda **args: paid.append(args))
     model = ChatOpenAI(model=MODEL, base_url=URL, api_key="none", temperature=0)
-    config = {"callbacks": [SpexCallback(verifier=Verifier(model, Policy(exact=True)))]}
+    config = {"callbacks": [SpexCallback(verifier=verifier_with(model))]}
 
     (call,) = model.bind_tools([PAY], tool_choice="pay").invoke(QUESTION, config).tool_calls
     altered = {**call["args"], "amount": call["args"]["amount"] + 1}
@@ -80,7 +85,7 @@ def test_the_server_takes_another_makers_history_and_tools(kind):
         **SETTINGS,
     )
     model = kind(model=MODEL, base_url=URL, api_key="none", **SETTINGS)
-    verdict = Verifier(model, Policy(exact=True)).verify(
+    verdict = verifier_with(model).verify(
         [{"role": "developer", "content": "You pay bills."}, *turns],
         answer,
         [{"type": "function", "function": {**PAY["function"], "description": None}}],
