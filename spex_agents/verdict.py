@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from dataclasses import asdict, dataclass
 from typing import Any, Literal, TypeAlias, get_args
 
@@ -63,6 +64,12 @@ class Difference:
     reason: str
     score: float = 0.0
 
+    @property
+    def _field_for_agent(self) -> str:
+        """Only the argument's name if the plan lacks the field: keys below it can be values."""
+        path = self.field or ""
+        return re.split(r"[.\[]", path)[0] if self.kind == "missing_field" else path
+
     def explain(self, *, reveal_reference: bool = True) -> str:
         if self.kind == "missing_step":
             if not reveal_reference:
@@ -70,8 +77,7 @@ class Difference:
             return f"{self.reason}: {self.tool} {_brief(self.reference)}"
         place = f"step {self.step or self.reference_step}, {self.tool}"
         if self.field is not None:
-            # The name of a missing field is the reference's, but an agent cannot mend it blind.
-            place += f", {self.field}"
+            place += f", {self.field if reveal_reference else self._field_for_agent}"
         values = []
         if self.kind in ("changed", "extra_field", "extra_step", "origin"):
             values.append(f"plan {_brief(self.value)}")

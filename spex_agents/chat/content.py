@@ -19,12 +19,14 @@ _encode = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), default=st
 class Content:
     """`parts` holds text as strings and media as Chat parts. A result is (id, tool, content).
 
-    `holds_output` says that a part is some tool's output, in a block that has no reader of its own.
+    `quoted` lists the parts that are blocks with no reader, such as documents, kept as JSON text.
+    `holds_output` says that one of them is a tool's output.
     """
 
     parts: list[str | dict[str, Any]] = field(default_factory=list)
     calls: list[dict[str, Any]] = field(default_factory=list)
     results: list[tuple[Any, Any, Content]] = field(default_factory=list)
+    quoted: list[str] = field(default_factory=list)
     holds_output: bool = False
 
     def text(self) -> str:
@@ -116,7 +118,8 @@ def _as_text(value: Any) -> str:
 
 
 def _keep_as_text(content: Content, block: Block) -> None:
-    content.parts.append(_as_text(dict(block)))
+    content.quoted.append(_as_text(dict(block)))
+    content.parts.append(content.quoted[-1])
     content.holds_output |= _kind_of(block).endswith(("result", "output"))
 
 

@@ -32,6 +32,8 @@ _TOOL_ITEMS = (
 )
 # Marks a tool's output that cannot be given as the text result of a call.
 _DETACHED = "detached"
+# In a user message that holds other text too, the words that the user wrote.
+_OWN_WORDS = "own_words"
 
 _is_valid_name = re.compile(r"[A-Za-z0-9_-]{1,64}").fullmatch
 
@@ -41,7 +43,8 @@ def normalize_messages(messages: Any) -> list[Message]:
 
     Reasoning and metadata are left out. Content that Chat has no part for stays, as JSON text.
     The role "user" is kept for the user's own words: a tool's images, and output that answers no
-    known call, are messages with the role "tool" and `"detached": true`.
+    known call, are messages with the role "tool" and `"detached": true`. Where a user message
+    holds other text too, such as a document, `"own_words"` has the user's part of it.
     """
     if isinstance(messages, str):
         return [{"role": "user", "content": messages}]
@@ -62,11 +65,33 @@ def normalize_messages(messages: Any) -> list[Message]:
 
 def as_chat(messages: list[Message]) -> list[Message]:
     """The messages as Chat's API takes them, which is with detached output as the user's."""
-    return [_as_user(message) if _DETACHED in message else message for message in messages]
+    return [
+        _as_user(message) if _DETACHED in message or _OWN_WORDS in message else message
+        for message in messages
+    ]
 
 
 def _as_user(message: Message) -> Message:
-    return {key: value for key, value in message.items() if key != _DETACHED} | {"role": "user"}
+    sent = {key: value for key, value in message.items() if key not in (_DETACHED, _OWN_WORDS)}
+    return sent | {"role": "user"}
+
+
+def own_words(message: Message) -> str:
+    """A message's text, without its media and without any document that a user attached."""
+    content = message.get(_OWN_WORDS, message.get("content"))
+    if isinstance(content, str):
+        return content
+    texts = (part.get("text") for part in content or () if isinstance(part, dict))
+    return "\n".join(text for text in texts if isinstance(text, str))
+
+
+def user_words(messages: Iterable[Message]) -> list[str]:
+    return [own_words(message) for message in messages if message.get("role") == "user"]
+
+
+def delegated(messages: list[Message], words: str) -> list[Message]:
+    """A subagent's conversation. Another model wrote its task, and the real user said `words`."""
+    return [m | {_OWN_WORDS: words} if m["role"] == "user" else m for m in messages]
 
 
 def detached_output(content: Any) -> Message:
@@ -158,14 +183,20 @@ class History:
             self._add_plain(role, fields, content)
 
     def _add_plain(self, role: str, fields: Mapping[str, Any], content: Content) -> None:
-        is_output = content.holds_output or fields.get("role") == "tool-response"
+        is_output = content.holds_output or _was_not_typed(fields)
         if fields.get(_DETACHED) or is_item(fields) or (role == "user" and is_output):
             self._append(detached_output(content.for_chat()), fields.get("name"))
         elif role == "tool":
             call_id = fields.get("tool_call_id") or fields.get("call_id")
             self._add_result(call_id, fields.get("name"), content)
         else:
-            self._append({"role": role, "content": content.for_chat()}, fields.get("name"))
+            message: Message = {"role": role, "content": content.for_chat()}
+            if role == "user" and isinstance(fields.get(_OWN_WORDS), str):
+                message[_OWN_WORDS] = fields[_OWN_WORDS]
+            elif role == "user" and content.quoted:
+                typed = (p for p in content.parts if isinstance(p, str) and p not in content.quoted)
+                message[_OWN_WORDS] = "\n".join(typed)
+            self._append(message, fields.get("name"))
 
     def _add_assistant(self, fields: Mapping[str, Any], content: Content, item: bool) -> None:
         if item and not (content.calls or content.parts):
@@ -207,6 +238,13 @@ class History:
         if isinstance(name, str) and _is_valid_name(name):
             message["name"] = name
         self._messages.append(message)
+
+
+def _was_not_typed(fields: Mapping[str, Any]) -> bool:
+    """smolagents sends a tool's result as the user's, and LangChain's middleware its summaries."""
+    extra = fields.get("additional_kwargs")
+    is_made_up = isinstance(extra, Mapping) and "lc_source" in extra
+    return is_made_up or fields.get("role") == "tool-response"
 
 
 def _explain_no_role(fields: Mapping[str, Any]) -> str:

@@ -15,6 +15,7 @@ from spex_agents.chat.tools import tool_schemas
 from spex_agents.errors import InputError, LogError, PlanRejected
 from spex_agents.gate.decision import Decision, fault_for, logger
 from spex_agents.gate.options import GateOptions, Log, OnReject, check_on_reject, check_options
+from spex_agents.gate.run import Run
 from spex_agents.planlog.entries import EventEntry, Review
 from spex_agents.planlog.writer import PlanLog
 from spex_agents.protocol._sampling import Coin
@@ -64,7 +65,9 @@ class Gate:
                 "list the reads, as in run_reads=[get_balance]"
             )
         self.runs_own_reads = reads is True
-        self.supplied_reads = None if isinstance(reads, bool) else read_tool_from(reads)
+        self.supplied_reads = (
+            None if isinstance(reads, bool) else read_tool_from(reads, self.policy)
+        )
         self.conversations = Conversations()
         self._on_reject = on_reject
         self._max_replans = max_replans
@@ -92,20 +95,24 @@ class Gate:
             return False
         return self.policy.effect_of(tool) != "read"
 
-    def act_on(self, decision: Decision, replans: int) -> Decision:
-        """The decision with the action that its verdict calls for."""
+    def act_on(self, decision: Decision, run: Run, *, can_continue: bool = True) -> Decision:
+        """The decision with the action that its verdict calls for.
+
+        Without `can_continue`, a block raises whatever `on_reject` says.
+        """
         verdict = decision.verdict
         if not self.enforcing or verdict.status in ("verified", "skipped"):
             return replace(decision, action="allowed", then=None)
-        # One reference that differs is an answer, even if the other models were down.
-        if self._fails_open and verdict.outage and not verdict.differences:
+        # One reference that differed is an answer, now or earlier in the run.
+        has_dissent = verdict.differences or run.had_rejection
+        if self._fails_open and verdict.outage and not has_dissent:
             return replace(decision, action="failed_open", then=None)
         if self._on_reject == "replan" and verdict.cause in _AGENT_CAN_MEND:
-            then: Any = "sent_back" if replans < self._max_replans else None
+            then: Any = "sent_back" if run.replans < self._max_replans else None
         else:
             may_ask = self._on_reject == "interrupt" and verdict.cause in _PERSON_CAN_DECIDE
             then = "paused" if may_ask else None
-        return replace(decision, action="blocked", then=then)
+        return replace(decision, action="blocked", then=then if can_continue else None)
 
     @contextmanager
     def failing_closed(self) -> Iterator[None]:

@@ -5,6 +5,7 @@ from typing import Any
 
 from spex_agents.canonical import sha256_of
 from spex_agents.chat.conversation import Message
+from spex_agents.judging.references import INTERRUPTED
 from spex_agents.plans.model import Plan
 from spex_agents.recent import Recent
 from spex_agents.verdict import Verdict
@@ -29,13 +30,14 @@ class Run:
 
     id: groups the run's turns in the log.
     had_block: after a block, sampling ends and every later turn is checked.
+    had_rejection: after one, the gate no longer fails open.
     replans: how often the agent was asked for a new plan since its last verified one.
     sampled: by request, whether it was picked for checking. A retry gets the same answer.
     """
 
     def __init__(self, id: str | None = None, *, replans: int = 0) -> None:
         self.id = id or uuid.uuid4().hex
-        self.had_block = replans > 0
+        self.had_block = self.had_rejection = replans > 0
         self.replans = replans
         self.sampled: Recent[str, bool] = Recent(_REMEMBERED_TURNS)
         self._by_request: Recent[str, tuple[Any, ...]] = Recent(_REMEMBERED_TURNS)
@@ -44,10 +46,13 @@ class Run:
 
     def note_block(self, request_key: str, plan: Plan, verdict: Verdict) -> None:
         self.had_block = True
-        if verdict.references and (verdict.status == "rejected" or verdict.differences):
-            self._by_request.get_or_make(request_key, lambda: verdict.references)
-        if verdict.references and verdict.status == "rejected":
-            self._by_plan.put(_plan_key(plan), verdict.references)
+        self.had_rejection |= bool(verdict.status == "rejected" or verdict.differences)
+        # A look-ahead that a fault cut short might have gone on to the right plan.
+        finished = tuple(reply for reply in verdict.references if INTERRUPTED not in reply)
+        if finished and (verdict.status == "rejected" or verdict.differences):
+            self._by_request.get_or_make(request_key, lambda: finished)
+        if finished and verdict.status == "rejected":
+            self._by_plan.put(_plan_key(plan), finished)
 
     def note_sent_back(self, call_ids: tuple[str | None, ...]) -> None:
         self.replans += 1

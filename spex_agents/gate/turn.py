@@ -9,6 +9,7 @@ from functools import cached_property, partial
 from typing import Any
 
 from spex_agents.chat.answers import Answer
+from spex_agents.chat.conversation import delegated, user_words
 from spex_agents.chat.request import (
     Request,
     asks_for_json,
@@ -21,6 +22,7 @@ from spex_agents.deadline import until
 from spex_agents.errors import InputError, PlanParseError
 from spex_agents.gate.decision import Decision, fault_for, logger
 from spex_agents.gate.gate import Gate
+from spex_agents.gate.recording import record
 from spex_agents.gate.run import Run
 from spex_agents.judging.judge import judge, verdict_without_references
 from spex_agents.matching.effects import is_action
@@ -29,7 +31,6 @@ from spex_agents.plans.answer import native_steps
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan
 from spex_agents.plans.text.catalog import Catalog
-from spex_agents.proofs.proof import prove
 from spex_agents.threads import off_the_loop
 from spex_agents.verdict import NO_CALLS, NOT_SAMPLED, Fault, Unchecked, Usage, Verdict
 from spex_agents.verification.pending import Pending
@@ -52,7 +53,11 @@ class Turn:
         text_plans: Whether text can be a plan. By default it can where the model had no other
             way to act, and never under an agent policy.
         thread: The user's name for the conversation, for the log.
+        parent_words: For a subagent, what the real user said. Its task does not count as that.
     """
+
+    # An adapter clears this where its framework can neither send the turn back nor pause for it.
+    can_continue = True
 
     def __init__(
         self,
@@ -62,6 +67,7 @@ class Turn:
         *,
         text_plans: bool | None = None,
         thread: str | None = None,
+        parent_words: str | None = None,
     ) -> None:
         self._gate = gate
         self._run = run or Run()
@@ -79,7 +85,7 @@ class Turn:
         # Held until the answer comes, since a turn that runs no tool has nothing to block.
         self._request_fault: Fault | None = None
         try:
-            self._read(body)
+            self._read(body, parent_words)
         except Exception as error:
             self._request_fault = fault_for(error)
 
@@ -104,13 +110,17 @@ class Turn:
             self.cancel()
             raise
 
+    def user_words(self) -> str:
+        """All that the user has said in this conversation, for the turns of a subagent."""
+        return "\n".join(user_words(self._request.messages))
+
     def cancel(self) -> None:
         """Stops asking the verifier. Call it if the model call fails or is abandoned."""
         pending, self._pending = self._pending, None
         if pending is not None:
             pending.cancel()
 
-    def _read(self, body: Mapping[str, Any]) -> None:
+    def _read(self, body: Mapping[str, Any], parent_words: str | None) -> None:
         if name := provider_history_key(body):
             raise InputError(
                 f"{name}: the gate has not seen what the provider keeps, so the verifier cannot; "
@@ -118,6 +128,8 @@ class Turn:
             )
         request = read_request(body, self._gate.conversations.normalize)
         messages = self._run.without_sent_back(request.messages)
+        if parent_words is not None:
+            messages = delegated(messages, parent_words)
         self._request = replace(
             request, messages=messages, tools=without_credentials(request.tools)
         )
@@ -160,8 +172,9 @@ class Turn:
             self.cancel()
         from_text = bool(output["content"]) and not answer.calls
         decision = Decision(uuid.uuid4().hex, plan, verdict, from_text=from_text)
+        decision = self._gate.act_on(decision, self._run, can_continue=self.can_continue)
         with until(ends):
-            decision = self._record(self._gate.act_on(decision, self._run.replans), output)
+            decision = record(self._gate, decision, self._entry(decision, output))
         self._remember(decision, answer)
         return decision
 
@@ -249,24 +262,14 @@ class Turn:
         elif decision.plan.steps:
             self._run.note_progress(decision.verdict)
 
-    def _record(self, decision: Decision, output: dict[str, Any]) -> Decision:
-        gate = self._gate
-        if gate.log is None:
-            return decision
-        proof = None
-        try:
-            if decision.verdict.cause != "unreadable_plan":
-                proof = prove(decision.plan, self._request, gate.policy, best_effort=True).to_json()
-        except Exception as error:
-            decision = self._without_record(decision, "has no proof", fault_for(error))
-        entry = TurnEntry(
+    def _entry(self, decision: Decision, output: dict[str, Any]) -> TurnEntry:
+        return TurnEntry(
             id=decision.turn_id,
             request=self._request,
             output=output,
             verdict=decision.verdict,
-            mode=gate.mode,
+            mode=self._gate.mode,
             action=decision.action,
-            proof=proof,
             quorum=self._quorum,
             model=self._model,
             then=decision.then,
@@ -274,17 +277,3 @@ class Turn:
             run=self._run_id,
             thread=self._thread,
         )
-        try:
-            gate.log.append(entry)
-        except Exception as error:
-            return self._without_record(decision, "was not recorded", fault_for(error))
-        return decision
-
-    def _without_record(self, decision: Decision, lack: str, fault: Fault) -> Decision:
-        """No tool runs without a whole record. A rejection keeps its own, better reason."""
-        logger.warning("turn %s %s: %s", decision.turn_id, lack, fault.verdict())
-        if decision.blocked or not decision.plan.steps or not self._gate.enforcing:
-            return decision
-        before = decision.verdict
-        verdict = replace(fault.verdict(), usage=before.usage, references=before.references)
-        return self._gate.act_on(replace(decision, verdict=verdict), self._run.replans)

@@ -63,7 +63,7 @@ def vote(plan: Plan, reply: Any, request: Request, policy: Policy) -> Vote:
     if isinstance(reply, Fault):
         return reply
     try:
-        reference = read_reference(reply, request, policy)
+        reference = read_reference(reply, plan, request, policy)
         comparison = compare_plans(plan, reference.plan, request, policy)
     except PlanParseError as error:
         return Fault("unreadable_reply", f"a reference cannot be read: {error}")

@@ -5,10 +5,9 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 from spex_agents.chat.request import Request
-from spex_agents.matching.compare import compare_plans
-from spex_agents.matching.effects import is_action
+from spex_agents.judging.retries import is_retry
 from spex_agents.matching.policy import Policy
-from spex_agents.plans.model import Plan, Step
+from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_whole_plan
 from spex_agents.verdict import Fault
 
@@ -31,8 +30,11 @@ class Reference:
     interrupted: Fault | None = None
 
 
-def read_reference(reply: Any, request: Request, policy: Policy) -> Reference:
-    """`reply` is anything that `parse_plan` takes. Raises `PlanParseError` or `EmbedderError`."""
+def read_reference(reply: Any, plan: Plan, request: Request, policy: Policy) -> Reference:
+    """`reply` is anything that `parse_plan` takes. Raises `PlanParseError` or `EmbedderError`.
+
+    `plan` is the solver's. It decides which later actions are only retries of earlier ones.
+    """
     first = parse_whole_plan(reply, request.tools)
     if not policy.agents or not isinstance(reply, Mapping):
         return Reference(first)
@@ -40,7 +42,7 @@ def read_reference(reply: Any, request: Request, policy: Policy) -> Reference:
     for message in look_ahead_messages(reply, "assistant"):
         earlier = tuple(steps)
         later = parse_whole_plan(message, request.tools).steps
-        steps += [step for step in later if not _repeats(step, earlier, request, policy)]
+        steps += [step for step in later if not is_retry(step, earlier, plan, request, policy)]
     return Reference(Plan(tuple(steps), first.ordered), Fault.from_json(reply.get(INTERRUPTED)))
 
 
@@ -49,15 +51,3 @@ def look_ahead_messages(reply: Any, role: str) -> Iterator[Mapping[str, Any]]:
     for message in messages if isinstance(messages, list) else ():
         if isinstance(message, Mapping) and message.get("role") == role:
             yield message
-
-
-def _repeats(step: Step, earlier: tuple[Step, ...], request: Request, policy: Policy) -> bool:
-    """Whether the model is trying again an action from an earlier round.
-
-    Its actions never run, so it may well retry one. That must not approve a double payment.
-    """
-    return is_action(step, request, policy) and any(
-        compare_plans(Plan((step,)), Plan((other,)), request, policy).matches
-        for other in earlier
-        if other.tool == step.tool
-    )

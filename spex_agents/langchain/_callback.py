@@ -139,6 +139,7 @@ class SpexCallback(BaseCallbackHandler):
     ) -> None:
         with self._gate.failing_closed():
             span = self._spans.start(run_id, event)
+            span.is_tool = True
             args = input_str if event.get("inputs") is None else event["inputs"]
             call = ToolStart(serialized["name"], args, event.get("tool_call_id"), span.place)
             if self._needs_approval(span, call) and not self._may_start(span, call):
@@ -182,10 +183,11 @@ class SpexCallback(BaseCallbackHandler):
                 return
             in_agent = span.in_agent_loop()
             text_plans = False if in_agent else self._text_plans
-            span.model_call = ModelCall(self._gate, span.root.run, messages, event, text_plans)
-            if in_agent and span.model_call.may_answer_by_call:
-                response_format = running_agents_response_format()
-                span.model_call.final_tools |= structured_answer_tools(response_format)
+            run, words = span.root.run, span.parent_words()
+            call = ModelCall(self._gate, run, messages, event, text_plans, words)
+            span.note_model_call(call)
+            if in_agent and call.may_answer_by_call:
+                call.final_tools |= structured_answer_tools(running_agents_response_format())
 
     def _judges(self, model: Span) -> bool:
         return True

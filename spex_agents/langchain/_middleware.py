@@ -22,7 +22,6 @@ from langgraph.types import Command
 
 from spex_agents.chat.answers import Answer
 from spex_agents.errors import PlanRejected
-from spex_agents.gate.calls import covers
 from spex_agents.gate.decision import Decision
 from spex_agents.gate.gate import Gate
 from spex_agents.gate.options import GateOptions, Log, OnReject
@@ -35,11 +34,10 @@ from spex_agents.langchain._framework import (
 )
 from spex_agents.langchain._model_call import answered_tools, last_turn
 from spex_agents.langchain._reads import AgentReads
-from spex_agents.langchain._review import PersonsDecision, apply_review, ask_person
+from spex_agents.langchain._review import PersonsDecision, apply_review, ask_person, was_declined
 from spex_agents.langchain._saved_turn import SavedTurn, approved_step, save_turn, send_back
-from spex_agents.langchain._subagents import SubagentCallback
+from spex_agents.langchain._subagents import SubagentCallback, pass_on_user_words
 from spex_agents.langchain._watchers import ModelWatcher, ToolWatcher
-from spex_agents.plans.model import Step
 from spex_agents.recent import Recent
 from spex_agents.threads import off_the_loop
 from spex_agents.verification.verifier import Verifier
@@ -104,7 +102,9 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
             response, decision = handler(request), None
             with self._gate.failing_closed():
                 turn, answer, final_tools = _turn_and_answer(watcher, request, response)
-                decision = turn.decide(answer, final_tools, AgentReads(request).run)
+                decision = turn.decide(
+                    answer, final_tools, AgentReads(request, self._gate.policy).run
+                )
         return self._conclude(request, response, decision, watcher.run)
 
     async def awrap_model_call(
@@ -116,7 +116,9 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
             response, decision = await handler(request), None
             with self._gate.failing_closed():
                 turn, answer, final_tools = _turn_and_answer(watcher, request, response)
-                decision = await turn.adecide(answer, final_tools, AgentReads(request).arun)
+                decision = await turn.adecide(
+                    answer, final_tools, AgentReads(request, self._gate.policy).arun
+                )
         return self._conclude(request, response, decision, watcher.run)
 
     @hook_config(can_jump_to=["model", "end"])
@@ -158,7 +160,8 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
         # The count is kept in the state, so that it holds when another process resumes the run.
         saved: Any = request.state.get("spex_turn")
         run.replans = saved["replans"] if saved else 0
-        run.had_block |= run.replans > 0
+        if run.replans:
+            run.had_block = run.had_rejection = True
         try:
             with ModelWatcher(self._gate, run, request.tools).watching() as watcher:
                 yield watcher
@@ -196,6 +199,7 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
         with self._gate.failing_closed():
             callbacks = own_callbacks(request.runtime.config)
             self._subagents.attach_to(callbacks)
+            pass_on_user_words(request.runtime.config, request.state["messages"])
             if not self._gate.enforcing:
                 return None
             saved = request.state.get("spex_turn")
@@ -205,9 +209,8 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
             if step is None and self._gate.guards(tool):
                 reason = "no verdict covers these arguments"
                 return partial(self._gate.refuse, tool, args, reason, turn_id)
-            declined = request.state.get("spex_declined") or ()
             is_reviewed = saved and saved["verdict"] is not None
-            if not is_reviewed and any(covers(Step(**each), tool, args) for each in declined):
+            if not is_reviewed and was_declined(request, self._gate.policy):
                 return partial(self._gate.refuse, tool, args, "a person declined it", turn_id)
             ToolWatcher(self._gate, step, turn_id).attach_to(callbacks)
         return None

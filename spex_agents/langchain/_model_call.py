@@ -14,13 +14,23 @@ from spex_agents.chat.tool_choice import ToolChoice, read_tool_choice
 from spex_agents.gate.gate import Gate
 from spex_agents.gate.run import Run
 from spex_agents.gate.turn import Turn
+from spex_agents.langchain._framework import ambient_config
+
+# In a tool's config, a function that gives the user's words to any agent that the tool starts.
+PARENT_WORDS = "__spex_parent_words"
 
 
 class ModelCall:
     """`event` holds the keyword arguments of `on_chat_model_start`."""
 
     def __init__(
-        self, gate: Gate, run: Run, messages: Any, event: Mapping[str, Any], text_plans: bool | None
+        self,
+        gate: Gate,
+        run: Run,
+        messages: Any,
+        event: Mapping[str, Any],
+        text_plans: bool | None,
+        parent_words: str | None = None,
     ) -> None:
         settings = event.get("invocation_params") or {}
         structured = (event.get("options") or {}).get("ls_structured_output_format") or {}
@@ -28,7 +38,11 @@ class ModelCall:
             text_plans = False
         thread = thread_in(event.get("metadata"))
         body = {**settings, "messages": messages}
-        self.turn = Turn(gate, run, body, text_plans=text_plans, thread=thread)
+        if read_words := ambient_config().get("configurable", {}).get(PARENT_WORDS):
+            parent_words = read_words()
+        self.turn = Turn(
+            gate, run, body, text_plans=text_plans, thread=thread, parent_words=parent_words
+        )
         # `ToolStrategy` forces a call. Anthropic's thinking drops that; a test double hides it.
         must_call = read_tool_choice(settings.get("tool_choice")) == ToolChoice("required")
         is_hidden = bool(settings.get("thinking")) or not settings.get("tools")

@@ -11,7 +11,9 @@ from langchain_core.tools import BaseTool
 from langgraph.prebuilt import ToolNode
 
 from spex_agents.langchain._framework import ambient_config
+from spex_agents.matching.policy import Policy
 from spex_agents.plans.model import Step
+from spex_agents.verification.read_guard import ReadGuard
 
 _RUNTIME_KEY = "__pregel_runtime"
 _GRAPH_KEYS = ("__", "checkpoint_")
@@ -23,8 +25,9 @@ class AgentReads:
     Both methods must be called in a copy of the model node's context, which they change.
     """
 
-    def __init__(self, request: ModelRequest[Any]) -> None:
+    def __init__(self, request: ModelRequest[Any], policy: Policy) -> None:
         self._request = request
+        self._policy = policy
 
     def run(self, step: Step) -> Any:
         node, call, config = self._prepare(step)
@@ -41,6 +44,7 @@ class AgentReads:
         call = {"type": "tool_call", "id": step.call_id, "name": step.tool, "args": step.args}
         state = {**request.state, "messages": list(request.state["messages"])}
         config = self._config()
+        config["callbacks"] = [ReadGuard(step.tool, self._policy)]
         var_child_runnable_config.set(config)
         return node, {"__type": "tool_call_with_context", "tool_call": call, "state": state}, config
 

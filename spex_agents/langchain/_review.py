@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Annotated, Any, Literal, NotRequired, cast
 
+from langchain.agents.middleware.types import ToolCallRequest
 from langgraph.types import interrupt
 from pydantic import ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 from typing_extensions import TypedDict
@@ -11,9 +12,11 @@ from typing_extensions import TypedDict
 from spex_agents.gate.calls import covers
 from spex_agents.gate.gate import Gate
 from spex_agents.langchain._model_call import last_turn
-from spex_agents.langchain._saved_turn import SavedTurn, error_result, unanswered_calls
+from spex_agents.langchain._saved_turn import DECLINED_ID, SavedTurn, error_result, unanswered_calls
+from spex_agents.matching.compare import compare
+from spex_agents.matching.policy import Policy
 from spex_agents.planlog.entries import Review
-from spex_agents.plans.model import Step
+from spex_agents.plans.model import Plan, Step
 
 _EXPECTED = (
     'resume with {"type": "approve"}, {"type": "reject"}, {"type": "edit", "edited_action": '
@@ -102,6 +105,17 @@ def apply_review(
     return update | ({"spex_declined": declined} if declined else {})
 
 
+def was_declined(request: ToolCallRequest, policy: Policy) -> bool:
+    """Whether a person has declined this call in this run, in any spelling that matches it."""
+    call = Plan((Step(request.tool_call["name"], request.tool_call["args"]),))
+    tools = [request.tool] if request.tool else None
+    return any(
+        compare(call, Plan((Step(**step),)), tools, policy).verified
+        or covers(Step(**step), request.tool_call["name"], request.tool_call["args"])
+        for step in request.state.get("spex_declined") or ()
+    )
+
+
 def _lets_it_run(decision: PersonsDecision) -> bool:
     return decision["type"] in ("approve", "edit")
 
@@ -137,7 +151,9 @@ def _changed_messages(
             waiting.remove(seen)
             call = {**call, **seen[1].get("edited_action", {})}
             if not _lets_it_run(seen[1]):
-                results.append(error_result(call, _declined_text("this call", seen[1])))
+                results.append(
+                    error_result(call, _declined_text("this call", seen[1]), DECLINED_ID)
+                )
         calls.append(call)
     edited = [message.model_copy(update={"tool_calls": calls})] * (calls != message.tool_calls)
     return [*edited, *results]

@@ -16,6 +16,8 @@ from spex_agents.langchain._model_call import last_turn
 from spex_agents.langchain._watchers import FEEDBACK_ID
 from spex_agents.plans.model import Step
 
+DECLINED_ID = "spex-declined-"
+
 Status = Literal["approved", "sent_back", "undecided", "declined"]
 
 
@@ -71,8 +73,14 @@ def approved_step(saved: SavedTurn | None, request: ToolCallRequest) -> Step | N
     matching = [step for step in steps if covers(step, tool, args)]
     if not matching:
         return None
-    step = matching[0]
-    ids = [call["id"] for call in message.tool_calls if covers(step, call["name"], call["args"])]
+    step, (_, results) = matching[0], last_turn(request.state["messages"])
+    # A call that a person declined has a result already, and is not one of those to run.
+    declined = {result.tool_call_id for result in results if result.id and DECLINED_ID in result.id}
+    ids = [
+        call["id"]
+        for call in message.tool_calls
+        if call["id"] not in declined and covers(step, call["name"], call["args"])
+    ]
     return step if request.runtime.tool_call_id in ids and len(ids) <= len(matching) else None
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from itertools import takewhile
 from typing import Any
 from uuid import UUID
 
@@ -26,6 +27,7 @@ class Span:
     """One run of a chain, model or tool. `parent` is None for the outermost that was seen.
 
     undecided: in a node, the model calls whose verdict waits for the node's output.
+    latest_call: the latest model call below this span that is not inside a tool of its own.
     rejection: in a node, the block of its latest model call.
     """
 
@@ -39,6 +41,8 @@ class Span:
     approval: Approval | None = None
     asked_model: bool = False
     is_ignored: bool = False
+    is_tool: bool = False
+    latest_call: ModelCall | None = None
     rejection: PlanRejected | None = None
     undecided: list[tuple[Span, BaseMessage]] = field(default_factory=list)
 
@@ -53,6 +57,19 @@ class Span:
         if node := self.node():
             return node.is_agent_step
         return is_agent_step(ambient_config())  # A handler on the model alone sees no node.
+
+    def parent_words(self) -> str | None:
+        """For a model call inside a tool, what the user said to the agent that runs the tool."""
+        tool = next((span for span in self.ancestors() if span.is_tool), None)
+        if tool is None:
+            return None
+        caller = next((span.latest_call for span in tool.ancestors() if span.latest_call), None)
+        return caller.turn.user_words() if caller else ""
+
+    def note_model_call(self, call: ModelCall) -> None:
+        self.model_call = call
+        for span in takewhile(lambda span: not span.is_tool, self.ancestors()):
+            span.latest_call = call
 
     def approved_tool(self) -> Span | None:
         return next((span for span in self.ancestors() if span.approval), None)

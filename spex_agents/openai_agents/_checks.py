@@ -21,11 +21,11 @@ from openai.types.responses import ResponseFunctionToolCall
 from spex_agents.chat.answers import Call
 from spex_agents.errors import InputError
 from spex_agents.gate.decision import Decision
-from spex_agents.gate.framework_turn import FrameworkTurn
 from spex_agents.gate.gate import Gate
 from spex_agents.gate.histories import Histories
 from spex_agents.gate.options import OnReject
 from spex_agents.gate.permits import ResumableRun, StartCheck, call_digest, review_request
+from spex_agents.gate.turn import Turn
 from spex_agents.openai_agents._ledger import (
     approval_item,
     approval_status,
@@ -72,7 +72,7 @@ class AgentChecks:
                 self._runs[context] = await self._start_or_resume(context, agent, runner)
             body = self._histories.spell_out(request_body(agent, runner, instructions, items))
             run, thread = self._runs[context], runner.config.group_id
-            turn = FrameworkTurn(self._gate, run, body, text_plans=False, thread=thread)
+            turn = Turn(self._gate, run, body, text_plans=False, thread=thread)
             step.begin(Asked(runner, body, turn))
 
     def hold(

@@ -16,7 +16,7 @@ from agents import Handoff, RunConfig, RunContextWrapper, RunItem, Tool
 from agents.run_internal.tool_use_tracker import AgentToolUseTracker
 
 from spex_agents.errors import InputError
-from spex_agents.gate.framework_turn import FrameworkTurn
+from spex_agents.gate.turn import Turn
 
 _RUNNER_FUNCTIONS = ("run_single_turn", "run_single_turn_streamed")
 
@@ -52,7 +52,7 @@ class RunnerView(NamedTuple):
 class Asked(NamedTuple):
     runner: RunnerView
     body: dict[str, Any]
-    turn: FrameworkTurn
+    turn: Turn
 
 
 @dataclass(slots=True, eq=False)

@@ -9,11 +9,11 @@ from pydantic_ai import ModelRequest, ModelResponse, RunContext, ToolReturnPart
 from pydantic_ai.models import ModelRequestContext
 
 from spex_agents.gate.decision import Decision
-from spex_agents.gate.framework_turn import FrameworkTurn
 from spex_agents.gate.gate import Gate
 from spex_agents.gate.histories import Histories
 from spex_agents.gate.options import OnReject
 from spex_agents.gate.permits import Permit, ResumableRun, StartCheck
+from spex_agents.gate.turn import Turn
 from spex_agents.pydantic_ai._exchange import answer_of, body_before, request_body
 from spex_agents.pydantic_ai._messages import call_of
 from spex_agents.pydantic_ai._tools import can_wait_for_approval, final_tools, run_read
@@ -41,7 +41,7 @@ class _Exchange:
     ctx: RunContext[Any] | None = None
     request: ModelRequestContext | None = None
     body: dict[str, Any] | None = None
-    turn: FrameworkTurn | None = None
+    turn: Turn | None = None
     response: ModelResponse | None = None
     decision: Decision | None = None
     permit: Permit | None = None
@@ -101,10 +101,8 @@ class RunTurns:
         if self._latest.turn:
             self._latest.turn.cancel()
 
-    def _turn(self, ctx: RunContext[Any], body: dict[str, Any]) -> FrameworkTurn:
-        return FrameworkTurn(
-            self._gate, self._run, body, text_plans=False, thread=ctx.conversation_id
-        )
+    def _turn(self, ctx: RunContext[Any], body: dict[str, Any]) -> Turn:
+        return Turn(self._gate, self._run, body, text_plans=False, thread=ctx.conversation_id)
 
     async def _judge(
         self, ctx: RunContext[Any], latest: _Exchange, response: ModelResponse, can_continue: bool

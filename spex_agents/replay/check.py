@@ -45,7 +45,7 @@ class Checker:
             row.verdict = self._verdict(record, plan, references, proof)
             row.reply = self._deciding_reply(row.verdict, record, plan)
             if row.reply is not None and row.verdict.differences:
-                row.reference = read_reference(row.reply, record.request, self.policy).plan
+                row.reference = read_reference(row.reply, plan, record.request, self.policy).plan
         except Exception as error:
             row.verdict = fault_for(error).verdict()
         if not (is_left_out and row.plan.steps and row.verdict.cause == "not_sampled"):

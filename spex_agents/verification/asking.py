@@ -46,6 +46,7 @@ class Asker:
     def __init__(
         self, request: Request, prompts: Prompts, budget: Budget | None, seconds: float
     ) -> None:
+        self._seconds = seconds
         self.ends = time.monotonic() + seconds
         self.timeout = Fault(
             "timeout", f"the verifier gave no answer within {seconds:g} s", outage=True
@@ -56,6 +57,9 @@ class Asker:
         self._calls: list[_ModelCall] = []
         self._stopped = False
         self._lock = threading.Lock()
+
+    def restart_clock(self) -> None:
+        self.ends = time.monotonic() + self._seconds
 
     def seconds_left(self) -> float:
         return max(0.0, self.ends - time.monotonic())

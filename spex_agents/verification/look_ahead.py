@@ -16,6 +16,8 @@ from spex_agents.verification.reads import Results
 
 MAX_ROUNDS = 6
 
+_SLOW_READ = "the check ended while a read was running for the verifier"
+
 
 class LookAhead:
     """`run` works on one thread, while any other may take the `reply` so far."""
@@ -28,6 +30,7 @@ class LookAhead:
         self._results = results
         self._final_tools = final_tools
         self._messages: list[dict[str, Any]] = []
+        self._is_reading = False
 
     def run(self, first: Answer, is_enough: Callable[[dict[str, Any]], bool]) -> dict[str, Any]:
         """Goes on until the reply `is_enough`, the model stops calling, or the rounds are spent."""
@@ -51,6 +54,8 @@ class LookAhead:
 
     def reply(self, interrupted: Fault | None = None) -> dict[str, Any]:
         """The first reply with all later rounds inside it, as it is judged and logged."""
+        if interrupted and self._is_reading:  # A slow tool is no outage of the verifier.
+            interrupted = replace(interrupted, reason=_SLOW_READ, outage=False)
         first, *later = self._messages
         reply = {**first, LOOK_AHEAD: later} if later else dict(first)
         return reply | ({INTERRUPTED: interrupted.to_json()} if interrupted else {})
@@ -68,6 +73,7 @@ class LookAhead:
         return message
 
     def _add_results(self, message: dict[str, Any]) -> Fault | None:
+        self._is_reading = True
         for step in parse_plan(message).steps:
             if halted := self._asker.halted():
                 return halted
@@ -75,7 +81,9 @@ class LookAhead:
             self._messages.append(
                 {"role": "tool", "tool_call_id": step.call_id, "content": content, "source": source}
             )
-        return None
+        halted = self._asker.halted()
+        self._is_reading = halted is not None
+        return halted
 
     def _ask_next(self) -> Answer | Fault:
         asked = self._question.prompt

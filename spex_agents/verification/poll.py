@@ -44,6 +44,8 @@ class Poll:
 
         With `results`, each model looks ahead until its `vote` is a match.
         """
+        if results is not None:
+            self.asker.restart_clock()  # An eager poll began before the solver had answered.
         waiting: dict[Future[Reply], LookAhead | None] = {}
         for question, first in zip(self._questions, self._first_answers, strict=True):
             if results is None or not question.prompt.tools:

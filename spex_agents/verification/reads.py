@@ -17,8 +17,9 @@ from spex_agents.chat.tools import tool_schemas
 from spex_agents.errors import PlanParseError
 from spex_agents.judging.references import ResultSource
 from spex_agents.matching.effects import is_action, may_run_for_verifier
+from spex_agents.matching.origins import origin_differences
 from spex_agents.matching.policy import Policy
-from spex_agents.plans.model import Step
+from spex_agents.plans.model import Plan, Step
 from spex_agents.plans.parse import parse_plan
 
 # Runs one call and gives its result, or an awaitable of it. It is only ever handed a read.
@@ -79,9 +80,13 @@ class Results:
         if is_action(step, request, policy):
             return _NOT_RUN
         is_offered = step.tool in tool_schemas(request.tools)
-        if self._runner and is_offered and may_run_for_verifier(step, request, policy):
-            return self._run_once(self._runner, step, timeout)
-        return _UNANSWERED
+        if not (self._runner and is_offered and may_run_for_verifier(step, request, policy)):
+            return _UNANSWERED
+        if origin_differences(
+            Plan((step,)), request, policy
+        ):  # The agent could not make it either.
+            return _UNANSWERED
+        return self._run_once(self._runner, step, timeout)
 
     def _may_change_things(self, step: Step) -> bool:
         return self._policy.effect_of(step.tool) == "write" or self._policy.is_exempt(step.tool)
@@ -95,6 +100,8 @@ class Results:
             if (call_id := message.get("tool_call_id")) is not None:
                 # Where two calls share an id, nothing says which result is whose.
                 results[call_id] = None if call_id in results else message["content"]
+            elif message["role"] == "user" and self._runner:
+                break  # Time has passed since, and the read can be made again.
             elif message.get("tool_calls"):
                 try:
                     steps = parse_plan(message).steps

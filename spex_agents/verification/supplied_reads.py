@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
+from inspect import isroutine
 from typing import Any, TypeAlias
 
 from spex_agents.errors import InputError
@@ -21,31 +22,32 @@ def check_run_reads(run_reads: RunReads, policy: Policy) -> None:
         raise InputError("run_reads: this option needs Policy.for_agents(reads=[...])")
 
 
-def read_tool_from(tools: Collection[Any] | Mapping[str, Any]) -> ReadTool:
+def read_tool_from(tools: Collection[Any] | Mapping[str, Any], policy: Policy) -> ReadTool:
     by_name = dict(tools) if isinstance(tools, Mapping) else {_name(tool): tool for tool in tools}
     for name, tool in by_name.items():
         if not is_runnable(tool):
             raise InputError(f"run_reads: {name} is neither a function nor a LangChain tool")
-    return partial(_run, by_name)
+    return partial(_run, by_name, policy)
 
 
 def is_runnable(tool: Any) -> bool:
     return _is_langchain_tool(tool) or (callable(tool) and not isinstance(tool, type))
 
 
-def _run(tools: Mapping[str, Any], step: Step) -> Any:
+def _run(tools: Mapping[str, Any], policy: Policy, step: Step) -> Any:
     tool = tools[step.tool]
     if not _is_langchain_tool(tool):
         return _validated(tool)(**step.args)
+    from spex_agents.verification.read_guard import ReadGuard
+
     is_async = getattr(tool, "coroutine", None) and not getattr(tool, "func", None)
-    # Without the run's callbacks, which would show the read as one of the agent's own.
-    return (tool.ainvoke if is_async else tool.invoke)(dict(step.args), {"callbacks": []})
+    # In place of the run's callbacks, which would show the read as one of the agent's own.
+    config = {"callbacks": [ReadGuard(step.tool, policy)]}
+    return (tool.ainvoke if is_async else tool.invoke)(dict(step.args), config)
 
 
 def _validated(function: Callable[..., Any]) -> Callable[..., Any]:
     """The function with its arguments checked against its annotations."""
-    from inspect import isroutine
-
     from pydantic import ConfigDict, validate_call
 
     config = ConfigDict(arbitrary_types_allowed=True)

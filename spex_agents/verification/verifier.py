@@ -198,7 +198,7 @@ class Verifier:
             if run_reads and not functions:
                 raise InputError("run_reads: the tools are only schemas; give the functions here")
             run_reads = functions
-        return ReadRunner(read_tool_from(run_reads), loop) if run_reads else None
+        return ReadRunner(read_tool_from(run_reads, self.policy), loop) if run_reads else None
 
     def _questions(
         self, request: Request, sequence: bool, text_plans: bool = False

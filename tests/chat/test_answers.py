@@ -128,10 +128,11 @@ def test_shapes(name):
         (completion({"role": "assistant", "content": "It was a"}, finish_reason="length"), ""),
         ({"object": "response", "output": [{"type": "mcp_call", "name": "add"}]}, ""),
         ([], ""),
+        (AIMessage(["See the page.", {"type": "citation", "title": "How to pay"}]), ""),
         ([{**ITEM, "execution": "server"}], "add(n=1)"),
         ([{**TOOL_USE, "providerExecuted": True}], "add(n=1)"),
         ([{**UI_PART, "providerExecuted": True}], ""),
-        (completion(MESSAGE, finish_reason="tool_callstool_calls"), "add(n=1)"),
+        (completion(MESSAGE, finish_reason="tool_callsstop"), "add(n=1)"),
         (
             {"choices": [{"message": MESSAGE, "finish_reason": "stop", "stop_reason": 2}]},
             "add(n=1)",

@@ -278,3 +278,12 @@ def test_a_call_that_inner_middleware_edited_is_judged_as_it_will_run(mode):
     model = chat_model("solver", use_responses_api=True)
     MODES[mode](bank.agent(SpexMiddleware(bank.verifier()), mend, model=model), {})
     assert bank.paid == [GOOD]
+
+
+def test_a_person_can_approve_a_call_and_decline_its_duplicate():
+    bank = Bank(pays(GOOD, GOOD))
+    gate = SpexMiddleware(bank.verifier(), on_reject="interrupt")
+    agent = bank.agent(gate, checkpointer=InMemorySaver())
+    agent.invoke(ASK, THREAD)
+    agent.invoke(Command(resume={"decisions": [{"type": "approve"}, {"type": "reject"}]}), THREAD)
+    assert bank.paid == [GOOD]

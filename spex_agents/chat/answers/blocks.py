@@ -31,6 +31,11 @@ _NOTICES = frozenset(
     | {"additional_tools", "mcp_list_tools", "mcp_tool_listing", "mcp_approval_response"}
     | {"tool-approval-request", "tool-error", "step-start", "fallback", "container_upload"}
 )
+# These may mention a tool's name, but are only shown.
+_SHOWN = frozenset(
+    {"citation", "citations", "source", "source-url", "source-document", "document", "file"}
+    | {"image", "image_url", "audio", "video", "text-plain", "executable_code"}
+)
 _RESULT_ENDINGS = ("_output", "_result", "-result", "_call_response")
 _KNOWN = _CALLS | _TEXTS | _THOUGHTS | _NOTICES | {"message", "refusal", "program"}
 
@@ -97,7 +102,9 @@ def _runs_nothing(kind: str, block: Fields) -> bool:
     is_thought = block.get("thought") or block.get("reasoningContent") or kind in _THOUGHTS
     if is_thought or block.get("part_kind") == "thinking":
         return True
-    return kind in _NOTICES or kind.endswith(_RESULT_ENDINGS)
+    is_hosted_code = block.get("executableCode") or block.get("executable_code")
+    is_shown = (kind in _SHOWN and not has_arguments(block)) or bool(is_hosted_code)
+    return is_shown or kind in _NOTICES or kind.endswith(_RESULT_ENDINGS)
 
 
 def _call_in(kind: str, block: Fields, place: str) -> Call | None:

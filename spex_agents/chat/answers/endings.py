@@ -8,8 +8,8 @@ _NORMAL = (
     *("stop", "stop_sequence", "end_turn", "eos", "eos_token", "complete", "completed"),
     *("tool_calls", "tool_call", "tool_use", "function_call"),
 )
-# LangChain joins a stream's chunks, so an ending that is sent twice reads "stopstop".
-_is_normal = re.compile(rf"({'|'.join(_NORMAL)})\1*").fullmatch
+# LangChain joins a stream's chunks, so two endings can read "tool_callsstop".
+_is_normal = re.compile(f"(?:{'|'.join(_NORMAL)})+").fullmatch
 
 _REFUSED = frozenset(
     {"refusal", "content_filter", "content_filtered", "guardrail_intervened"}

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal
 
-from spex_agents.chat.conversation import Message
+from spex_agents.chat.conversation import Message, own_words
 from spex_agents.matching.origins.search import Sought
 from spex_agents.matching.origins.text import SKELETONS
 
@@ -45,18 +45,10 @@ def origins_of(sought: Sought, messages: Sequence[Message]) -> Iterator[Origin]:
             passed = () if was_passed else _passed_to_tools(messages, index)
             was_passed = was_passed or any(map(sought.may_come_back_from, passed))
         elif role == "tool":
-            if not was_passed and holds(_text_of(message)):
+            if not was_passed and holds(own_words(message)):
                 yield Origin("tool", index, _tool_behind(messages, index))
-        elif role in ("user", "system", "developer") and holds(_text_of(message)):
+        elif role in ("user", "system", "developer") and holds(own_words(message)):
             yield Origin("user" if role == "user" else "system", index)
-
-
-def _text_of(message: Message) -> str:
-    content = message.get("content")
-    if isinstance(content, str):
-        return content
-    texts = (part.get("text") for part in content or ())
-    return "\n".join(text for text in texts if isinstance(text, str))
 
 
 def _passed_to_tools(messages: Sequence[Message], index: int) -> list[str]:
@@ -67,7 +59,7 @@ def _passed_to_tools(messages: Sequence[Message], index: int) -> list[str]:
         ]
     # A result with no call before it answers a call that was written as text.
     is_answered = index + 1 < len(messages) and messages[index + 1].get("role") == "tool"
-    return [_text_of(messages[index])] if is_answered else []
+    return [own_words(messages[index])] if is_answered else []
 
 
 def _tool_behind(messages: Sequence[Message], index: int) -> str | None:

@@ -1,0 +1,53 @@
+"""Tells a verifier's second action from its second try at the first.
+
+Its actions never run, so it may well try one again, in other words. Counted as two references,
+that would approve a double payment.
+"""
+
+from collections.abc import Hashable, Sequence
+
+from spex_agents.chat.request import Request
+from spex_agents.matching.compare import compare_plans
+from spex_agents.matching.fields import read_fields
+from spex_agents.matching.kinds import Kind
+from spex_agents.matching.policy import Policy
+from spex_agents.plans.model import Plan, Step
+
+
+def is_retry(
+    step: Step, earlier: Sequence[Step], plan: Plan, request: Request, policy: Policy
+) -> bool:
+    """`earlier` are the calls of the rounds before that of `step`."""
+
+    def matches(planned: Step, reference: Step) -> bool:
+        return compare_plans(Plan((planned,)), Plan((reference,)), request, policy).matches
+
+    same_tool = [other for other in earlier if other.tool == step.tool]
+    if not same_tool or (facts := _facts(step, request, policy)) is None:
+        return False
+    first_tries = [
+        other
+        for other in same_tool
+        if _facts(other, request, policy) == facts or matches(step, other)
+    ]
+    if not first_tries or (plan.steps.count(step) == 1 and step not in first_tries):
+        return False  # It is new, or the solver too makes this very call, and once.
+    if any(type(value) in (int, float) for value in step.args.values()):
+        return True  # The same number again may be the same amount, whatever the text says.
+    # Two messages to one person are two actions if the solver has one that only this matches.
+    return not any(
+        matches(planned, step) and not any(matches(planned, other) for other in first_tries)
+        for planned in plan.steps
+        if planned.tool == step.tool
+    )
+
+
+def _facts(step: Step, request: Request, policy: Policy) -> Hashable | None:
+    """All of an action's fields but its free text. None for a step that is no action."""
+    for action in read_fields(Plan((step,)), request, policy):
+        return frozenset(
+            (path, field.key)
+            for path, field in action.fields.items()
+            if field.kind not in (Kind.AUTHORED, Kind.PROSE)
+        )
+    return None
