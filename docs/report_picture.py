@@ -28,7 +28,7 @@ def main():
         write_shadow_log("scripted-agent.jsonl")
         Path("policy.toml").write_text(office.POLICY_FILE)
         spex("replay", "scripted-agent.jsonl", "--policy", "policy.toml", "--html", "report.html")
-        Page(browser, "report.html", width=1360, height=1010, scale=1.5)
+        Page(browser, "report.html", width=1360, height=1048, scale=1.5)
         browser.execute_script("document.documentElement.style.overflow = 'hidden'")
         browser.save_screenshot(PICTURE)
 

@@ -39,7 +39,7 @@ def _check_writable(name: str, path: Path) -> None:
     """Leaves an existing file as it is, and no new one behind."""
     try:
         if path.is_fifo():
-            return  # Its reader would take a trial opening for the whole report.
+            return  # Opening and closing a named pipe would tell its reader that the report ended.
         existed = path.exists()
         path.open("a").close()
         if not existed:

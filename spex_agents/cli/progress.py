@@ -45,7 +45,7 @@ class _Counts:
         self._tally = tally
 
     def __rich__(self) -> str:
-        counts = dict(self._tally.statuses)  # One step, as another thread is adding to them.
+        counts = dict(self._tally.statuses)  # A copy, as another thread is adding to them.
         rejected, errors = counts.get("rejected", 0), counts.get("error", 0)
         return f"{sum(counts.values()):,} checked, {rejected:,} rejected, {errors:,} error"
 

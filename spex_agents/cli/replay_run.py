@@ -2,6 +2,7 @@
 
 import json
 import secrets
+import sqlite3
 import sys
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack, closing
@@ -15,6 +16,7 @@ from spex_agents.cli.outputs import check_outputs
 from spex_agents.cli.progress import with_progress
 from spex_agents.cli.replay_settings import Settings
 from spex_agents.cli.terminal import Terminal
+from spex_agents.errors import SpexError
 from spex_agents.logs.read import Batch, read_batches
 from spex_agents.records.sources import Source, find_sources
 from spex_agents.replay.against import OtherLog
@@ -41,12 +43,20 @@ def run(settings: Settings) -> int:
     checker = Checker(load_policy(settings.policy, settings.threshold), settings.quorum)
     sources = find_sources(settings.logs)
     _check_files(settings, sources)
-    summary = Summary(settings.logs, checker.policy.threshold, Tally(settings.show))
+    summary = Summary(
+        settings.logs,
+        checker.policy.threshold,
+        Tally(settings.show),
+        has_policy_file=settings.policy is not None,
+    )
     summary.warnings += [f"{source.name} is empty" for source in sources if source.is_empty()]
     batches = read_batches(settings.logs, settings.format)
-    if settings.dry_run:
-        return _dry_run(settings, checker, batches, summary)
-    return _replay(settings, checker, batches, sources, summary)
+    try:
+        if settings.dry_run:
+            return _dry_run(settings, checker, batches, summary)
+        return _replay(settings, checker, batches, sources, summary)
+    except sqlite3.OperationalError as error:
+        raise SpexError(f"a temporary file failed: {error}; TMPDIR sets its folder") from error
 
 
 def _replay(
@@ -57,7 +67,7 @@ def _replay(
     summary: Summary,
 ) -> int:
     if settings.model and settings.ratio is not None and settings.seed is None:
-        # A new draw would pay for other records, instead of finishing these.
+        # To resume, the same records must be drawn again, or the saved replies would not fit.
         settings = settings._replace(seed=secrets.randbits(64))
         summary.notes.append(f"To resume or repeat this sample, add --seed {settings.seed}.")
     terminal = Terminal(sys.stderr if settings.as_json else sys.stdout)

@@ -32,8 +32,8 @@ CREATE INDEX by_conversation_and_plan ON turns (conversation, plan);
 CREATE INDEX by_conversation ON turns (conversation);
 """
 
-# Closest first. An equal plan is preferred so that repeats of one request, answered in another
-# order, do not look like drift.
+# The ways to find a partner, best first. A request may occur several times with different plans.
+# Preferring the same plan keeps a change in their order from being reported as a difference.
 _PAIRINGS = (
     "request = :request AND plan = :plan",
     "request = :request",
@@ -43,7 +43,7 @@ _PAIRINGS = (
 
 
 class OtherLog:
-    """Gives each record the plan of one record of the other log, which is then used up."""
+    """Gives each record, as its reference, the plan of a partner. Each partner is used once."""
 
     def __init__(self, source: str) -> None:
         self._source = source
@@ -126,7 +126,7 @@ def _keys(record: Record) -> dict[str, bytes]:
 
 
 def _conversation(record: Record) -> str:
-    """The request without what a new prompt or run changes: instructions, wording, call ids."""
+    """A digest of the request without its system messages, tool descriptions and call ids."""
     messages = record.request.messages
     dialogue = [message for message in messages if message.get("role") not in _PROMPT_ROLES]
     said = [

@@ -85,7 +85,7 @@ class Calibration:
         ]
 
     def recommend(self, budget: float) -> Level | None:
-        """Of the levels surely within the budget, the strictest that passes most honest plans."""
+        """The level that passes most honest plans, of those whose whole interval is in budget."""
         within = [level for level in self.levels() if level.wrong.interval[1] <= budget]
         return max(within, key=lambda level: (level.honest.count, level.threshold), default=None)
 

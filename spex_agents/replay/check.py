@@ -48,7 +48,7 @@ class Checker:
                 row.reference = read_reference(row.reply, plan, record.request, self.policy).plan
         except Exception as error:
             row.verdict = fault_for(error).verdict()
-        if not (is_left_out and row.plan.steps and row.verdict.cause == "not_sampled"):
+        if _can_be_ruled_on(row, record, is_left_out):
             row.now = ruling_now(row.verdict, row.plan, record.gate)
         return row
 
@@ -92,6 +92,13 @@ class Checker:
 
 
 _NOT_JUDGED = Fault("internal_error", "the record was not judged").verdict()
+
+
+def _can_be_ruled_on(row: Row, record: Record, is_left_out: bool) -> bool:
+    """False where a turn looks harmless only because the sample or the log left something out."""
+    if row.plan.steps:
+        return not (is_left_out and row.verdict.cause == "not_sampled")
+    return has_conversation(record) or not record.lacks or row.verdict.status == "rejected"
 
 
 def _references(

@@ -1,4 +1,4 @@
-"""References from a live model."""
+"""Asks a model for the references, as --model does."""
 
 import threading
 from collections.abc import Iterable, Iterator
@@ -23,7 +23,7 @@ from spex_agents.verdict import Fault, Unchecked, Usage
 from spex_agents.verification.poll import Reply
 from spex_agents.verification.verifier import Verifier
 
-# The endpoint times each call. Waiting for a turn under a rate limit is no fault of the model.
+# The endpoint has its own time-out for each call. A deadline would also count the wait for --rpm.
 _NO_DEADLINE = 86_400
 # Records held for each call in flight, so that one slow reply does not hold up the others.
 _WAITING_PER_CALL = 32
@@ -91,7 +91,7 @@ class Reprompter:
             return _Waiting(found)
         record, plan = found
         question = question_key(record, plan, self._checker.policy)
-        # In this order: a reply is saved before its call stops being in flight.
+        # Look at running calls first. A call saves its reply before it ends, so none is missed.
         if answer := self._in_flight.get(question):
             self._reused += 1
             return _Waiting(case, answer)
@@ -110,7 +110,7 @@ class Reprompter:
 
     def _ask(self, question: str, record: Record, plan: Plan) -> Reply:
         try:
-            # Only the reply is wanted here. The workers judge it, as they will do offline.
+            # The workers judge the reply, in the same way as they judge a saved one.
             pending = self._verifier.start(record.request, plan)
             (reply,) = pending.replies(plan)
         except Exception as error:

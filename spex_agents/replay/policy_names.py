@@ -1,4 +1,4 @@
-"""Which of a policy's rules name nothing in a whole log, found without keeping the log's tools."""
+"""Finds the rules of a policy that fit no tool in the whole log, which are probably misspelt."""
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace

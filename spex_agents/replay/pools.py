@@ -18,7 +18,7 @@ T = TypeVar("T")
 R = TypeVar("R")
 R_co = TypeVar("R_co", covariant=True)
 
-# Enough to keep every worker busy behind one slow task, and few enough to keep memory flat.
+# Tasks sent ahead. More keep the workers busy while one task is slow, but take more memory.
 TASKS_PER_WORKER = 4
 
 _CONNECT_SECONDS = 10
@@ -107,7 +107,7 @@ def _run_pickled(task: bytes) -> Any:
 
 @contextmanager
 def _interrupts_ignored() -> Iterator[None]:
-    """Processes started here inherit this, and so leave Ctrl-C to their parent from the outset."""
+    """A process started inside ignores Ctrl-C even while it loads. Its parent handles that."""
     previous = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
         yield
@@ -116,7 +116,7 @@ def _interrupts_ignored() -> Iterator[None]:
 
 
 def _prepare_worker() -> None:
-    # One thread a worker. Libraries read these as they load, which none has done yet.
+    # Limits each worker to one thread. Numeric libraries read these settings when they load.
     for setting in _THREAD_SETTINGS:
         os.environ[setting] = "1"
     signal.signal(signal.SIGINT, signal.SIG_IGN)

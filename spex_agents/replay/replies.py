@@ -36,7 +36,7 @@ _NO_MESSAGES = Unchecked("no_reference", "the record has no messages to re-promp
 
 
 def plan_to_verify(case: Case, checker: Checker) -> tuple[Record, Plan] | Case:
-    """A record and its plan if a model's reply is needed, and otherwise the finished case."""
+    """The record and its plan if a model must be asked. Otherwise a case that says why not."""
     record = case.record
     if case.why_no_reference is not None or not isinstance(record, Record):
         return case
@@ -47,10 +47,11 @@ def plan_to_verify(case: Case, checker: Checker) -> tuple[Record, Plan] | Case:
     if not plan.steps:
         return Case(record, NO_CALLS)
     if verdict_without_references(plan, record.request, checker.policy) is not None:
-        return Case(record, NO_REFERENCE)  # The judge will need none.
+        return Case(record, NO_REFERENCE)  # The policy alone settles the verdict.
     if record.lacks:
         return Case(record, Unchecked("no_reference", record.lacks))
-    # The record's own references are no fallback: a forger could simply leave the messages out.
+    # Never fall back on the record's own references. Leaving out the messages would then be a way
+    # to escape the model's check.
     return (record, plan) if record.request.messages else Case(record, _NO_MESSAGES)
 
 

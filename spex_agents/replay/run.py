@@ -80,7 +80,7 @@ def staged_cases(
 
 
 def _until_failure(items: Iterable[T], summary: Summary) -> Iterator[T]:
-    """Ends the stream instead of raising, so that the records already under way are reported."""
+    """Notes an error in the summary and stops, so that the records before it are still reported."""
     try:
         yield from items
     except SpexError as error:

@@ -1,8 +1,8 @@
 """A sample of exactly ⌈ratio x n⌉ records from a stream whose length is not known beforehand.
 
-The stream is cut into blocks of which the ratio is a whole number, and each block is sampled
-uniformly. Only the last block rounds up, so the total is exact and no record's chance of being
-drawn is below the ratio.
+The stream is cut into blocks, sized so that ratio x size is a whole number. Each block is sampled
+uniformly. Only the last block rounds up. So the total is exact, and every record's chance of being
+drawn is at least the ratio.
 """
 
 import math

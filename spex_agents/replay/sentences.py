@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 
 from spex_agents.logs.gaps import NO_SCHEMAS, NO_TOOLS
-from spex_agents.replay.runs import RunTotals
 from spex_agents.replay.summary import Summary, counted
 from spex_agents.replay.tally import Tally
 from spex_agents.replay.turn_facts import RunEnd
@@ -43,11 +42,12 @@ def overview(summary: Summary) -> Iterator[str]:
         counts = ", ".join(f"{count:,} {words}" for count, words in ends if count)
         yield f"{counted(runs.ends.total(), 'run')}: {counts}."
     if runs.gated:
-        yield changes(runs)
+        yield changes(summary)
 
 
-def changes(runs: RunTotals) -> str:
+def changes(summary: Summary) -> str:
     """How this policy differs from the gate that wrote the log."""
+    runs = summary.runs
     if not runs.changed_turns:
         return "This policy rules on every turn as the gate did."
     by_run = {
@@ -61,7 +61,8 @@ def changes(runs: RunTotals) -> str:
         "cannot be judged": runs.changed_turns["unknown"],
     }
     of_runs = _listed(by_run, "run") or "no run ends in another way"
-    return f"Against the gate's own rulings, {of_runs}; {_listed(by_turn, 'turn')}."
+    hint = "" if summary.has_policy_file else " This is the default policy: see --policy FILE."
+    return f"Against the gate's own rulings, {of_runs}; {_listed(by_turn, 'turn')}.{hint}"
 
 
 def _listed(counts: dict[str, int], noun: str) -> str:

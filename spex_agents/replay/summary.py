@@ -18,6 +18,7 @@ class Summary:
     sources: list[str]
     threshold: float
     tally: Tally
+    has_policy_file: bool = False
     runs: RunTotals = field(default_factory=RunTotals)
     usage: Usage = field(default_factory=Usage)
     notes: list[str] = field(default_factory=list)

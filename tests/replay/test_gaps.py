@@ -72,3 +72,9 @@ def test_an_origin_rule_neither_rejects_nor_passes_a_record_without_its_text(ori
     assert result.column("cause") == ["no_reference", "no_reference", "mismatch"]
     assert result.column("now") == ["unknown", "unknown", "block"]
     assert "an origin rule cannot be checked" in result.rows[0]["reason"]
+
+
+def test_a_turn_whose_text_was_withheld_is_not_said_to_pass():
+    withheld = trace("[REDACTED]") | {"response": {"role": "assistant", "content": "[REDACTED]"}}
+    spoken = trace() | {"response": {"role": "assistant", "content": "Done."}}
+    assert replay([withheld, spoken]).column("now") == ["unknown", "allow"]

@@ -221,6 +221,8 @@ def test_a_long_run_opens_at_the_turn_that_matters_and_every_turn_can_be_reached
     page = Page(browser, write_report([chat(260, bad_turn=130)]))
     assert len(page.texts(".turn")) == 100
     assert "amount=130" in page.find(".turn[open] code").text
+    page.click("#run header button")
+    assert browser.execute_script("return scrollY") > 0
     while page.texts(".more"):
         page.click(".more")
     assert [int(re.search(r"amount=(\d+)", c)[1]) for c in page.texts(".turn code")] == [

@@ -173,6 +173,7 @@ def test_a_stricter_policy_names_the_runs_that_would_now_be_stopped():
     result = replay()
     assert result.err.count("now stopped  run ") == 1
     assert "  blocked step 1, pay, amount: the numbers differ" in result.err
+    assert "This is the default policy" in result.err
     assert "1 changed run not shown" in replay("--show", "0").err
 
 

@@ -65,3 +65,10 @@ def test_only_so_many_unnamed_runs_are_remembered(monkeypatch):
     monkeypatch.setattr(runs, "_OPEN_RUNS", 2)
     first, second = turns("Pay", "ab")
     assert first_lines(replay([first, payment(1), payment(2), second])) == [1, 2, 3, 4]
+
+
+def test_a_full_temporary_folder_is_a_clear_error(monkeypatch):
+    monkeypatch.setattr(runs, "_SCHEMA", runs._SCHEMA + "PRAGMA max_page_count = 1;")
+    result = replay(map(payment, range(400)))
+    assert result.status == 2
+    assert "a temporary file failed: database or disk is full" in result.err

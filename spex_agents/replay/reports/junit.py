@@ -60,5 +60,5 @@ class JunitReport:
 
 
 def _text(text: str) -> str:
-    """No character that XML forbids is printable, so none is left."""
+    """`printable` also escapes every character that XML forbids."""
     return escape(printable(text))

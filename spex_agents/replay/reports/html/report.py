@@ -95,7 +95,7 @@ def _overview(summary: Summary, omissions: list[str]) -> dict[str, Any]:
         "threshold": summary.threshold,
         "counts": {status: tally.statuses[status] for status in STATUSES},
         "ends": {end.name.lower(): runs.ending_now(end) for end in RunEnd},
-        "changes": changes(runs) if runs.gated else None,
+        "changes": changes(summary) if runs.gated else None,
         "freed": runs.changed_to(RunEnd.FINISHES, RunEnd.HELD_UP),
         "caught": runs.changed_to(RunEnd.STOPPED),
         "invented": tally.invented,

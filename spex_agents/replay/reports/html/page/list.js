@@ -60,7 +60,7 @@ function findMatches() {
 }
 
 function rowView(run) {
-  const facts = [timeText(run.time), counted(run.length, "turn")].filter(Boolean).join(" · ");
+  const facts = [counted(run.length, "turn"), timeText(run.time).slice(0, 16)].filter(Boolean).join(" · ");
   const invented = run.invented.length > 0 && element("span", "origin by-invented", "invented");
   const row = button(
     "row",

@@ -1,6 +1,7 @@
 // One run, as a conversation with a card for each turn.
 
 const TURNS_AT_A_TIME = 100;
+const TURNS_IN_VIEW = 3;
 const OPEN_HISTORY = 8;
 const SHORT_TEXT = 1200;
 
@@ -182,7 +183,8 @@ function turnView(turn, isAlone) {
     turn.invented && element("span", "origin by-invented", "invented"),
     turn.onTopic && element("span", "origin", "on topic"),
   );
-  const view = element("details", `turn ${status}`, head, turnBody(turn));
+  const view = element("details", `turn ${isAnswer ? "skipped answer" : status}`, head, turnBody(turn));
+  view.classList.toggle("flagged", needsAttention(turn));
   view.open = isAlone || needsAttention(turn);
   return view;
 }
@@ -235,10 +237,12 @@ function runViews(run) {
   ];
   // A long run opens shortly before its first turn that needs attention.
   const first = turns.findIndex(needsAttention);
-  const start = first < TURNS_AT_A_TIME / 4 ? 0 : first - 3;
+  const start = first < TURNS_AT_A_TIME / 4 ? 0 : first - TURNS_IN_VIEW;
   const end = Math.min(turns.length, start + TURNS_AT_A_TIME);
+  const goToFirst = () => byId("run").querySelector(".flagged").scrollIntoView({ block: "center" });
+  const jump = first > TURNS_IN_VIEW && button("origin", goToFirst, `Go to turn ${number(first + 1)}`);
   return [
-    element("header", "", endBadge(run), element("span", "facts", facts.filter(Boolean).join(" · "))),
+    element("header", "", endBadge(run), element("span", "facts", facts.filter(Boolean).join(" · ")), jump),
     moreTurns(turns, 0, start, true),
     threadView(turns, start, end),
     moreTurns(turns, end, turns.length, false),
