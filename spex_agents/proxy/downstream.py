@@ -62,6 +62,7 @@ class Downstream:
     async def write(self, data: bytes) -> None:
         self._is_idle = False
         await self._send({"type": "http.response.body", "body": data, "more_body": True})
+        await asyncio.sleep(0)  # During a burst of events, lets the loop see that the client left.
 
     async def finish(self, data: bytes) -> None:
         self._is_finished = True
