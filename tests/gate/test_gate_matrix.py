@@ -3,7 +3,8 @@
 import pytest
 
 from spex_agents import PlanRejected, Policy
-from tests.support.drivers import DRIVERS
+from tests.support import drivers
+from tests.support.framework_drivers import FRAMEWORK_DRIVERS
 from tests.support.payments import BAD, DONE, GOOD, OTHER, Bank, outcomes, pays
 from tests.support.server import Reply
 
@@ -26,6 +27,7 @@ VERIFIER_FAULTS = {
 }
 FAULTS = BAD_PLANS | VERIFIER_FAULTS
 
+DRIVERS = drivers.DRIVERS | FRAMEWORK_DRIVERS
 every_driver = pytest.mark.parametrize("drive", DRIVERS.values(), ids=DRIVERS)
 FEW = [
     "callback-invoke",

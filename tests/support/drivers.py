@@ -9,7 +9,6 @@ import openai
 from spex_agents.chat.tools import normalize_tools
 from spex_agents.langchain import SpexCallback, SpexMiddleware
 from spex_agents.openai import SpexGate
-from tests.support.framework_drivers import FRAMEWORK_DRIVERS
 from tests.support.payments import ASK, chat_model, sdk_client
 from tests.support.proxy_drivers import PROXY_DRIVERS
 
@@ -84,4 +83,3 @@ for _api in ("chat", "responses"):
     DRIVERS[f"openai-{_api}"] = partial(run_sdk, _api, False)
     DRIVERS[f"openai-{_api}_async"] = partial(run_sdk, _api, True)
 DRIVERS |= PROXY_DRIVERS
-DRIVERS |= FRAMEWORK_DRIVERS
