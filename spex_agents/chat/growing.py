@@ -29,7 +29,7 @@ _LANGCHAIN_FIELDS = (
 
 
 @dataclass(slots=True)
-class _Conversation:
+class _KnownConversation:
     history: History = field(default_factory=History)
     # Copies, since callers may edit a message in place.
     sources: list[Any] = field(default_factory=list)
@@ -43,7 +43,7 @@ class Conversations:
     """
 
     def __init__(self) -> None:
-        self._known: Recent[tuple[int, int], _Conversation] = Recent(_REMEMBERED_CONVERSATIONS)
+        self._known: Recent[tuple[int, int], _KnownConversation] = Recent(_REMEMBERED_CONVERSATIONS)
 
     def normalize(self, messages: Any) -> list[Message]:
         if not isinstance(messages, list) or len(messages) < _LONG:
@@ -61,7 +61,7 @@ class Conversations:
         # Taken out while in use, so that two threads never extend the same history.
         known = self._known.pop(key)
         if known is None or sources[: len(known.sources)] != known.sources:
-            known = _Conversation()
+            known = _KnownConversation()
             for message in instructions:
                 known.history.add(message)
         added = len(known.sources)

@@ -12,7 +12,6 @@ from spex_agents.errors import InputError
 
 if TYPE_CHECKING:
     from spex_agents.protocol import SolverRequest, VerifierRequest, VerifierResponse
-    from spex_agents.protocol._simulation import Outcome
 
 app = typer.Typer(
     name="primesum",

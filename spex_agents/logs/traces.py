@@ -23,7 +23,7 @@ _MAX_ANCESTORS = 100
 
 
 @dataclass(frozen=True, slots=True)
-class Span:
+class TraceSpan:
     """`turn` is None unless the span is a model call. A Record's plan is known to parse."""
 
     id: str
@@ -39,14 +39,14 @@ class TraceWindow:
     """Gathers spans by trace, and reads the oldest trace when the window is full."""
 
     def __init__(
-        self, read_trace: Callable[[list[Span]], Iterator[Record | BadRecord]] | None = None
+        self, read_trace: Callable[[list[TraceSpan]], Iterator[Record | BadRecord]] | None = None
     ) -> None:
         self._read_trace = read_trace or turns_in
-        self._traces: dict[str | None, list[Span]] = {}
+        self._traces: dict[str | None, list[TraceSpan]] = {}
         self._spans = 0
         self._turns = 0
 
-    def add(self, span: Span) -> list[Record | BadRecord]:
+    def add(self, span: TraceSpan) -> list[Record | BadRecord]:
         self._traces.setdefault(span.trace, []).append(span)
         self._spans += 1
         self._turns += span.turn is not None
@@ -67,8 +67,8 @@ class TraceWindow:
 
 
 @dataclass(eq=False, slots=True)
-class _Call:
-    span: Span
+class _TracedCall:
+    span: TraceSpan
     turn: Record | BadRecord
     steps: tuple[Step, ...]
 
@@ -76,12 +76,12 @@ class _Call:
         return {Plan((step,)).sha256 for step in self.steps}
 
 
-def turns_in(spans: list[Span]) -> Iterator[Record | BadRecord]:
+def turns_in(spans: list[TraceSpan]) -> Iterator[Record | BadRecord]:
     calls = _distinct_calls(spans)
     repeats = _repeats(calls, {span.id: span.parent for span in spans if span.parent})
     calls = sorted((c for c in calls if c not in repeats), key=lambda c: _start_time(c.span))
     _mark_lost_calls(calls, [span for span in spans if span.runs_tool])
-    issued: dict[str | None, _Call] = {}
+    issued: dict[str | None, _TracedCall] = {}
     # Often only the root span names the conversation.
     threads = {span.trace: span.thread for span in spans if span.thread}
     for call in calls:
@@ -95,25 +95,25 @@ def turns_in(spans: list[Span]) -> Iterator[Record | BadRecord]:
             yield call.turn
 
 
-def _distinct_calls(spans: list[Span]) -> list[_Call]:
+def _distinct_calls(spans: list[TraceSpan]) -> list[_TracedCall]:
     """A span may come twice: in an export's tree and in its list, or as a span and as a log."""
     readable = {span.id for span in spans if isinstance(span.turn, Record)}
-    calls: dict[tuple[str, str], _Call] = {}
+    calls: dict[tuple[str, str], _TracedCall] = {}
     for span in spans:
         if isinstance(span.turn, Record):
             plan = parse_plan(span.turn.plan, span.turn.request.tools)
-            calls.setdefault((span.id, plan.sha256), _Call(span, span.turn, plan.steps))
+            calls.setdefault((span.id, plan.sha256), _TracedCall(span, span.turn, plan.steps))
         elif span.turn and not (span.turn.cause == NO_OUTPUT and span.id in readable):
-            calls.setdefault((span.id, span.turn.cause), _Call(span, span.turn, ()))
+            calls.setdefault((span.id, span.turn.cause), _TracedCall(span, span.turn, ()))
     return list(calls.values())
 
 
-def _repeats(calls: list[_Call], parents: dict[str, str]) -> set[_Call]:
+def _repeats(calls: list[_TracedCall], parents: dict[str, str]) -> set[_TracedCall]:
     """A framework and its SDK often both trace one call. The innermost span is kept.
 
     An outer span is kept too if it shows a step that no inner one has, so that it gets checked.
     """
-    inside: dict[str, list[_Call]] = {call.span.id: [] for call in calls}
+    inside: dict[str, list[_TracedCall]] = {call.span.id: [] for call in calls}
     for call in calls:
         for ancestor in ancestors(call.span.id, parents) & inside.keys():
             inside[ancestor].append(call)
@@ -152,7 +152,7 @@ def _asked(record: Record, request: Request) -> Record:
     return replace(record, request=request, lacks=lacks)
 
 
-def _mark_lost_calls(calls: list[_Call], tools: list[Span]) -> None:
+def _mark_lost_calls(calls: list[_TracedCall], tools: list[TraceSpan]) -> None:
     """If tools ran and no turn shows a call, the tracer has kept only the text of some turn."""
     if any(call.steps for call in calls):
         return
@@ -164,13 +164,13 @@ def _mark_lost_calls(calls: list[_Call], tools: list[Span]) -> None:
             call.turn = BadRecord(call.turn.id, call.turn.place, cause)
 
 
-def _start_time(span: Span) -> tuple[int, str]:
+def _start_time(span: TraceSpan) -> tuple[int, str]:
     """Orders both ISO times and counts of nanoseconds."""
     start = str(span.start or "")
     return (len(start) if start.isdecimal() else 0), start
 
 
-def _restore_beginning(call: _Call, issued: dict[str | None, _Call]) -> None:
+def _restore_beginning(call: _TracedCall, issued: dict[str | None, _TracedCall]) -> None:
     """Where the provider keeps the conversation, a request holds only the newest tool results."""
     if not isinstance(call.turn, Record) or not opens_with_result(call.turn.request.messages):
         return

@@ -18,7 +18,7 @@ from spex_agents.records.sources import Source
 
 
 @dataclass(frozen=True, slots=True)
-class Finding:
+class AuditFinding:
     """The first thing wrong. `line` is None where the fault is in what the log lacks."""
 
     cause: str
@@ -37,7 +37,7 @@ class Audit:
     head: str | None = None
     key: str | None = None
     records_after_expected_head: int | None = None
-    finding: Finding | None = None
+    finding: AuditFinding | None = None
 
 
 def audit_log(
@@ -49,7 +49,7 @@ def audit_log(
     try:
         for number, line in _numbered_lines(source.chunks()):
             if result.finding is None and (cause := auditor.check(line)):
-                result.finding = Finding(cause, number, _id_of(line))
+                result.finding = AuditFinding(cause, number, _id_of(line))
             # A first line that is damaged and a file of another kind differ in what follows.
             if result.finding and (result.records or MAGIC in line):
                 return result
@@ -58,7 +58,7 @@ def audit_log(
     if result.finding:
         raise InputError(f"{source.name}: not a plan log, or one that was reformatted")
     if head is not None and result.records_after_expected_head is None:
-        result.finding = Finding(
+        result.finding = AuditFinding(
             "no record has the expected head hash: the log was cut short or written anew"
         )
     elif not result.records:

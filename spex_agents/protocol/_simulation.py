@@ -18,7 +18,7 @@ class Rate:
 
 
 @dataclass(frozen=True)
-class Outcome:
+class SimulationOutcome:
     """One verifier at one ratio: how often it rejects each solver, and what share of an honest
     solver's states it recomputes."""
 
@@ -36,7 +36,7 @@ class _MeteredPrimeSum(PrimeSum):
         return super().compute_states(task_input, positions)
 
 
-class _Tally:
+class _Counts:
     """Runs one verifier at one ratio, and keeps its score."""
 
     def __init__(self, verifier: str, ratio: float, states: int, faked: int) -> None:
@@ -55,14 +55,14 @@ class _Tally:
         if solver == "honest":
             self._recomputed += task.computed
 
-    def outcome(self, trials: int) -> Outcome:
+    def outcome(self, trials: int) -> SimulationOutcome:
         rejected = {
             solver: Rate(self._rejected[solver] / trials, expected / trials)
             for solver, expected in self._expected.items()
         }
         share = self._sampled / self._states if self._verifier == "L" else self._ratio
         cost = Rate(self._recomputed / (trials * self._states), share)
-        return Outcome(self._verifier, self._ratio, rejected, cost)
+        return SimulationOutcome(self._verifier, self._ratio, rejected, cost)
 
     def _predict(self, solver: str, result: VerifierResponse) -> float:
         if solver == "honest":
@@ -82,12 +82,12 @@ def simulate(
     trials: int,
     false_positive_rate: float = 0.01,
     seed: int | None = None,
-) -> list[Outcome]:
+) -> list[SimulationOutcome]:
     """Verifiers L and A at each ratio, over `trials` requests of `states` indices each."""
     if not 1 <= faked <= states:
         raise InputError(f"faked must be from 1 to the {states} states, not {faked}")
     source = random_source(seed)
-    tallies = [_Tally(name, ratio, states, faked) for name, ratio in product("LA", ratios)]
+    tallies = [_Counts(name, ratio, states, faked) for name, ratio in product("LA", ratios)]
     for _ in range(trials):
         # New indices each time, or the same primes would be false positives in every trial.
         indices = source.sample(range(1, 10 * states + 1), states)

@@ -29,7 +29,7 @@ class Question:
 
 
 @dataclass(slots=True)
-class _ModelCall:
+class _PaidCall:
     prompt: Request
     answer: Answer | None = None
 
@@ -54,7 +54,7 @@ class Asker:
         self._catalog = Catalog(request.tools)
         self._prompts = prompts
         self._budget = budget
-        self._calls: list[_ModelCall] = []
+        self._calls: list[_PaidCall] = []
         self._stopped = False
         self._lock = threading.Lock()
 
@@ -101,7 +101,7 @@ class Asker:
             return Fault("unreadable_reply", f"the verifier's reply was unreadable twice{place}")
 
     def _ask_once(self, question: Question, may_be_empty: bool) -> Answer | Fault:
-        call = _ModelCall(question.prompt)
+        call = _PaidCall(question.prompt)
         with self._lock:
             if halted := self.halted():
                 return halted

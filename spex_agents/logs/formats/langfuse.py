@@ -18,7 +18,7 @@ from spex_agents.logs.payloads.values import (
     thread_in,
     unwrap_json,
 )
-from spex_agents.logs.traces import Span, TraceWindow, turns_in
+from spex_agents.logs.traces import TraceSpan, TraceWindow, turns_in
 from spex_agents.records.documents import Document
 from spex_agents.records.record import BadRecord, Record
 
@@ -69,7 +69,7 @@ class LangfuseObservationReader(Reader):
 
 def _span(
     observation: dict[str, Any], place: str, default_id: str, session: str | None = None
-) -> Span:
+) -> TraceSpan:
     name = id_in(observation.get("id")) or default_id
     kind = str(observation.get("type")).upper()
     turn = None
@@ -81,7 +81,7 @@ def _span(
     trace = id_in(either_case(observation, "traceId"))
     parent = id_in(either_case(observation, "parentObservationId"))
     start, thread = either_case(observation, "startTime"), thread_in(observation) or session
-    return Span(name, trace, parent, start, turn, kind == "TOOL", thread)
+    return TraceSpan(name, trace, parent, start, turn, kind == "TOOL", thread)
 
 
 def _generation(observation: dict[str, Any], name: str, place: str) -> Record | BadRecord | None:

@@ -6,7 +6,7 @@ from typing import Any
 from spex_agents.logs.formats.reader import Reader, Records
 from spex_agents.logs.payloads.turn import turn_of
 from spex_agents.logs.payloads.values import id_in, object_in, objects_in, thread_in
-from spex_agents.logs.traces import Span, TraceWindow
+from spex_agents.logs.traces import TraceSpan, TraceWindow
 from spex_agents.records.documents import Document
 
 
@@ -29,7 +29,9 @@ class LangSmithReader(Reader):
         return self._window.finish()
 
 
-def _spans(run: dict[str, Any], place: str, default_id: str, above: Span | None) -> Iterator[Span]:
+def _spans(
+    run: dict[str, Any], place: str, default_id: str, above: TraceSpan | None
+) -> Iterator[TraceSpan]:
     name = id_in(run.get("id"), run.get("run_id")) or default_id
     kind = str(run.get("run_type")).lower()
     turn = None
@@ -41,7 +43,7 @@ def _spans(run: dict[str, Any], place: str, default_id: str, above: Span | None)
     parent = above.id if above else id_in(run.get("parent_run_id"))
     # A run's own "session_id" names its project. The thread is in the metadata.
     thread = thread_in(object_in(object_in(run.get("extra")).get("metadata")))
-    span = Span(name, trace, parent, run.get("start_time"), turn, kind == "tool", thread)
+    span = TraceSpan(name, trace, parent, run.get("start_time"), turn, kind == "tool", thread)
     yield span
     for index, child in enumerate(objects_in(run.get("child_runs"), "child_runs"), 1):
         yield from _spans(child, place, f"{default_id}#{index}", span)

@@ -11,7 +11,7 @@ from spex_agents.logs.payloads.answer import NO_ARGUMENTS
 from spex_agents.logs.payloads.times import time_in
 from spex_agents.logs.payloads.turn import turn_of
 from spex_agents.logs.payloads.values import id_in, is_response, object_in
-from spex_agents.logs.traces import WINDOW_SPANS, Span, TraceWindow, ancestors, turns_in
+from spex_agents.logs.traces import WINDOW_SPANS, TraceSpan, TraceWindow, ancestors, turns_in
 from spex_agents.logs.transcript import injected
 from spex_agents.recent import Recent
 from spex_agents.records.documents import Document
@@ -19,7 +19,7 @@ from spex_agents.records.record import BadRecord, Record
 
 
 @dataclass(frozen=True, slots=True)
-class _SdkSpan(Span):
+class _SdkSpan(TraceSpan):
     """`call` is what a function span ran. `is_hollow` marks a model call kept without content."""
 
     call: dict[str, Any] | None = None
@@ -49,12 +49,12 @@ class AgentsSdkReader(Reader):
     def finish(self) -> Records:
         return self._window.finish()
 
-    def _turns_in(self, listed: list[Span]) -> Iterator[Record | BadRecord]:
+    def _turns_in(self, listed: list[TraceSpan]) -> Iterator[Record | BadRecord]:
         spans = sorted((s for s in listed if isinstance(s, _SdkSpan)), key=lambda s: str(s.start))
         parents = {span.id: span.parent for span in spans if span.parent}
         tools = {span.id for span in spans if span.runs_tool}
         calls = _calls_by_turn(spans)
-        completed: list[Span] = []
+        completed: list[TraceSpan] = []
         for span in spans:
             turn = span.turn
             if isinstance(turn, Record) and span.is_hollow:

@@ -12,7 +12,7 @@ from spex_agents.logs.payloads.frameworks import only_prepares_a_call
 from spex_agents.logs.payloads.span_messages import MESSAGE_EVENT, Attributes
 from spex_agents.logs.payloads.turn import turn_of
 from spex_agents.logs.payloads.values import either_case, id_in, object_in, objects_in
-from spex_agents.logs.traces import WINDOW_TURNS, Span, TraceWindow
+from spex_agents.logs.traces import WINDOW_TURNS, TraceSpan, TraceWindow
 from spex_agents.records.documents import Document
 from spex_agents.records.record import BadRecord
 
@@ -87,10 +87,10 @@ def _within(value: dict[str, Any], key: str, *deeper: str) -> Iterator[dict[str,
         yield from _within(member, *deeper) if deeper else [member]
 
 
-def _span(value: dict[str, Any], default_id: str) -> Span:
+def _span(value: dict[str, Any], default_id: str) -> TraceSpan:
     context = object_in(value.get("context"))
     name = id_in(either_case(value, "spanId"), context.get("span_id"), value.get("context.span_id"))
-    return Span(
+    return TraceSpan(
         id=name or id_in(value.get("id")) or default_id,
         trace=id_in(
             either_case(value, "traceId"), context.get("trace_id"), value.get("context.trace_id")
@@ -100,7 +100,7 @@ def _span(value: dict[str, Any], default_id: str) -> Span:
     )
 
 
-def _with_content(span: Span, value: dict[str, Any], place: str) -> Span:
+def _with_content(span: TraceSpan, value: dict[str, Any], place: str) -> TraceSpan:
     listed = objects_in(value.get("events"), "events")
     events = [(str(event.get("name")), _attributes(event)) for event in listed]
     stated = {"openinference.span.kind": value.get("span_kind")}

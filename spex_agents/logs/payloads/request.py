@@ -18,12 +18,12 @@ _MESSAGE_KEYS = (*MESSAGE_KEYS, "prompt", "prompts")
 _is_printed_object = re.compile(r"[A-Z]\w*Message\(").match
 
 
-class Asked(NamedTuple):
+class LoggedRequest(NamedTuple):
     request: Request
     annotations: dict[str, Any] | None = None
 
 
-def asked_in(*views: Any) -> Asked:
+def asked_in(*views: Any) -> LoggedRequest:
     """Each view is a prompt, messages or a request body; the first to hold a setting decides.
 
     Messages that cannot be read, or whose beginning only the provider has, are left out as a
@@ -40,7 +40,7 @@ def asked_in(*views: Any) -> Asked:
         request = read_request(settings)
     if _first(bodies, "previous_response_id") and not opens_with_result(request.messages):
         request = replace(request, messages=[])
-    return Asked(request, annotations_of(tools))
+    return LoggedRequest(request, annotations_of(tools))
 
 
 def annotations_of(tools: Any) -> dict[str, Any] | None:

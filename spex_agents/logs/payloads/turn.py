@@ -6,7 +6,7 @@ from spex_agents.chat.request import Request
 from spex_agents.errors import InputError
 from spex_agents.logs.gaps import gap_in_trace
 from spex_agents.logs.payloads.answer import answer_of, failed_call
-from spex_agents.logs.payloads.request import Asked, asked_in
+from spex_agents.logs.payloads.request import LoggedRequest, asked_in
 from spex_agents.logs.payloads.times import time_of
 from spex_agents.logs.payloads.values import object_in
 from spex_agents.records.record import BadRecord, Record
@@ -33,12 +33,12 @@ def turn_of(
         return BadRecord(name or place, place, str(fault))
 
 
-def _request(views: list[Any]) -> Asked:
+def _request(views: list[Any]) -> LoggedRequest:
     """A plan is worth showing even if no verifier can be given the same tools."""
     try:
         return asked_in(*views)
     except InputError:
-        return Asked(Request())
+        return LoggedRequest(Request())
 
 
 def _echo(output: Any) -> dict[str, Any]:

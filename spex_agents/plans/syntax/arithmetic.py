@@ -9,7 +9,7 @@ from spex_agents.errors import PlanParseError
 from spex_agents.plans.limits import TOO_PRECISE
 from spex_agents.plans.model import Operation
 from spex_agents.plans.syntax.decimals import ALWAYS_PRECISE, Rounded, exact_value, nearest
-from spex_agents.plans.syntax.nodes import Fault
+from spex_agents.plans.syntax.nodes import SyntaxFault
 
 MAX_BITS = 1024
 _BOUND = 2**MAX_BITS
@@ -37,11 +37,11 @@ def apply(symbol: str, operands: tuple[Any, ...], offset: int) -> Any:
             return _negate(*operands) if symbol == "-" else operands[0]
         return _calculate(symbol, *operands)
     except PlanParseError as error:
-        raise Fault(error.cause, offset) from None
+        raise SyntaxFault(error.cause, offset) from None
     except ZeroDivisionError:
-        raise Fault("the arithmetic divides by zero", offset) from None
+        raise SyntaxFault("the arithmetic divides by zero", offset) from None
     except OverflowError:
-        raise Fault(_TOO_LARGE, offset) from None
+        raise SyntaxFault(_TOO_LARGE, offset) from None
 
 
 def _is_number(value: Any) -> bool:

@@ -26,10 +26,10 @@ from spex_agents.plans.syntax.nodes import (
     INDEX,
     TOOL_NAME,
     WORD,
-    Call,
+    CallNode,
     CutOff,
-    Fault,
     OverLimit,
+    SyntaxFault,
     put_once,
     quoted,
     unescape_name,
@@ -74,7 +74,7 @@ class Parser:
     def __init__(self, text: str, *, literal: bool = False) -> None:
         self.text = text
         self.position = 0
-        self.calls: list[Call] = []
+        self.calls: list[CallNode] = []
         self._literal = literal
         self._depth = 0
         self._brackets = 0
@@ -87,7 +87,7 @@ class Parser:
         self.position, self.calls, self._depth, self._brackets = start, [], 0, 0
         return self._expression() if operators else self._atom()
 
-    def read_call(self, name: str, start: int, inside: int) -> Call:
+    def read_call(self, name: str, start: int, inside: int) -> CallNode:
         """Like `read`, for a call whose name and opening parenthesis lie before `inside`."""
         self.position, self.calls, self._depth, self._brackets = inside, [], 0, 0
         return self._call(name, start)
@@ -157,8 +157,8 @@ class Parser:
         return self._only_data(self._call(token, start), start)
 
     def _only_data(self, value: Any, start: int) -> Any:
-        if self._literal and isinstance(value, Variable | Operation | Call):
-            raise Fault(f"{quoted(self.text[start : self.position])} is not JSON", start)
+        if self._literal and isinstance(value, Variable | Operation | CallNode):
+            raise SyntaxFault(f"{quoted(self.text[start : self.position])} is not JSON", start)
         return value
 
     def _name(self, token: str) -> str:
@@ -167,7 +167,7 @@ class Parser:
 
     def _word(self, token: str, start: int) -> Any:
         if token in _NOT_FINITE:
-            raise Fault(NOT_FINITE, start)
+            raise SyntaxFault(NOT_FINITE, start)
         if token in _NULLS:
             return None
         return _CONSTANTS[token] if token in _CONSTANTS else Variable(self._name(token))
@@ -215,13 +215,13 @@ class Parser:
         key = self._atom()
         self._depth -= 1
         if type(key) is not str:
-            raise Fault("a key is not a string", start)
+            raise SyntaxFault("a key is not a string", start)
         return key
 
-    def _call(self, token: str, start: int) -> Call:
+    def _call(self, token: str, start: int) -> CallNode:
         if len(self.calls) > MAX_STEPS:
             raise OverLimit(TOO_MANY_STEPS, start)
-        call = Call(self._name(token), start)
+        call = CallNode(self._name(token), start)
         self.calls.append(call)
         for at in self._items(")", self.position - 1):
             if keyword := _KEYWORD.match(self.text, at):
@@ -233,7 +233,7 @@ class Parser:
             else:
                 call.positional.append(self._expression())
                 if call.keywords:
-                    raise Fault("an argument with no name follows a named one", at)
+                    raise SyntaxFault("an argument with no name follows a named one", at)
         return call
 
     def _items(self, closer: str, opened: int) -> Iterator[int]:
@@ -269,12 +269,12 @@ class Parser:
             raise self._unexpected(repr(character))
         self.position = mark.end()
 
-    def _unexpected(self, wanted: str) -> Fault:
+    def _unexpected(self, wanted: str) -> SyntaxFault:
         self.position = at = self._punctuation().start(1)
         if at == len(self.text):
             return CutOff("a call or value", at)
         found = self.text[at : at + 20].partition("\n")[0]
-        return Fault(f"expected {wanted}, found {quoted(found)}", at)
+        return SyntaxFault(f"expected {wanted}, found {quoted(found)}", at)
 
 
 def _unique(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -8,7 +8,7 @@ from spex_agents.errors import PlanParseError
 from spex_agents.plans.limits import MAX_DEPTH, MAX_SYNTAX_DEPTH, Allowance, is_within
 from spex_agents.plans.syntax.decimals import ALWAYS_PRECISE
 from spex_agents.plans.syntax.expressions import Parser
-from spex_agents.plans.syntax.nodes import Fault, quoted
+from spex_agents.plans.syntax.nodes import SyntaxFault, quoted
 
 FUSED = "two argument objects are fused together"
 
@@ -32,8 +32,8 @@ def _decode_slowly(text: str, levels: int) -> Any:
         value = parser.read(0)
         if rest := text[parser.position :].lstrip():
             cause = FUSED if rest.lstrip(", ")[:1] == "{" else f"{quoted(rest)} follows the value"
-            raise Fault(cause, len(text) - len(rest))
-    except Fault as fault:
+            raise SyntaxFault(cause, len(text) - len(rest))
+    except SyntaxFault as fault:
         raise fault.located_in(text) from None
     return Allowance().plain(value, levels)
 

@@ -14,7 +14,7 @@ NAME_START = r"(?<!\w)(?<![^\W\d][./-])(?!(?<=\\)_)"
 
 
 @dataclass(slots=True)
-class Call:
+class CallNode:
     """A call as it is written: its arguments may hold other calls and names."""
 
     name: str
@@ -25,7 +25,7 @@ class Call:
     call_id: str | None = field(default=None, repr=False)
 
 
-class Fault(Exception):
+class SyntaxFault(Exception):
     """Text that cannot be read. It holds an offset, since counting lines for each costs time."""
 
     def __init__(self, cause: str, offset: int) -> None:
@@ -39,20 +39,20 @@ class Fault(Exception):
         return PlanParseError(self.cause, f"line {line}, column {column}")
 
 
-class CutOff(Fault):
+class CutOff(SyntaxFault):
     """The text ends inside something."""
 
     def __init__(self, what: str, offset: int) -> None:
         super().__init__(f"the output is cut off: {what} is never closed", offset)
 
 
-class OverLimit(Fault):
+class OverLimit(SyntaxFault):
     """The text is past a limit, whether or not it is a call."""
 
 
 def put_once(entries: dict[str, Any], key: str, value: Any, offset: int) -> None:
     if key in entries:
-        raise Fault(f"the key {quoted(key)} is repeated", offset)
+        raise SyntaxFault(f"the key {quoted(key)} is repeated", offset)
     entries[key] = value
 
 

@@ -7,7 +7,7 @@ from spex_agents.errors import PlanParseError
 from spex_agents.plans.limits import INTEGER_BOUND, MAX_DIGITS, TOO_MANY_DIGITS
 from spex_agents.plans.model import Operation, Variable
 from spex_agents.plans.syntax.decimals import read_decimal
-from spex_agents.plans.syntax.nodes import INDEX, CutOff, Fault, quoted
+from spex_agents.plans.syntax.nodes import INDEX, CutOff, SyntaxFault, quoted
 
 STRING_START = r"""[rRuUfF]?(?:\"\"\"|'''|["'“\u2018])|<\|"\|>|<escape>"""
 NUMBER = r"\.?[0-9](?:[eE][+-](?=[0-9])|[\w.])*+"
@@ -81,7 +81,7 @@ def read_template(text: str, start: int) -> str | Operation:
     """An f-string, as its pieces of text and the names between them."""
     pieces = _PLACEHOLDER.split(text)
     if any("{" in piece or "}" in piece for piece in pieces[::3]):
-        raise Fault("an f-string holds more than names", start)
+        raise SyntaxFault("an f-string holds more than names", start)
     parts: list[object] = [pieces[0]]
     for path, style, following in zip(pieces[1::3], pieces[2::3], pieces[3::3], strict=True):
         name, *keys = _PATH_KEY.findall(path)
@@ -94,20 +94,22 @@ def read_template(text: str, start: int) -> str | Operation:
 
 def read_number(text: str, token: str, start: int) -> int | float:
     if lookalike := _DATE_OR_PHONE.match(text, start):
-        raise Fault(f"{quoted(lookalike[0])} may be arithmetic or text without its quotes", start)
+        raise SyntaxFault(
+            f"{quoted(lookalike[0])} may be arithmetic or text without its quotes", start
+        )
     if not token.isascii():
-        raise Fault(f"{quoted(token)} is not a number", start)
+        raise SyntaxFault(f"{quoted(token)} is not a number", start)
     is_integer = _INTEGER.fullmatch(token)
     if is_integer and len(token) > MAX_DIGITS:
-        raise Fault(TOO_MANY_DIGITS, start)
+        raise SyntaxFault(TOO_MANY_DIGITS, start)
     if is_integer and token[0] == "0" and token[1:2].isdigit():
-        raise Fault(f"{quoted(token)} has a leading zero, so it may be text", start)
+        raise SyntaxFault(f"{quoted(token)} has a leading zero, so it may be text", start)
     try:
         number = int(token, 0) if is_integer else read_decimal(token)
     except PlanParseError as error:
-        raise Fault(error.cause, start) from None
+        raise SyntaxFault(error.cause, start) from None
     except ValueError:
-        raise Fault(f"{quoted(token)} is not a number", start) from None
+        raise SyntaxFault(f"{quoted(token)} is not a number", start) from None
     if is_integer and number >= INTEGER_BOUND:
-        raise Fault(TOO_MANY_DIGITS, start)
+        raise SyntaxFault(TOO_MANY_DIGITS, start)
     return number

@@ -7,16 +7,16 @@ from spex_agents.plans.syntax.literals import FUSED
 from spex_agents.plans.syntax.nodes import (
     NAME_START,
     TOOL_NAME,
-    Call,
+    CallNode,
     CutOff,
-    Fault,
     OverLimit,
+    SyntaxFault,
     unescape_name,
 )
 from spex_agents.plans.text import data
 from spex_agents.plans.text.calls import CALL, Weight, add_written, weigh
 from spex_agents.plans.text.near_misses import unknown_form
-from spex_agents.plans.text.scan import CONTROL_FLOW, Reader, Scan, Statement, statement_of
+from spex_agents.plans.text.scan import CONTROL_FLOW, FormatReader, Scan, Statement, statement_of
 
 _OBJECT = r"""\{\s*+(?:["'“]|\w++\s*+:|\Z)"""
 _LIST_OF_CALLS = re.compile(rf"""\[\s*+(["']?)(?={TOOL_NAME}\()""")
@@ -46,14 +46,14 @@ def read_arguments(scan: Scan, name: str, offset: int, start: int) -> int:
         call = {"name": name, "arguments": arguments}
         return scan.add_marked(statements_in(scan, call, offset, required=True), end)
     if not isinstance(arguments, dict):
-        raise Fault(f"the arguments of {name} are not an object", start)
-    return add_call(scan, Call(name, offset, arguments), end)
+        raise SyntaxFault(f"the arguments of {name} are not an object", start)
+    return add_call(scan, CallNode(name, offset, arguments), end)
 
 
-def add_call(scan: Scan, call: Call, end: int) -> int:
+def add_call(scan: Scan, call: CallNode, end: int) -> int:
     """Record a call whose arguments reach to `end`, unless more arguments follow."""
     if fused := _ANOTHER_OBJECT.match(scan.text, end):
-        raise Fault(FUSED, fused.end())
+        raise SyntaxFault(FUSED, fused.end())
     refuse_leftover(scan.text, end)
     return scan.add_marked([statement_of(call)], end)
 
@@ -61,7 +61,7 @@ def add_call(scan: Scan, call: Call, end: int) -> int:
 def refuse_leftover(text: str, end: int) -> None:
     """Stray punctuation means that a bracket closed too early, and left arguments outside."""
     if leftover := _LEFTOVER.match(text, end):
-        raise Fault(f"{leftover[1]!r} is left over after the call", leftover.start(1))
+        raise SyntaxFault(f"{leftover[1]!r} is left over after the call", leftover.start(1))
 
 
 def read_leading_list(scan: Scan, start: int) -> int:
@@ -76,11 +76,11 @@ def _read_list_of_calls(scan: Scan, opening: re.Match[str]) -> int:
         return start + 1
     try:
         value, end = scan.value_at(start)
-    except Fault as fault:
+    except SyntaxFault as fault:
         if opening[1] and not isinstance(fault, CutOff | OverLimit):
             return opening.end()  # Quotes inside quotes: each call is still read, or refused.
         if _COMPREHENSION.match(scan.text, fault.offset):
-            raise Fault(CONTROL_FLOW, fault.offset) from None
+            raise SyntaxFault(CONTROL_FLOW, fault.offset) from None
         raise
     return add_written(scan, statements_in(scan, value, start, required=True), start, end)
 
@@ -89,7 +89,7 @@ def _read_data(scan: Scan, opening: re.Match[str]) -> int:
     start = opening.start()
     try:
         value, end = scan.value_at(start)
-    except Fault as fault:
+    except SyntaxFault as fault:
         if isinstance(fault, OverLimit) or _looks_like_a_plan(scan, start, fault):
             raise
         return start + 1
@@ -97,7 +97,7 @@ def _read_data(scan: Scan, opening: re.Match[str]) -> int:
     return add_written(scan, statements, start, end) if statements else end
 
 
-def _looks_like_a_plan(scan: Scan, start: int, fault: Fault) -> bool:
+def _looks_like_a_plan(scan: Scan, start: int, fault: SyntaxFault) -> bool:
     is_cut_off = isinstance(fault, CutOff)
     end = scan.parser.position + _LOOK_AHEAD
     if _PLAN_KEY.search(scan.text, start, end):
@@ -131,14 +131,14 @@ def _names_a_tool(scan: Scan, named: re.Match[str]) -> bool:
         value, _ = scan.value_at(named.end())
     except (CutOff, OverLimit):
         raise
-    except Fault:
+    except SyntaxFault:
         return not scan.is_listed(named.start())
     is_code = not scan.text.startswith(("{}", '{"', "{'"), named.end()) and "_" not in named[1]
     return is_code or bool(statements_in(scan, value, named.end()))
 
 
 READERS = (
-    Reader(_LIST_OF_CALLS, _read_list_of_calls),
-    Reader(_DATA, _read_data, ("{",)),
-    Reader(_NAMED_OBJECT, _read_named_object, ("{",)),
+    FormatReader(_LIST_OF_CALLS, _read_list_of_calls),
+    FormatReader(_DATA, _read_data, ("{",)),
+    FormatReader(_NAMED_OBJECT, _read_named_object, ("{",)),
 )

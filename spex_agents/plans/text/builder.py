@@ -6,7 +6,7 @@ from spex_agents.errors import PlanParseError
 from spex_agents.plans.limits import MAX_DEPTH, MAX_STEPS, TOO_DEEP, TOO_MANY_STEPS, Allowance
 from spex_agents.plans.model import Operation, Plan, Step, StepResult, Variable
 from spex_agents.plans.syntax.arithmetic import apply
-from spex_agents.plans.syntax.nodes import INDEX, Call, Fault, quoted
+from spex_agents.plans.syntax.nodes import INDEX, CallNode, SyntaxFault, quoted
 from spex_agents.plans.text.catalog import Catalog
 from spex_agents.plans.text.scan import CONTROL_FLOW, Statement
 
@@ -47,15 +47,15 @@ class _Builder:
         try:
             _refuse_uncertain(statement)
             value = self._evaluate(statement)
-        except Fault as fault:
+        except SyntaxFault as fault:
             if statement.calls:
                 raise
             value = fault
-        if not statement.calls and not isinstance(value, Fault):
+        if not statement.calls and not isinstance(value, SyntaxFault):
             self._refuse_late_value(statement.targets)
         for index, target in enumerate(statement.targets):
             self._unset.discard(target)
-            is_whole = len(statement.targets) == 1 or isinstance(value, Fault)
+            is_whole = len(statement.targets) == 1 or isinstance(value, SyntaxFault)
             self._values[target] = value if is_whole else self._index(value, index)
         if statement.calls and statement.number is not None:
             self._values[f"${statement.number}"] = value
@@ -63,12 +63,14 @@ class _Builder:
     def _refuse_late_value(self, targets: tuple[str, ...]) -> None:
         """In "pay(to=x), where x = 'A'", the step must not lose the value."""
         if late := self._unset.intersection(targets):
-            raise Fault(f"{min(late)} gets its value after the step that uses it", self._offset)
+            raise SyntaxFault(
+                f"{min(late)} gets its value after the step that uses it", self._offset
+            )
 
     def _evaluate(self, statement: Statement) -> Any:
         value = statement.value
         # Models wrap calls in `print` to show the result. It is no tool unless it is used as one.
-        is_print = isinstance(value, Call) and value.name in _PRINTS and not value.keywords
+        is_print = isinstance(value, CallNode) and value.name in _PRINTS and not value.keywords
         if is_print and not self._catalog.knows(value.name):
             shown = self._resolve(value.positional)
             if not statement.numbered or len(statement.calls) > 1:
@@ -77,7 +79,7 @@ class _Builder:
 
     def _resolve(self, value: Any) -> Any:
         match value:
-            case Call():
+            case CallNode():
                 return self._step(value)
             case dict():
                 return self._resolve_entries(value)
@@ -102,18 +104,18 @@ class _Builder:
 
     def _look_up(self, name: str) -> Any:
         if name.startswith("$") and name not in self._values:
-            raise Fault(f"{name} is not the number of an earlier step", self._offset)
+            raise SyntaxFault(f"{name} is not the number of an earlier step", self._offset)
         if self._is_calling and name not in self._values:
             self._unset.add(name)
         value = self._values.get(name, Variable(name))
-        if isinstance(value, Fault):
+        if isinstance(value, SyntaxFault):
             raise value
         return value
 
     def _index(self, value: Any, key: Any) -> Any:
         if isinstance(value, StepResult) and type(key) in (str, int):
             if len(value.path) == MAX_DEPTH:
-                raise Fault(TOO_DEEP, self._offset)
+                raise SyntaxFault(TOO_DEEP, self._offset)
             return StepResult(value.index, (*value.path, self._plain(key)))
         if isinstance(value, Variable) and type(key) is str and key.isidentifier():
             return Variable(self._plain(f"{value.name}.{key}"))
@@ -123,18 +125,20 @@ class _Builder:
             return value[key]
         return Operation(INDEX, (value, key))
 
-    def _step(self, call: Call) -> StepResult:
+    def _step(self, call: CallNode) -> StepResult:
         owner, dot, _ = call.name.partition(".")
         if dot and owner in self._values and not self._catalog.knows(call.name):
-            raise Fault(f"{quoted(call.name)} is a method of a value, not a tool", self._offset)
+            raise SyntaxFault(
+                f"{quoted(call.name)} is a method of a value, not a tool", self._offset
+            )
         args = self._plain(self._arguments(call))
         if len(self.steps) == MAX_STEPS:
-            raise Fault(TOO_MANY_STEPS, self._offset)
+            raise SyntaxFault(TOO_MANY_STEPS, self._offset)
         self.has_data_flow = self.has_data_flow or (bool(self.steps) and _uses_result(args))
         self.steps.append(Step(self._catalog.tool_name(call.name), args, call.call_id))
         return StepResult(len(self.steps) - 1)
 
-    def _arguments(self, call: Call) -> dict[str, Any]:
+    def _arguments(self, call: CallNode) -> dict[str, Any]:
         names = list(self._catalog.parameters(call.name)) if call.positional else []
         written = {
             names[i] if i < len(names) else f"#{i + 1}": value
@@ -148,13 +152,13 @@ class _Builder:
                 return only
         for group in map(self._resolve, call.spread):
             if not isinstance(group, dict):
-                raise Fault("the arguments after ** are not known", self._offset)
+                raise SyntaxFault("the arguments after ** are not known", self._offset)
             self._merge(args, group)
         return args
 
     def _merge(self, args: dict[str, Any], more: dict[str, Any]) -> None:
         if repeated := args.keys() & more.keys():
-            raise Fault(f"the argument {quoted(min(repeated))} is given twice", self._offset)
+            raise SyntaxFault(f"the argument {quoted(min(repeated))} is given twice", self._offset)
         args |= more
 
     def _is_argument_object(self, tool: str, value: dict[str, Any]) -> bool:
@@ -169,17 +173,17 @@ class _Builder:
         try:
             return self._allowance.plain(value)
         except PlanParseError as error:
-            raise Fault(error.cause, self._offset) from None
+            raise SyntaxFault(error.cause, self._offset) from None
 
 
 def _refuse_uncertain(statement: Statement) -> None:
     if statement.conditional:
-        raise Fault(CONTROL_FLOW, statement.offset)
+        raise SyntaxFault(CONTROL_FLOW, statement.offset)
     for wording in statement.wordings:
         if wording.is_conditional:
-            raise Fault(CONTROL_FLOW, statement.offset)
+            raise SyntaxFault(CONTROL_FLOW, statement.offset)
         if statement.calls and statement.block is None and wording.may_be_declined:
-            raise Fault("this sentence may make the call or refuse to", statement.offset)
+            raise SyntaxFault("this sentence may make the call or refuse to", statement.offset)
 
 
 def _uses_result(value: Any) -> bool:

@@ -10,13 +10,13 @@ from spex_agents.plans.syntax.nodes import (
     NAME_START,
     TOOL_NAME,
     WORD,
-    Call,
+    CallNode,
     CutOff,
-    Fault,
     OverLimit,
+    SyntaxFault,
     unescape_name,
 )
-from spex_agents.plans.text.scan import Reader, Scan, Statement
+from spex_agents.plans.text.scan import FormatReader, Scan, Statement
 
 CALL = re.compile(rf"{NAME_START}({TOOL_NAME})(?:`|\*\*|`\*\*)?( ?)\(")
 # gpt-oss, decoded without its special tokens, leaves no space before its answer.
@@ -120,7 +120,7 @@ def is_math(name: str) -> bool:
     return len(name) == 1 or name in _MATH_NAMES
 
 
-def is_evident(scan: Scan, call: Call) -> bool:
+def is_evident(scan: Scan, call: CallNode) -> bool:
     """Whether a call that has been read is one wherever it stands."""
     return scan.catalog.knows(call.name) or (bool(call.keywords) and len(call.name) > 1)
 
@@ -131,7 +131,7 @@ def _read_call(scan: Scan, opening: re.Match[str]) -> int:
         return opening.end()
     try:
         call, end = scan.call_at(opening[1], start, opening.end())
-    except Fault as fault:
+    except SyntaxFault as fault:
         if weight is Weight.STEP or isinstance(fault, OverLimit):
             raise
         if isinstance(fault, CutOff) or _is_placed_as_step(scan, opening):
@@ -159,7 +159,7 @@ def _is_placed_as_step(scan: Scan, opening: re.Match[str]) -> bool:
     return scan.is_listed(start) and scan.leads(start)
 
 
-def _has_no_values(call: Call) -> bool:
+def _has_no_values(call: CallNode) -> bool:
     return not call.keywords and all(isinstance(value, Variable) for value in call.positional)
 
 
@@ -176,9 +176,9 @@ def add_written(scan: Scan, statements: list[Statement], start: int, end: int) -
 
 def _refuse_continuation(text: str, end: int) -> None:
     if text.startswith(")", end - 1) and _CHAINED.match(text, end):
-        raise Fault("a call on the result of another call names no tool", end)
+        raise SyntaxFault("a call on the result of another call names no tool", end)
     if _STRAY_ARGUMENT.match(text, end):
-        raise Fault("an argument is left over after the call", end)
+        raise SyntaxFault("an argument is left over after the call", end)
 
 
 def _read_assignment(scan: Scan, assignment: re.Match[str]) -> int:
@@ -189,7 +189,7 @@ def _read_assignment(scan: Scan, assignment: re.Match[str]) -> int:
     found = None if is_update else _assigned_value(scan, assignment.end())
     if found is None:
         cause = f"the value that {targets[0]} is given here cannot be read"
-        scan.statements.append(Statement(Fault(cause, start), start, targets=targets))
+        scan.statements.append(Statement(SyntaxFault(cause, start), start, targets=targets))
         return assignment.end()
     (value, end), calls = found, scan.parser.calls
     if not calls and isinstance(value, dict | list):
@@ -209,17 +209,17 @@ def _assigned_value(scan: Scan, start: int) -> tuple[Any, int] | None:
             value, end = scan.value_at(start, operators=operators)
         except OverLimit:
             raise
-        except Fault:
+        except SyntaxFault:
             continue
         if _STATEMENT_END.match(scan.text, end):
             return value, end
-        if isinstance(value, Call) and _EXPLANATION.match(scan.text, end):
+        if isinstance(value, CallNode) and _EXPLANATION.match(scan.text, end):
             return value, end
     return None
 
 
 READERS = (
-    Reader(CALL, _read_call, ("(",)),
-    Reader(_CALL_AFTER_CHANNEL, _read_call, ("assistantfinal",)),
-    Reader(_ASSIGNMENT, _read_assignment, ("=", "++", "--")),
+    FormatReader(CALL, _read_call, ("(",)),
+    FormatReader(_CALL_AFTER_CHANNEL, _read_call, ("assistantfinal",)),
+    FormatReader(_ASSIGNMENT, _read_assignment, ("=", "++", "--")),
 )

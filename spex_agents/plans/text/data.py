@@ -9,7 +9,7 @@ from spex_agents.errors import PlanParseError
 from spex_agents.plans.limits import TOO_MANY_STEPS
 from spex_agents.plans.model import Operation
 from spex_agents.plans.syntax.literals import decode_arguments
-from spex_agents.plans.syntax.nodes import TOOL_NAME, Call, Fault, OverLimit, quoted
+from spex_agents.plans.syntax.nodes import TOOL_NAME, CallNode, OverLimit, SyntaxFault, quoted
 from spex_agents.plans.text.catalog import Catalog
 from spex_agents.plans.text.scan import CONTROL_FLOW, MAX_FOUND, Statement, statement_of
 
@@ -57,7 +57,7 @@ class DataReader:
 
     def _find(self, value: Any, required: bool) -> list[Statement]:
         match value:
-            case Call():
+            case CallNode():
                 return [statement_of(value)]
             case Operation() if calls := _calls_in(value):
                 return [Statement(value, self._offset, calls)]
@@ -72,7 +72,7 @@ class DataReader:
     def _string(self, text: str) -> list[Statement]:
         try:
             statements = self._read_string(text)
-        except Fault as fault:
+        except SyntaxFault as fault:
             raise self._fault(f"in a quoted call, {fault.cause}") from None
         for statement in statements:
             statement.offset = self._offset
@@ -126,7 +126,7 @@ class DataReader:
             if isinstance(value, dict) and self._is_tool(
                 key, value, are_tools, required and len(fields) == 1
             ):
-                found.append(statement_of(Call(key, self._offset, value)))
+                found.append(statement_of(CallNode(key, self._offset, value)))
             elif value is not None:
                 found += self._member(key, value)
         if not found:
@@ -143,7 +143,7 @@ class DataReader:
             if any(key in each for key in self._catalog.parameters(tool) for each in objects):
                 raise self._fault(f"the arguments of {quoted(tool)} are in no known form")
 
-    def _beside(self, call: Call, fields: dict[str, Any]) -> list[Statement]:
+    def _beside(self, call: CallNode, fields: dict[str, Any]) -> list[Statement]:
         """Further calls in the same object, as under "then"."""
         others = [
             (key, value)
@@ -175,7 +175,7 @@ class DataReader:
                 return []
         return self.read(value)
 
-    def _call(self, fields: dict[str, Any], required: bool) -> Call | None:
+    def _call(self, fields: dict[str, Any], required: bool) -> CallNode | None:
         names = [
             key for key in NAME_KEYS if isinstance(fields.get(key), str) and fields[key].strip()
         ]
@@ -198,7 +198,7 @@ class DataReader:
         if not (has_arguments or known or required or is_named_as_tool or has_action):
             return None
         call_id = fields.get("id")
-        call = Call(name, self._offset, call_id=call_id if isinstance(call_id, str) else None)
+        call = CallNode(name, self._offset, call_id=call_id if isinstance(call_id, str) else None)
         parameters = self._catalog.parameters(name)
         if not holders or (holders[0] in parameters and not isinstance(fields[holders[0]], dict)):
             notes = _NOTES - parameters.keys() if known else _REMARKS
@@ -221,7 +221,7 @@ class DataReader:
             if key in self._catalog.parameters(name):
                 raise self._fault(f"the argument {quoted(key)} is outside {holders[0]!r}")
 
-    def _take_arguments(self, call: Call, key: str, arguments: Any) -> None:
+    def _take_arguments(self, call: CallNode, key: str, arguments: Any) -> None:
         is_encoded = isinstance(arguments, str) and arguments.lstrip().startswith("{")
         is_free_text = key.lower().endswith("input") and not is_encoded
         if isinstance(arguments, str) and not is_free_text:
@@ -238,8 +238,8 @@ class DataReader:
         elif arguments is not None:
             raise self._fault(f"{key!r} is not an object")
 
-    def _fault(self, cause: str) -> Fault:
-        return Fault(cause, self._offset)
+    def _fault(self, cause: str) -> SyntaxFault:
+        return SyntaxFault(cause, self._offset)
 
 
 def is_empty_plan(value: Any) -> bool:
@@ -262,7 +262,7 @@ def _holds_objects(value: Any) -> bool:
     return isinstance(value, list) and not all(isinstance(item, str) for item in value)
 
 
-def _calls_in(value: Any) -> list[Call]:
+def _calls_in(value: Any) -> list[CallNode]:
     if isinstance(value, Operation):
         return [call for operand in value.operands for call in _calls_in(operand)]
-    return [value] if isinstance(value, Call) else []
+    return [value] if isinstance(value, CallNode) else []

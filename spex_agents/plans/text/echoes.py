@@ -4,7 +4,7 @@ import re
 from collections import defaultdict
 
 from spex_agents.plans.model import Variable
-from spex_agents.plans.syntax.nodes import Call
+from spex_agents.plans.syntax.nodes import CallNode
 from spex_agents.plans.text.catalog import Catalog
 from spex_agents.plans.text.scan import Scan, Statement
 
@@ -19,7 +19,7 @@ def without_echoes(scan: Scan) -> list[Statement]:
     """Leaves out calls among prose that only repeat, or only name, a call made elsewhere."""
     if not any(statement.worded and statement.calls for statement in scan.statements):
         return scan.statements
-    calls = [s for s in scan.statements if isinstance(s.value, Call)]
+    calls = [s for s in scan.statements if isinstance(s.value, CallNode)]
     # Of equal calls, the plan's own is the one that stands alone, or else the first in a list.
     listed: dict[str, list[Statement]] = defaultdict(list)
     blocks: dict[str, set[int | None]] = defaultdict(set)
@@ -53,7 +53,7 @@ def _repeats(statement: Statement, equals: list[Statement], text: str) -> bool:
 
 
 def _only_names(statement: Statement, called_in: set[int | None], catalog: Catalog) -> bool:
-    call: Call = statement.value
+    call: CallNode = statement.value
     if not _is_signature(call, catalog):
         return False
     if statement.block is None:
@@ -68,7 +68,7 @@ def _continues(original: Statement, statement: Statement) -> bool:
     return (statement.number or 0) > (original.number or 0)
 
 
-def _is_signature(call: Call, catalog: Catalog) -> bool:
+def _is_signature(call: CallNode, catalog: Catalog) -> bool:
     """`pay()` or `pay(to, amount)`: the way that prose names a tool."""
     names = [Variable(name) for name in catalog.parameters(call.name)]
     return (
@@ -76,7 +76,7 @@ def _is_signature(call: Call, catalog: Catalog) -> bool:
     )
 
 
-def _identity(call: Call, catalog: Catalog) -> str:
+def _identity(call: CallNode, catalog: Catalog) -> str:
     names = list(catalog.parameters(call.name))
     named = [*zip(names, call.positional, strict=False), *call.keywords.items()]
     arguments = sorted(named, key=lambda pair: pair[0])

@@ -5,7 +5,7 @@ from typing import Any
 
 from spex_agents.errors import PlanParseError
 from spex_agents.plans.limits import MAX_DEPTH, TOO_DEEP
-from spex_agents.plans.syntax.nodes import CutOff, Fault, OverLimit, put_once, quoted
+from spex_agents.plans.syntax.nodes import CutOff, OverLimit, SyntaxFault, put_once, quoted
 from spex_agents.plans.text.values import CONTAINERS, ValueSchema, bad_value, typed
 
 KEY = r"[^\s<>/!?=][^\s<>/=]{0,200}+"
@@ -65,7 +65,7 @@ class ElementReader:
         if end < 0:
             raise CutOff(f"the element {quoted(tag)}", start)
         if self.text.find(f"<{tag}>", start, end) >= 0:
-            raise Fault(f"the element {quoted(tag)} opens again before it is closed", start)
+            raise SyntaxFault(f"the element {quoted(tag)} opens again before it is closed", start)
         self.position = end + len(f"</{tag}>")
         return unwrapped(self.text[start:end])
 
@@ -85,7 +85,9 @@ class ElementReader:
         while first and (child := self._next_child()):
             tag, item_schema = child["tag"], schema.item(len(items))
             if tag != first["tag"] or (tag != "item" and item_schema.has_member(tag)):
-                raise Fault(f"expected a list's item, found {quoted(tag)}", child.start("tag"))
+                raise SyntaxFault(
+                    f"expected a list's item, found {quoted(tag)}", child.start("tag")
+                )
             items.append(self._value(child, item_schema))
         return items
 
@@ -98,11 +100,13 @@ class ElementReader:
         except PlanParseError as error:
             raise bad_value(tag, error, opening.end()) from None
 
-    def _unclosed(self, tag: str) -> Fault:
+    def _unclosed(self, tag: str) -> SyntaxFault:
         rest = self.text[self.position :].lstrip()
         if not self.closing.search(rest[:1000]):
             return CutOff(f"the element {quoted(tag)}", self.position)
-        return Fault(f"expected the end of {quoted(tag)}, found {quoted(rest)}", self.position)
+        return SyntaxFault(
+            f"expected the end of {quoted(tag)}, found {quoted(rest)}", self.position
+        )
 
 
 def element_value(text: str, types: set[str]) -> Any:

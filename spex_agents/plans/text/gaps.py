@@ -8,7 +8,7 @@ from spex_agents.plans.syntax.nodes import (
     NAME_START,
     TOOL_NAME,
     CutOff,
-    Fault,
+    SyntaxFault,
     quoted,
     unescape_name,
 )
@@ -39,7 +39,7 @@ def _refuse_open_ending(scan: Scan) -> None:
     if fence is not None and scan.last_call > fence and _BLOCK_FENCE.match(text, fence):
         raise CutOff("this code fence", fence)
     if (content := text.rstrip()).endswith(("),", "},")):
-        raise Fault("the output is cut off: nothing follows this comma", len(content) - 1)
+        raise SyntaxFault("the output is cut off: nothing follows this comma", len(content) - 1)
     if (line := text.rfind("\n", scan.last_call) + 1) and scan.item_end < line:
         _refuse_begun_call(scan, line, is_item=False)
 
@@ -57,7 +57,7 @@ def _refuse_begun_call(scan: Scan, start: int, *, is_item: bool) -> None:
     else:
         is_cut = is_item or has_target
     if is_cut:
-        raise Fault("the output is cut off: this step has no call", start)
+        raise SyntaxFault("the output is cut off: this step has no call", start)
 
 
 def _refuse_unread_items(scan: Scan) -> None:
@@ -95,7 +95,7 @@ def _refuse_name(scan: Scan, item: Item, called: set[str], *, in_plan: bool) -> 
     is_meant = item.is_numbered and (named["alone"] is not None or (in_plan and named["verb"]))
     has_arguments = named["arguments"] and (in_plan or not named["verb"])
     if is_tool and (has_arguments or (is_meant and name not in called)):
-        raise Fault(f"this step names {name} but does not call it", named.start("name"))
+        raise SyntaxFault(f"this step names {name} but does not call it", named.start("name"))
 
 
 def _refuse_unread_call(scan: Scan, item: Item) -> None:
@@ -103,4 +103,6 @@ def _refuse_unread_call(scan: Scan, item: Item) -> None:
         name = unescape_name(call[1])
         is_aside = call[2] and "_" not in name and not scan.catalog.knows(name)
         if item.is_numbered and not is_aside and not is_math(name):
-            raise Fault(f"the call to {quoted(name)} in this step cannot be read", call.start())
+            raise SyntaxFault(
+                f"the call to {quoted(name)} in this step cannot be read", call.start()
+            )

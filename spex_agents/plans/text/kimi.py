@@ -9,10 +9,10 @@ from typing import Any
 from spex_agents.errors import PlanParseError
 from spex_agents.plans.limits import MAX_DEPTH
 from spex_agents.plans.syntax.literals import decode_arguments, decode_literal
-from spex_agents.plans.syntax.nodes import Call, CutOff, Fault, put_once, quoted
+from spex_agents.plans.syntax.nodes import CallNode, CutOff, SyntaxFault, put_once, quoted
 from spex_agents.plans.syntax.scalars import without_padding
 from spex_agents.plans.text.catalog import Catalog
-from spex_agents.plans.text.scan import Reader, Scan, statement_of
+from spex_agents.plans.text.scan import FormatReader, Scan, statement_of
 from spex_agents.plans.text.values import bad_value, typed
 
 _OPEN, _CLOSE, _SEPARATOR = r"<\|open\|>", r"<\|close\|>", r"<\|sep\|>"
@@ -52,7 +52,7 @@ def tool_in_call_id(written: str, catalog: Catalog, offset: int) -> str:
         return written
     tools = [name for name in catalog.names if _is_name_and_index(mangled[1], name)]
     if len(tools) > 1:
-        raise Fault(f"the id {quoted(written)} may name {tools[0]} or {tools[1]}", offset)
+        raise SyntaxFault(f"the id {quoted(written)} may name {tools[0]} or {tools[1]}", offset)
     return tools[0] if tools else written
 
 
@@ -67,7 +67,7 @@ def _read_call(scan: Scan, start: re.Match[str]) -> int:
     text, tag = scan.text, _TAG.match(scan.text, start.start())
     if not tag:
         raise _unexpected(text, start.start(), "a call's tag")
-    call = Call(_attributes(tag, "tool", "index", "id")["tool"], start.start())
+    call = CallNode(_attributes(tag, "tool", "index", "id")["tool"], start.start())
     position = tag.end()
     while (child := _TAG.match(text, position)) and child["name"] in _VALUE_ENDS:
         raw, position = _content(text, child)
@@ -82,10 +82,10 @@ def _attributes(tag: re.Match[str], required: str, *optional: str) -> dict[str, 
     attributes: dict[str, str] = {}
     for key, value in _ATTRIBUTE.findall(tag["attributes"]):
         if key != required and key not in optional:
-            raise Fault(f"the attribute {quoted(key)} is not known", tag.start("name"))
+            raise SyntaxFault(f"the attribute {quoted(key)} is not known", tag.start("name"))
         put_once(attributes, key, value.replace("&quot;", '"').replace("&amp;", "&"), tag.start())
     if not attributes.get(required):
-        raise Fault(f"this tag has no {required!r}", tag.start("name"))
+        raise SyntaxFault(f"this tag has no {required!r}", tag.start("name"))
     return attributes
 
 
@@ -112,20 +112,22 @@ def _arguments(scan: Scan, tool: str, tag: re.Match[str], raw: str) -> dict[str,
         raise bad_value(key, error, tag.end()) from None
 
 
-def _unexpected(text: str, position: int, wanted: str) -> Fault:
+def _unexpected(text: str, position: int, wanted: str) -> SyntaxFault:
     if not _CALL_END.search(text, position):
         return CutOff("this call", position)
-    return Fault(f"expected {wanted}, found {quoted(text[position : position + 50])}", position)
+    return SyntaxFault(
+        f"expected {wanted}, found {quoted(text[position : position + 50])}", position
+    )
 
 
 def _read_section(scan: Scan, tag: re.Match[str]) -> int:
     if words := _WORDS.match(scan.text, tag.end()):
-        raise Fault(f"expected a call, found {quoted(words[1])}", words.start(1))
+        raise SyntaxFault(f"expected a call, found {quoted(words[1])}", words.start(1))
     return scan.start_section(tag)
 
 
 def _refuse_stray(scan: Scan, tag: re.Match[str]) -> int:
-    raise Fault("this tag is outside any call", tag.start())
+    raise SyntaxFault("this tag is outside any call", tag.start())
 
 
 def _refuse_unfinished(scan: Scan, tag: re.Match[str]) -> int:
@@ -133,9 +135,9 @@ def _refuse_unfinished(scan: Scan, tag: re.Match[str]) -> int:
 
 
 READERS = (
-    Reader(re.compile(opening_tag("tools")), _read_section, ("<|open|>",)),
-    Reader(re.compile(closing_tag("tools")), Scan.end_section, ("<|close|>",)),
-    Reader(_CALL, _read_call, ("<|open|>",)),
-    Reader(_STRAY, _refuse_stray, ("<|open|>", "<|close|>")),
-    Reader(_UNFINISHED, _refuse_unfinished, ("<|open|>",)),
+    FormatReader(re.compile(opening_tag("tools")), _read_section, ("<|open|>",)),
+    FormatReader(re.compile(closing_tag("tools")), Scan.end_section, ("<|close|>",)),
+    FormatReader(_CALL, _read_call, ("<|open|>",)),
+    FormatReader(_STRAY, _refuse_stray, ("<|open|>", "<|close|>")),
+    FormatReader(_UNFINISHED, _refuse_unfinished, ("<|open|>",)),
 )

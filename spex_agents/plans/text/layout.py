@@ -2,7 +2,7 @@
 
 import re
 
-from spex_agents.plans.text.scan import Item, Reader, Scan
+from spex_agents.plans.text.scan import FormatReader, Item, Scan
 
 _BULLET = r"[-*+•\u2013][ \t]++|[-•](?=[^\W\d])"
 _NUMBER = (
@@ -91,8 +91,8 @@ def _read_comment(scan: Scan, comment: re.Match[str]) -> int:
 
 
 READERS = (
-    Reader(_COMMENT, _read_comment, ("#", "//", "/*")),
-    Reader(_ITEM, _read_item),
-    Reader(_CONTROL_LINE, _read_control),
-    Reader(_FENCE, _read_fence, ("```", "~~~")),
+    FormatReader(_COMMENT, _read_comment, ("#", "//", "/*")),
+    FormatReader(_ITEM, _read_item),
+    FormatReader(_CONTROL_LINE, _read_control),
+    FormatReader(_FENCE, _read_fence, ("```", "~~~")),
 )

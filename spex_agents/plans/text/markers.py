@@ -6,10 +6,17 @@ A new model usually needs only its token added to `_CALL` or `_SECTION`.
 import re
 
 from spex_agents.plans.syntax.gemma import GemmaParser
-from spex_agents.plans.syntax.nodes import TOOL_NAME, Call, CutOff, Fault, quoted, unescape_name
+from spex_agents.plans.syntax.nodes import (
+    TOOL_NAME,
+    CallNode,
+    CutOff,
+    SyntaxFault,
+    quoted,
+    unescape_name,
+)
 from spex_agents.plans.text import kimi, xml
 from spex_agents.plans.text.brackets import add_call, read_arguments, refuse_leftover, statements_in
-from spex_agents.plans.text.scan import Reader, Scan
+from spex_agents.plans.text.scan import FormatReader, Scan
 
 _BAR = r"(?: ?[|\uff5c] ?)"
 _JOIN = "[_▁]"
@@ -80,7 +87,7 @@ def _read_gemma(scan: Scan, named: re.Match[str]) -> int:
     if scan.text.startswith("(", start):
         call = parser.read_call(named[1], named.start(), start + 1)
     else:
-        call = Call(unescape_name(named[1]), named.start(), parser.read(start))
+        call = CallNode(unescape_name(named[1]), named.start(), parser.read(start))
     return add_call(scan, call, parser.position)
 
 
@@ -95,7 +102,9 @@ def _read_named(scan: Scan, named: re.Match[str]) -> int:
     if text.startswith("<", start):
         return xml.read_body(scan, name, named.start(), start)
     if not text.startswith(("{", '"'), start):
-        raise Fault(f"expected a call, found {quoted(text[named.start() : start + 20])}", start)
+        raise SyntaxFault(
+            f"expected a call, found {quoted(text[named.start() : start + 20])}", start
+        )
     return read_arguments(scan, name, named.start(), start)
 
 
@@ -119,10 +128,10 @@ def _refuse_unfinished(scan: Scan, opener: re.Match[str]) -> int:
 
 
 READERS = (
-    Reader(_OPENER, _read_opener, ("<", "[TOOL_")),
-    Reader(_SECTION_END, Scan.end_section, ("<",)),
-    Reader(_HARMONY, _read_harmony, ("<|message|>",)),
-    Reader(_BARE_HARMONY, _read_harmony, ("to=functions.",)),
-    Reader(_HARMONY_UNFINISHED, _refuse_unfinished, ("<", "[TOOL")),
-    Reader(_UNFINISHED, _refuse_unfinished, ("<", "[TOOL")),
+    FormatReader(_OPENER, _read_opener, ("<", "[TOOL_")),
+    FormatReader(_SECTION_END, Scan.end_section, ("<",)),
+    FormatReader(_HARMONY, _read_harmony, ("<|message|>",)),
+    FormatReader(_BARE_HARMONY, _read_harmony, ("to=functions.",)),
+    FormatReader(_HARMONY_UNFINISHED, _refuse_unfinished, ("<", "[TOOL")),
+    FormatReader(_UNFINISHED, _refuse_unfinished, ("<", "[TOOL")),
 )

@@ -2,10 +2,10 @@
 
 import re
 
-from spex_agents.plans.syntax.nodes import Call, CutOff, quoted
+from spex_agents.plans.syntax.nodes import CallNode, CutOff, quoted
 from spex_agents.plans.syntax.scalars import without_padding
 from spex_agents.plans.text.elements import ElementReader
-from spex_agents.plans.text.scan import Reader, Scan, statement_of
+from spex_agents.plans.text.scan import FormatReader, Scan, statement_of
 
 _TOKEN = "]<]minimax[>["
 _TAG = rf"{re.escape(_TOKEN)}\s*+<"
@@ -35,13 +35,15 @@ class _TokenElementReader(ElementReader):
 
 def _read_invoke(scan: Scan, opening: re.Match[str]) -> int:
     reader = _TokenElementReader(scan.text, opening.end())
-    call = Call(opening[1], opening.start(), reader.read_members(scan.catalog.schema(opening[1])))
+    call = CallNode(
+        opening[1], opening.start(), reader.read_members(scan.catalog.schema(opening[1]))
+    )
     reader.close("invoke")
     return scan.add_marked([statement_of(call)], reader.position)
 
 
 READERS = (
-    Reader(_SECTION, Scan.start_section, (_TOKEN,)),
-    Reader(_SECTION_END, Scan.end_section, (_TOKEN,)),
-    Reader(_INVOKE, _read_invoke, (_TOKEN,)),
+    FormatReader(_SECTION, Scan.start_section, (_TOKEN,)),
+    FormatReader(_SECTION_END, Scan.end_section, (_TOKEN,)),
+    FormatReader(_INVOKE, _read_invoke, (_TOKEN,)),
 )

@@ -2,8 +2,8 @@
 
 import re
 
-from spex_agents.plans.syntax.nodes import NAME_START, TOOL_NAME, Fault, quoted, unescape_name
-from spex_agents.plans.text.scan import Reader, Scan
+from spex_agents.plans.syntax.nodes import NAME_START, TOOL_NAME, SyntaxFault, quoted, unescape_name
+from spex_agents.plans.text.scan import FormatReader, Scan
 
 _MARKER = re.compile(r"<(?<!`<)(?!/)[^<>\s]{0,20}?(?i:(?:tool|function)[_▁-]?call)[^<>\n]{0,80}+>")
 # As in YAML or broken JSON: a labelled name, and right after it a label for the arguments.
@@ -30,7 +30,7 @@ _DISGUISED = re.compile(
 
 def _note_marker(scan: Scan, marker: re.Match[str]) -> int:
     cause = f"no call can be read after {quoted(marker[0])}"
-    scan.announcement = scan.announcement or Fault(cause, marker.start())
+    scan.announcement = scan.announcement or SyntaxFault(cause, marker.start())
     return marker.end()
 
 
@@ -57,19 +57,19 @@ def _refuse_if_tool(scan: Scan, found: re.Match[str]) -> int:
     return found.start()
 
 
-def unknown_form(name: str, offset: int) -> Fault:
-    return Fault(f"the arguments of {quoted(name)} are in no known form", offset)
+def unknown_form(name: str, offset: int) -> SyntaxFault:
+    return SyntaxFault(f"the arguments of {quoted(name)} are in no known form", offset)
 
 
 def _refuse_disguised(scan: Scan, found: re.Match[str]) -> int:
-    raise Fault(f"this call holds the character U+{ord(found[0][0]):04X}", found.start())
+    raise SyntaxFault(f"this call holds the character U+{ord(found[0][0]):04X}", found.start())
 
 
 READERS = (
-    Reader(_MARKER, _note_marker, ("<",)),
-    Reader(_WITH_OBJECT, _note_worded_call, ("{",)),
-    Reader(_LABELLED, _refuse_labelled, (":", ">")),
-    Reader(_COMMAND_LINE, _refuse_if_tool, ("=",)),
-    Reader(_QUOTED_NAME, _refuse_if_tool),
-    Reader(_DISGUISED, _refuse_disguised, ("(", "\uff08")),
+    FormatReader(_MARKER, _note_marker, ("<",)),
+    FormatReader(_WITH_OBJECT, _note_worded_call, ("{",)),
+    FormatReader(_LABELLED, _refuse_labelled, (":", ">")),
+    FormatReader(_COMMAND_LINE, _refuse_if_tool, ("=",)),
+    FormatReader(_QUOTED_NAME, _refuse_if_tool),
+    FormatReader(_DISGUISED, _refuse_disguised, ("(", "\uff08")),
 )

@@ -3,11 +3,18 @@
 import re
 
 from spex_agents.plans.syntax.expressions import Parser
-from spex_agents.plans.syntax.nodes import TOOL_NAME, Call, CutOff, Fault, quoted, unescape_name
+from spex_agents.plans.syntax.nodes import (
+    TOOL_NAME,
+    CallNode,
+    CutOff,
+    SyntaxFault,
+    quoted,
+    unescape_name,
+)
 from spex_agents.plans.text.brackets import read_arguments
 from spex_agents.plans.text.calls import CALL
 from spex_agents.plans.text.data import FINAL_ANSWERS
-from spex_agents.plans.text.scan import Reader, Scan, statement_of
+from spex_agents.plans.text.scan import FormatReader, Scan, statement_of
 
 
 def _label(words: str) -> str:
@@ -72,7 +79,7 @@ def _read_action(scan: Scan, label: re.Match[str]) -> int:
     text, start = scan.text, label.end()
     scan.is_react |= label[0].startswith("Action")
     if start == len(text):
-        raise Fault("the output is cut off: this action is empty", label.start())
+        raise SyntaxFault("the output is cut off: this action is empty", label.start())
     if CALL.match(text, start + text.startswith("`", start)) and not _EMPTY_CALL.match(text, start):
         scan.clear_from = start
         return start
@@ -90,7 +97,7 @@ def _read_action(scan: Scan, label: re.Match[str]) -> int:
         call = _call_from_text(scan, name, start, named[2])
         return scan.add_marked([statement_of(call)], named.end())
     if (named := _NAME_ALONE.match(text, start)) and _is_tool(scan, named[1]):
-        raise Fault(f"the action {quoted(named[1])} has no complete input", start)
+        raise SyntaxFault(f"the action {quoted(named[1])} has no complete input", start)
     return start
 
 
@@ -115,26 +122,26 @@ def _read_input(scan: Scan, name: str, offset: int, start: int) -> int:
     if (code := _CODE_SPAN.fullmatch(written)) is not None:
         written = code[1]
     if not name or (not written and end == len(scan.text) and scan.catalog.needs_arguments(name)):
-        raise Fault("the action has no name or no input", offset)
+        raise SyntaxFault("the action has no name or no input", offset)
     return scan.add_marked([statement_of(_call_from_text(scan, name, offset, written))], end)
 
 
-def _call_from_text(scan: Scan, name: str, offset: int, written: str) -> Call:
+def _call_from_text(scan: Scan, name: str, offset: int, written: str) -> CallNode:
     """Input that is not an object: named arguments, one literal, or else free text."""
     if written in ("", "None"):
-        return Call(name, offset)
+        return CallNode(name, offset)
     first = scan.catalog.types(name, next(iter(scan.catalog.parameters(name)), ""))
     is_number = _NUMBER.match(written) and first & {"integer", "number"}
     if is_number or _KEYWORD.match(written) or written[0] in "\"'[{":
         parser = Parser(source := f"f({written})")
         try:
-            call: Call = parser.read(0)
-        except Fault as fault:
-            raise Fault(f"in the action's input, {fault.cause}", offset) from None
+            call: CallNode = parser.read(0)
+        except SyntaxFault as fault:
+            raise SyntaxFault(f"in the action's input, {fault.cause}", offset) from None
         if parser.position == len(source):
             call.name, call.offset = name, offset
             return call
-    return Call(name, offset, positional=[written])
+    return CallNode(name, offset, positional=[written])
 
 
 def _read_tool_and_object(scan: Scan, labels: re.Match[str]) -> int:
@@ -145,13 +152,13 @@ def _read_tool_and_object(scan: Scan, labels: re.Match[str]) -> int:
 
 
 def _refuse_lone_input(scan: Scan, label: re.Match[str]) -> int:
-    raise Fault("this input follows no action", label.start())
+    raise SyntaxFault("this input follows no action", label.start())
 
 
 READERS = (
-    Reader(_THOUGHT, _skip_thought, ("Thought", "Reasoning", "Thinking")),
-    Reader(_OBSERVATION, _skip_observation, ("Observation",)),
-    Reader(_TOOL_AND_OBJECT, _read_tool_and_object, ("{",)),
-    Reader(_ACTION, _read_action, ("Action", "✿")),
-    Reader(_LONE_INPUT, _refuse_lone_input, ("Action", "✿")),
+    FormatReader(_THOUGHT, _skip_thought, ("Thought", "Reasoning", "Thinking")),
+    FormatReader(_OBSERVATION, _skip_observation, ("Observation",)),
+    FormatReader(_TOOL_AND_OBJECT, _read_tool_and_object, ("{",)),
+    FormatReader(_ACTION, _read_action, ("Action", "✿")),
+    FormatReader(_LONE_INPUT, _refuse_lone_input, ("Action", "✿")),
 )

@@ -7,7 +7,7 @@ from typing import Any
 from spex_agents.errors import PlanParseError
 from spex_agents.plans.limits import MAX_CHARACTERS, MAX_SYNTAX_DEPTH, TOO_DEEP, TOO_LONG, Allowance
 from spex_agents.plans.model import Plan
-from spex_agents.plans.syntax.nodes import CutOff, Fault, OverLimit
+from spex_agents.plans.syntax.nodes import CutOff, OverLimit, SyntaxFault
 from spex_agents.plans.text import (
     brackets,
     calls,
@@ -54,7 +54,7 @@ def read_text(text: str, catalog: Catalog) -> Plan:
         raise PlanParseError(TOO_LONG)
     try:
         return build_plan(_statements(text, catalog), catalog)
-    except Fault as fault:
+    except SyntaxFault as fault:
         raise fault.located_in(text) from None
 
 
@@ -66,7 +66,7 @@ def read_data(value: Any, catalog: Catalog) -> Plan:
         try:
             if (statements := reader.read(value)) or is_empty_plan(value):
                 return build_plan(statements, catalog)
-        except Fault as fault:
+        except SyntaxFault as fault:
             raise PlanParseError(fault.cause) from None
     raise PlanParseError(f"this {type(value).__name__} is not a model's message or a plan")
 
@@ -77,7 +77,7 @@ def _statements(text: str, catalog: Catalog, quoting: int = 0) -> list[Statement
     scan = Scan(text, catalog, partial(_statements, catalog=catalog, quoting=quoting + 1))
     try:
         _run(scan, 0)
-    except Fault as fault:
+    except SyntaxFault as fault:
         start = reasoning.end_of_opening_thoughts(text, fault.offset)
         if start is None or scan.reasoning_end is not None:
             raise

@@ -2,9 +2,9 @@
 
 import re
 
-from spex_agents.plans.syntax.nodes import CutOff, Fault
+from spex_agents.plans.syntax.nodes import CutOff, SyntaxFault
 from spex_agents.plans.text import kimi
-from spex_agents.plans.text.scan import Reader, Scan
+from spex_agents.plans.text.scan import FormatReader, Scan
 
 _TAG = (
     r"(?i:(?:\w{1,12}:)?(?:think(?:ing)?|thoughts?|reasoning|reflection|analysis"
@@ -69,13 +69,13 @@ def _read_lone_closer(scan: Scan, closer: re.Match[str]) -> int:
     if scan.reasoning_end is None:
         scan.restart(closer.end())
     elif scan.last_call >= scan.reasoning_end:
-        raise Fault("the calls before this tag may be reasoning or the plan", closer.start())
+        raise SyntaxFault("the calls before this tag may be reasoning or the plan", closer.start())
     scan.reasoning_end = closer.end()
     return closer.end()
 
 
 READERS = (
-    Reader(_OPENER, _skip_block, ("<", "[THINK]", "◁", "```thinking")),
-    Reader(_BARE_ANALYSIS, _skip_bare_analysis, ("analysis",)),
-    Reader(_LONE_CLOSER, _read_lone_closer, ("</", "<|close|>")),
+    FormatReader(_OPENER, _skip_block, ("<", "[THINK]", "◁", "```thinking")),
+    FormatReader(_BARE_ANALYSIS, _skip_bare_analysis, ("analysis",)),
+    FormatReader(_LONE_CLOSER, _read_lone_closer, ("</", "<|close|>")),
 )

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 from spex_agents.plans.limits import MAX_STEPS, TOO_MANY_STEPS
 from spex_agents.plans.syntax.expressions import Parser
-from spex_agents.plans.syntax.nodes import Call, CutOff, Fault, OverLimit
+from spex_agents.plans.syntax.nodes import CallNode, CutOff, OverLimit, SyntaxFault
 from spex_agents.plans.text.catalog import Catalog
 from spex_agents.plans.text.wording import Wording
 
@@ -30,12 +30,12 @@ _MAX_FAILURES = 20_000
 class Statement:
     """Something that a reader found: calls, or a value given to `targets`, or both.
 
-    A `Fault` as the value stands for an assignment that could not be read.
+    A `SyntaxFault` as the value stands for an assignment that could not be read.
     """
 
     value: Any
     offset: int
-    calls: list[Call] = field(default_factory=list)
+    calls: list[CallNode] = field(default_factory=list)
     targets: tuple[str, ...] = ()
     block: int | None = STANDS_ALONE  # Which list it is in. None inside a sentence.
     number: int | None = None  # Of the last numbered line before it.
@@ -56,7 +56,7 @@ class Item(NamedTuple):
     is_numbered: bool
 
 
-class Reader(NamedTuple):
+class FormatReader(NamedTuple):
     """`read` gets each match of `pattern`, and returns where the scan goes on.
 
     Every match holds one of the `clues`, so a text without any needs no search.
@@ -83,8 +83,8 @@ class Scan:
     def restart(self, start: int) -> None:
         """Forget everything before `start`."""
         self.statements: list[Statement] = []
-        self.suspicion: Fault | None = None  # An error only if the text has steps.
-        self.announcement: Fault | None = None  # An error only if it has none.
+        self.suspicion: SyntaxFault | None = None  # An error only if the text has steps.
+        self.announcement: SyntaxFault | None = None  # An error only if it has none.
         self.items: list[Item] = []
         self.last_call = -1  # Where the last call starts.
         self.open_section: int | None = None
@@ -104,13 +104,13 @@ class Scan:
     def value_at(self, start: int, *, operators: bool = False) -> tuple[Any, int]:
         return self._parse(start, lambda: self.parser.read(start, operators=operators))
 
-    def call_at(self, name: str, start: int, inside: int) -> tuple[Call, int]:
+    def call_at(self, name: str, start: int, inside: int) -> tuple[CallNode, int]:
         return self._parse(start, lambda: self.parser.read_call(name, start, inside))
 
     def _parse(self, start: int, read: Callable[[], Any]) -> tuple[Any, int]:
         try:
             return read(), self.parser.position
-        except Fault as fault:
+        except SyntaxFault as fault:
             self._failures += 1
             if isinstance(fault, CutOff):
                 self.parser.position = len(self.text)
@@ -205,5 +205,5 @@ class Scan:
             raise OverLimit(TOO_MANY_STEPS, statement.offset)
 
 
-def statement_of(call: Call) -> Statement:
+def statement_of(call: CallNode) -> Statement:
     return Statement(call, call.offset, [call])

@@ -9,7 +9,7 @@ import re
 from collections.abc import Iterator
 from functools import lru_cache
 
-from spex_agents.plans.syntax.nodes import Fault, OverLimit, quoted
+from spex_agents.plans.syntax.nodes import OverLimit, SyntaxFault, quoted
 from spex_agents.plans.text.formatting import without_formatting
 from spex_agents.plans.text.mentions import is_call
 from spex_agents.plans.text.phrases import TOKEN, TOKEN_CHARACTERS, phrase_around
@@ -65,11 +65,11 @@ def refuse_unknown_syntax(scan: Scan) -> None:
                 continue  # The reader of `name(...)` took it for prose, as in "do not pay(...)".
             if is_call(phrase, tool, scan.catalog):
                 cause = f"this looks like a call to {quoted(tool)}, but its syntax is not known"
-                raise Fault(cause, start + name.start())
+                raise SyntaxFault(cause, start + name.start())
         if found := _CALL_TO_ANY_TOOL.search(text):
             at = start + found.start()
             cause = f"{quoted(scan.text[at:end])} looks like a call, but its syntax is not known"
-            raise Fault(cause, at)
+            raise SyntaxFault(cause, at)
 
 
 def _tool_names(text: str, scan: Scan) -> Iterator[tuple[str, re.Match[str]]]:

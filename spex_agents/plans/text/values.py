@@ -7,7 +7,7 @@ from spex_agents.canonical import canonical_json
 from spex_agents.errors import PlanParseError
 from spex_agents.plans.limits import MAX_DEPTH, TOO_DEEP, TOO_MANY_DIGITS, TOO_PRECISE
 from spex_agents.plans.syntax.literals import decode_literal
-from spex_agents.plans.syntax.nodes import Fault, quoted
+from spex_agents.plans.syntax.nodes import SyntaxFault, quoted
 
 CONTAINERS = frozenset({"array", "object"})
 _MAX_ALTERNATIVES = 64  # Ends a schema that refers to itself.
@@ -91,5 +91,5 @@ def typed(text: str, types: set[str]) -> Any:
     return value if types or is_container or canonical_json(value) == bare else text
 
 
-def bad_value(key: str, error: PlanParseError, offset: int) -> Fault:
-    return Fault(f"in the parameter {quoted(key)}, {error.cause}", offset)
+def bad_value(key: str, error: PlanParseError, offset: int) -> SyntaxFault:
+    return SyntaxFault(f"in the parameter {quoted(key)}, {error.cause}", offset)

@@ -4,10 +4,17 @@ import re
 from typing import Any, NamedTuple
 
 from spex_agents.errors import PlanParseError
-from spex_agents.plans.syntax.nodes import TOOL_NAME, Call, CutOff, Fault, put_once, quoted
+from spex_agents.plans.syntax.nodes import (
+    TOOL_NAME,
+    CallNode,
+    CutOff,
+    SyntaxFault,
+    put_once,
+    quoted,
+)
 from spex_agents.plans.text.brackets import read_arguments
 from spex_agents.plans.text.elements import KEY, ElementReader, element_value, unwrapped
-from spex_agents.plans.text.scan import Reader, Scan, statement_of
+from spex_agents.plans.text.scan import FormatReader, Scan, statement_of
 from spex_agents.plans.text.values import CONTAINERS, bad_value, typed
 
 # DeepSeek's token comes with single or doubled bars of several kinds, and with spaces.
@@ -59,7 +66,7 @@ def read_body(scan: Scan, name: str, offset: int, start: int) -> int:
     if text.startswith("{", position):
         end = skip_blank(text, read_arguments(scan, name, offset, position))
         return end if end == len(text) else _close(scan, name, offset, end)
-    call = Call(name, offset)
+    call = CallNode(name, offset)
     while parameter := _parameter_at(text, position):
         try:
             value, end = _read_value(scan, name, parameter)
@@ -126,20 +133,22 @@ def _close(scan: Scan, name: str, offset: int, position: int) -> int:
         following = skip_blank(scan.text, closer.end())
         stray = _parameter_at(scan.text, following)
         if stray and (stray.key != stray.tag or stray.key in scan.catalog.parameters(name)):
-            raise Fault(f"the parameter {quoted(stray.key)} is left over after the call", following)
+            raise SyntaxFault(
+                f"the parameter {quoted(stray.key)} is left over after the call", following
+            )
         return closer.end()
     if scan.text.find(">", position) < 0:
         raise CutOff("this call", offset)
     found = quoted(scan.text[position : position + 20])
-    raise Fault(f"expected a parameter or a closing tag, found {found}", position)
+    raise SyntaxFault(f"expected a parameter or a closing tag, found {found}", position)
 
 
 def _read_function(scan: Scan, opening: re.Match[str]) -> int:
     _, name, attributes = opening.groups()
     if not _HARMLESS_ATTRIBUTES.fullmatch(attributes):
-        raise Fault("the arguments are inside the opening tag", opening.start(3))
+        raise SyntaxFault("the arguments are inside the opening tag", opening.start(3))
     if opening[0].endswith("/>"):
-        call = Call(name.removesuffix("/"), opening.start())
+        call = CallNode(name.removesuffix("/"), opening.start())
         return scan.add_marked([statement_of(call)], opening.end())
     holder = _HOLDER.match(scan.text, skip_blank(scan.text, opening.end()))
     if holder and holder[1] != "input" and holder[1] not in scan.catalog.parameters(name):
@@ -154,7 +163,7 @@ def _read_open_function(scan: Scan, opening: re.Match[str]) -> int:
 def _read_invoke(scan: Scan, opening: re.Match[str]) -> int:
     end = read_named_by_element(scan, opening.end())
     if end is None:
-        raise Fault("this call names no tool", opening.start())
+        raise SyntaxFault("this call names no tool", opening.start())
     return end
 
 
@@ -169,9 +178,9 @@ def _refuse_unfinished(scan: Scan, opening: re.Match[str]) -> int:
 
 
 READERS = (
-    Reader(_OPEN_FUNCTION, _read_open_function, ("<function",)),
-    Reader(_FUNCTION, _read_function, ("<",)),
-    Reader(_UNFINISHED, _refuse_unfinished, ("<",)),
-    Reader(_INVOKE, _read_invoke, ("<invoke>",)),
-    Reader(_TOOL_ELEMENT, _read_tool_element, ("<",)),
+    FormatReader(_OPEN_FUNCTION, _read_open_function, ("<function",)),
+    FormatReader(_FUNCTION, _read_function, ("<",)),
+    FormatReader(_UNFINISHED, _refuse_unfinished, ("<",)),
+    FormatReader(_INVOKE, _read_invoke, ("<invoke>",)),
+    FormatReader(_TOOL_ELEMENT, _read_tool_element, ("<",)),
 )
