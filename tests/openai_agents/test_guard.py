@@ -385,3 +385,13 @@ def test_an_exempt_handoff_costs_no_verifier_call(log):
     triage = sdk_agent(bank, name="triage", handoffs=[agents.handoff(sdk_agent(bank))])
     sdk_run(guard(triage, bank.verifier(Policy(exact=True, exempt=["transfer_to_*"])), log=log))
     assert (outcomes(log), bank.asked["checker"]) == ([("allowed", "exempt")], [])
+
+
+def test_the_verifier_is_shown_a_sessions_history():
+    bank, session = Bank(in_turn(Reply(text="Now?"), pays(GOOD))), agents.SQLiteSession("chat-7")
+    agent = guard(sdk_agent(bank), bank.verifier())
+    sdk_run(agent, session=session)
+    sdk_run(agent, "Yes.", session=session)
+    session.close()
+    said = [message["content"] for message in bank.asked["checker"][0]["messages"]]
+    assert (bank.paid, said) == ([GOOD], [QUESTION, "Now?", "Yes."])

@@ -26,7 +26,7 @@ from tests.support.frameworks import (
     offered,
     reads_then_pays,
 )
-from tests.support.payments import BAD, DONE, GOOD, QUESTION, Bank, in_turn, pays, records
+from tests.support.payments import BAD, DONE, GOOD, QUESTION, Bank, in_turn, outcomes, pays, records
 from tests.support.server import Reply
 
 every_mode = pytest.mark.parametrize("mode", ["async", "stream", "iter"])
@@ -373,3 +373,9 @@ def test_look_ahead_runs_no_read_that_needs_approval(setting):
     with pytest.raises(PlanRejected):
         pydantic_run(agent_with_a_read(bank, reads, **setting))
     assert (bank.paid, reads) == ([], [])
+
+
+def test_a_capability_that_is_passed_to_a_run_replaces_the_agents_own(log):
+    bank = Bank()
+    pydantic_run(guarded(bank), capabilities=[SpexCapability(bank.verifier(), log=log)])
+    assert (len(bank.asked["checker"]), outcomes(log)) == (1, [("allowed", None)])
