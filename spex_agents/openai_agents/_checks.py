@@ -23,6 +23,7 @@ from spex_agents.errors import InputError
 from spex_agents.gate.decision import Decision
 from spex_agents.gate.gate import Gate
 from spex_agents.gate.histories import Histories
+from spex_agents.gate.nesting import parent_words
 from spex_agents.gate.options import OnReject
 from spex_agents.gate.permits import ResumableRun, StartCheck, call_digest, review_request
 from spex_agents.gate.turn import Turn
@@ -72,7 +73,9 @@ class AgentChecks:
                 self._runs[context] = await self._start_or_resume(context, agent, runner)
             body = self._histories.spell_out(request_body(agent, runner, instructions, items))
             run, thread = self._runs[context], runner.config.group_id
-            turn = Turn(self._gate, run, body, text_plans=False, thread=thread)
+            turn = Turn(
+                self._gate, run, body, text_plans=False, thread=thread, parent_words=parent_words()
+            )
             step.begin(Asked(runner, body, turn))
 
     def hold(

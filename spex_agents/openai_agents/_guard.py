@@ -18,12 +18,13 @@ from agents import (
 from spex_agents.chat.answers import Call
 from spex_agents.errors import InputError
 from spex_agents.gate.gate import Gate
+from spex_agents.gate.nesting import refuse_agent_in_a_read
 from spex_agents.gate.options import GateOptions, Log, OnReject
 from spex_agents.openai_agents._chat_endings import watch_chat_endings
 from spex_agents.openai_agents._checks import AgentChecks
 from spex_agents.openai_agents._hooks import GuardHooks
 from spex_agents.openai_agents._step import open_step
-from spex_agents.openai_agents._tools import let_blocks_through, make_pausable, point_at
+from spex_agents.openai_agents._tools import allow_for_inner_agents, make_pausable, point_at
 from spex_agents.verification.verifier import Verifier
 
 AnyAgent = TypeVar("AnyAgent", bound=Agent[Any])
@@ -104,7 +105,7 @@ class AgentCopier:
             return original
         tool = copy(original)
         vars(tool)[_COPIED_BY] = self._mark
-        let_blocks_through(tool)
+        allow_for_inner_agents(tool)
         if (inner := tool._agent_instance) is not None and not isinstance(inner, GuardedAgent):
             point_at(tool, self.agent(inner))
         if self.checks.on_reject == "interrupt":
@@ -157,10 +158,11 @@ class GuardedAgent(Agent[Any]):
         return value
 
     async def get_all_tools(self, run_context: RunContextWrapper[Any]) -> list[Tool]:
+        refuse_agent_in_a_read()
         open_step(run_context)
         return [self.spex.tool(tool) for tool in await super().get_all_tools(run_context)]
 
     def as_tool(self, *args: Any, **kwargs: Any) -> FunctionTool:
         tool = super().as_tool(*args, **kwargs)
-        let_blocks_through(tool)
+        allow_for_inner_agents(tool)
         return tool

@@ -18,6 +18,7 @@ from agents.tool_context import ToolContext
 from agents.util._approvals import evaluate_function_tool_approval
 from openai.types.responses import ResponseFunctionToolCall
 
+from spex_agents.gate.nesting import reading_for_verifier
 from spex_agents.openai_agents._step import RunnerView
 from spex_agents.openai_agents._translate import function_tools
 from spex_agents.plans.model import Step
@@ -54,7 +55,10 @@ async def run_read(
         outcome = await before.run(ToolInputGuardrailData(context, agent))
         if (message := _replacement(outcome)) is not None:
             return message
-    result = await invoke_function_tool(function_tool=tool, context=context, arguments=arguments)
+    with reading_for_verifier():
+        result = await invoke_function_tool(
+            function_tool=tool, context=context, arguments=arguments
+        )
     for after in tool.tool_output_guardrails or ():
         outcome = await after.run(ToolOutputGuardrailData(context, agent, result))
         if (message := _replacement(outcome)) is not None:

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple, Self
 from agents import Handoff, RunConfig, RunContextWrapper, RunItem, Tool
 from agents.run_internal.tool_use_tracker import AgentToolUseTracker
 
+from spex_agents.chat.conversation import normalize_messages, user_words
 from spex_agents.errors import InputError
 from spex_agents.gate.turn import Turn
 
@@ -68,6 +69,7 @@ class RunStep:
     asked: Asked | None = None
     chat_endings: dict[str | None, str | None] = field(default_factory=dict)
     paused: bool = False
+    answered: Turn | None = None
     task: asyncio.Task[Any] | None = field(default_factory=asyncio.current_task)
 
     def begin(self, asked: Asked) -> None:
@@ -82,6 +84,7 @@ class RunStep:
             raise InputError("the gate did not see the request that this answer belongs to")
         if self.task:
             self.task.remove_done_callback(self._cancel)
+        self.answered = asked.turn
         return asked
 
     def read_runner(self) -> RunnerView:
@@ -122,6 +125,14 @@ def open_steps() -> list[RunStep]:
 def step_of(context: RunContextWrapper[Any]) -> RunStep:
     found = (step for step in open_steps() if step.context is context)
     return next(found, None) or RunStep(context, None, None)
+
+
+def users_words(steps: list[RunStep], tool_context: RunContextWrapper[Any]) -> str:
+    """A resumed run starts its tools with no turn, but still has its first input."""
+    for step in steps:
+        if step.answered and step.context._approvals is tool_context._approvals:
+            return step.answered.user_words()
+    return "\n".join(user_words(normalize_messages(tool_context.turn_input)))
 
 
 def _is_runner(frame: FrameType, context: RunContextWrapper[Any]) -> bool:

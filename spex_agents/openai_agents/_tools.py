@@ -1,17 +1,38 @@
 """Changes to a guarded agent's own copy of a function tool."""
 
+import inspect
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial, wraps
 from types import CellType, FunctionType
 from typing import Any
 
 from agents import Agent, FunctionTool
 
 from spex_agents.errors import InputError, PlanRejected
-from spex_agents.openai_agents._step import open_steps
+from spex_agents.gate.nesting import inside_a_tool
+from spex_agents.openai_agents._step import open_steps, users_words
 
 
-def let_blocks_through(tool: FunctionTool) -> None:
+def allow_for_inner_agents(tool: FunctionTool) -> None:
+    """Any function tool may run an agent, whose task is the model's words and not the user's."""
+    invoker: Any = tool.on_invoke_tool
+    if hasattr(invoker, "_invoke_tool_impl"):
+        invoker._invoke_tool_impl = _with_users_words(invoker._invoke_tool_impl)
+    elif inspect.isroutine(invoker):
+        tool.on_invoke_tool = _with_users_words(invoker)
+    _let_blocks_through(tool)
+
+
+def _with_users_words(invoke: Any) -> Any:
+    @wraps(invoke)
+    async def invoke_inside(context: Any, arguments: str) -> Any:
+        with inside_a_tool(partial(users_words, open_steps(), context)):
+            return await invoke(context, arguments)
+
+    return invoke_inside
+
+
+def _let_blocks_through(tool: FunctionTool) -> None:
     """The SDK turns a tool's error into its output. A block in an inner agent must end the run."""
     invoker: Any = tool.on_invoke_tool
     if (report := getattr(invoker, "_on_handled_error", None)) is None:

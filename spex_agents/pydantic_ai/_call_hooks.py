@@ -6,6 +6,7 @@ hooks ask for the decision too.
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 from pydantic_ai import (
@@ -23,6 +24,7 @@ from pydantic_ai.capabilities import (
 from pydantic_ai.output import OutputContext
 
 from spex_agents.errors import InputError
+from spex_agents.gate.nesting import inside_a_tool
 from spex_agents.gate.permits import objection_to, review_request
 from spex_agents.pydantic_ai._arguments import Arguments
 from spex_agents.pydantic_ai._inner_agents import (
@@ -77,7 +79,7 @@ class RunGuard(TurnHooks):
         handler: WrapToolExecuteHandler,
     ) -> Any:
         try:
-            with self._running_tool():
+            with self._running_tool(ctx):
                 return await handler(args)
         except ApprovalRequired:
             self._give_back(call)
@@ -119,7 +121,7 @@ class RunGuard(TurnHooks):
     async def wrap_output_process(
         self, ctx: RunContext[Any], *, output: Any, handler: WrapOutputProcessHandler, **_: Any
     ) -> Any:
-        with self._running_tool():
+        with self._running_tool(ctx):
             return await handler(output)
 
     async def before_output_process(
@@ -148,8 +150,12 @@ class RunGuard(TurnHooks):
             self._shared.starts.give_back(permit, call_of(call))
 
     @contextmanager
-    def _running_tool(self) -> Iterator[None]:
-        with self._keeping_blocks(), guarding_inner_agents(_Inherited(self._shared)):
+    def _running_tool(self, ctx: RunContext[Any]) -> Iterator[None]:
+        with (
+            self._keeping_blocks(),
+            inside_a_tool(partial(self._turns.users_words, ctx)),
+            guarding_inner_agents(_Inherited(self._shared)),
+        ):
             yield
 
 

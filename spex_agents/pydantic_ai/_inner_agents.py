@@ -15,6 +15,7 @@ from pydantic_ai import Agent
 from pydantic_ai.capabilities import AbstractCapability, CapabilityOrdering
 
 from spex_agents.errors import PlanRejected
+from spex_agents.gate.nesting import refuse_agent_in_a_read
 
 
 class GateCapability(AbstractCapability[Any]):
@@ -61,6 +62,7 @@ def watch_agent_runs() -> None:
 
     @wraps(start)
     def start_guarded(agent: Agent[Any, Any], *args: Any, **kwargs: Any) -> Any:
+        refuse_agent_in_a_read()
         if tool := running_tool():
             given = list(kwargs.get("capabilities") or ())
             if not any(map(_has_gate, [agent.root_capability, *given])):

@@ -8,9 +8,11 @@ from typing import Any
 from pydantic_ai import ModelRequest, ModelResponse, RunContext, ToolReturnPart
 from pydantic_ai.models import ModelRequestContext
 
+from spex_agents.chat.conversation import normalize_messages, user_words
 from spex_agents.gate.decision import Decision
 from spex_agents.gate.gate import Gate
 from spex_agents.gate.histories import Histories
+from spex_agents.gate.nesting import parent_words
 from spex_agents.gate.options import OnReject
 from spex_agents.gate.permits import Permit, ResumableRun, StartCheck
 from spex_agents.gate.turn import Turn
@@ -53,6 +55,7 @@ class RunTurns:
         self._gate = shared.gate
         self._run = ResumableRun()
         self._latest = _Exchange()
+        self._parent_words = parent_words()
         self._lock = asyncio.Lock()
 
     @property
@@ -97,12 +100,26 @@ class RunTurns:
         if latest.decision and latest.decision.then is None:
             latest.decision.raise_if_blocked()
 
+    def users_words(self, ctx: RunContext[Any]) -> str:
+        """A resumed run starts its tools with no turn, but has its history."""
+        latest = self._latest
+        if latest.turn or not latest.response:
+            return latest.turn.user_words() if latest.turn else ""
+        return "\n".join(user_words(normalize_messages(body_before(ctx, latest.response)["input"])))
+
     def cancel(self) -> None:
         if self._latest.turn:
             self._latest.turn.cancel()
 
     def _turn(self, ctx: RunContext[Any], body: dict[str, Any]) -> Turn:
-        return Turn(self._gate, self._run, body, text_plans=False, thread=ctx.conversation_id)
+        return Turn(
+            self._gate,
+            self._run,
+            body,
+            text_plans=False,
+            thread=ctx.conversation_id,
+            parent_words=self._parent_words,
+        )
 
     async def _judge(
         self, ctx: RunContext[Any], latest: _Exchange, response: ModelResponse, can_continue: bool
