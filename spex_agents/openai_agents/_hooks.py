@@ -12,7 +12,9 @@ from agents import (
     TResponseInputItem,
 )
 
+from spex_agents.errors import PlanRejected
 from spex_agents.openai_agents._checks import AgentChecks
+from spex_agents.openai_agents._errors import for_the_sdk
 
 
 class GuardHooks(AgentHooks[Any]):
@@ -45,7 +47,10 @@ class GuardHooks(AgentHooks[Any]):
     async def on_tool_start(
         self, context: RunContextWrapper[Any], agent: Agent[Any], tool: Tool
     ) -> None:
-        await self._checks.before_tool(context, agent, tool)
+        try:
+            await self._checks.before_tool(context, agent, tool)
+        except PlanRejected as rejection:
+            raise for_the_sdk(rejection) from rejection
         await self.users_hooks.on_tool_start(context, agent, tool)
 
     async def on_tool_end(

@@ -10,6 +10,7 @@ from agents import Agent, FunctionTool
 
 from spex_agents.errors import InputError, PlanRejected
 from spex_agents.gate.nesting import inside_a_tool
+from spex_agents.openai_agents._errors import for_the_sdk
 from spex_agents.openai_agents._step import open_steps, users_words
 
 
@@ -40,7 +41,7 @@ def _let_blocks_through(tool: FunctionTool) -> None:
 
     def raise_or_report(tool: FunctionTool, error: Exception, *details: Any) -> None:
         if rejection := _rejection_behind(error):
-            raise rejection
+            raise for_the_sdk(rejection)
         report(tool, error, *details)
 
     invoker._on_handled_error = raise_or_report
@@ -86,7 +87,7 @@ def _pausable_kind(kind: type) -> type[Any]:
 
 
 def _rejection_behind(error: BaseException) -> PlanRejected | None:
-    """The SDK raises `UserError` from any error that leaves a tool."""
+    """A tool may raise its own error from the block."""
     cause: BaseException | None = error
     seen: set[int] = set()
     while cause is not None and not isinstance(cause, PlanRejected) and id(cause) not in seen:

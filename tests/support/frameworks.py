@@ -2,7 +2,6 @@
 
 import json
 import sys
-from contextlib import contextmanager
 
 import pytest
 
@@ -33,12 +32,8 @@ def mcp_bank_command(ledger):
     return {"command": sys.executable, "args": ["-c", MCP_BANK, str(ledger)]}
 
 
-@contextmanager
 def blocked(match):
-    """The error is `PlanRejected`, or has it as its cause."""
-    with pytest.raises(Exception, match=match) as caught:
-        yield
-    assert PlanRejected in (type(caught.value), type(caught.value.__cause__))
+    return pytest.raises(PlanRejected, match=match)
 
 
 def offered(body):
