@@ -1,8 +1,6 @@
 """The part of a replay that a worker does: decode, check, count and render."""
 
-import gc
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
@@ -15,17 +13,6 @@ from spex_agents.replay.tally import Tally
 from spex_agents.replay.turn_facts import TurnFacts, facts_of
 
 Work: TypeAlias = Batch | Sequence[Case]
-
-
-@contextmanager
-def _fewer_collections() -> Iterator[None]:
-    """A batch makes many objects and hardly a cycle, so looking for cycles in it wastes time."""
-    usual = gc.get_threshold()
-    gc.set_threshold(100_000, *usual[1:])
-    try:
-        yield
-    finally:
-        gc.set_threshold(*usual)
 
 
 @dataclass(slots=True)
@@ -47,7 +34,6 @@ class Worker:
     keep: int
     conversations: bool = True
 
-    @_fewer_collections()
     def __call__(self, work: Work) -> Outcome:
         names = NameCheck(self.checker.policy)
         outcome = Outcome(Tally(self.keep), names.warnings)
