@@ -1,6 +1,7 @@
 // The list of runs: its filter, its search and its pages.
 
 const PAGE_SIZE = 50;
+const PREPARED_AT_A_TIME = 1000;
 const LABELS = new Set(["status", "cause", "now", "then", "story", "source"]);
 
 // `filter` is the pressed button, and its `keeps` says which runs are listed.
@@ -30,6 +31,20 @@ function textsIn(value, texts) {
   return texts;
 }
 
+function prepareForSearch(run) {
+  if (run.text !== undefined) return;
+  const turns = turnsOf(run);
+  run.text = textsIn(turns, [run.name]).join("\n").toLowerCase();
+  run.messages = turns.flatMap((turn) => turn.added);
+}
+
+// A few runs at a time after the page has loaded, so that the first search need not parse them all.
+function prepareInBackground(start) {
+  const end = start + PREPARED_AT_A_TIME;
+  runs.slice(start, end).forEach(prepareForSearch);
+  if (end < runs.length) setTimeout(prepareInBackground, 0, end);
+}
+
 const messageTexts = [];
 
 function holdsWord(word) {
@@ -39,11 +54,7 @@ function holdsWord(word) {
     return (isInMessage[index] ||= messageTexts[index].includes(word) ? 1 : -1) > 0;
   };
   return (run) => {
-    if (run.text === undefined) {
-      const turns = turnsOf(run);
-      run.text = textsIn(turns, [run.name]).join("\n").toLowerCase();
-      run.messages = turns.flatMap((turn) => turn.added);
-    }
+    prepareForSearch(run);
     for (const [first, last] of run.messages) {
       for (let index = first; index <= last; index++) if (searchMessage(index)) return true;
     }

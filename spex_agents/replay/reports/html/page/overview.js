@@ -125,3 +125,4 @@ listen();
 const firstFilters = [".chip.caught", ".chip.freed", ".chip.stopped", ".chip.error", ".chip.inventing"];
 setFilter(firstFilters.map((kind) => document.querySelector(kind)).find(Boolean) ?? null);
 followAddress();
+setTimeout(prepareInBackground, 0, 0);
