@@ -236,7 +236,7 @@ def _summary(result: "VerifierResponse", sum_checked: bool) -> str:
     )
 
 
-def _print_table(outcomes: "list[Outcome]") -> None:
+def _print_table(outcomes: "list[SimulationOutcome]") -> None:
     rows = [["verifier", "ratio", *outcomes[0].rejected, "cost"]]
     for outcome in outcomes:
         rates = [*outcome.rejected.values(), outcome.cost]
