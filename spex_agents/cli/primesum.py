@@ -12,6 +12,7 @@ from spex_agents.errors import InputError
 
 if TYPE_CHECKING:
     from spex_agents.protocol import SolverRequest, VerifierRequest, VerifierResponse
+    from spex_agents.protocol._simulation import SimulationOutcome
 
 app = typer.Typer(
     name="primesum",
