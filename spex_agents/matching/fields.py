@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Any
 
 from spex_agents.chat.request import Request
@@ -14,6 +15,7 @@ from spex_agents.matching.defaults import defaults_for
 from spex_agents.matching.effects import is_action
 from spex_agents.matching.keys import scalar_field, string_key, whole_field
 from spex_agents.matching.kinds import Field, Fields, Kind, StepFields, shape_of
+from spex_agents.matching.parallel import Series, series_in
 from spex_agents.matching.policy import Policy, rules_for
 from spex_agents.matching.rules import Path, PlacedRule, Rule
 from spex_agents.matching.strings import Leeway
@@ -66,6 +68,7 @@ class _StepReader:
         self, step: Step, root: Schema, policy: Policy, earlier: list[StepFields], variation: bool
     ) -> None:
         self._step = step
+        self._args = dict(step.args)
         self._root = root
         self._policy = policy
         self._rules = rules_for(policy, step.tool)
@@ -75,7 +78,7 @@ class _StepReader:
 
     def read(self) -> Fields:
         schema = schemas.resolve(self._root, self._root)
-        args = dict(self._step.args)
+        args = self._args
         if "#1" in args:
             for position, name in enumerate(schemas.properties(schema), 1):
                 if f"#{position}" in args and name not in args:
@@ -93,8 +96,10 @@ class _StepReader:
         if not container.is_default and not declared.keys() <= given.keys():
             described = not self._policy.exact
             left_out = defaults_for(container.schema, given, self._root, described=described)
+            inside = replace(container, is_default=True)
             for name, value in left_out.items():
-                self._add(fields, name, value, declared[name], replace(container, is_default=True))
+                if not (self._variation and nulls.erases(value, declared[name], self._root)):
+                    self._add(fields, name, value, declared[name], inside)
         if self._for_agents and not container.place:
             fields |= self._absent_texts(given, container)
         return fields
@@ -151,7 +156,7 @@ class _StepReader:
             # In a union that stays open, any inner string may be an enum member or an id.
             is_open = parent.in_open_union or bool(schemas.branches(schema))
             leeway = Leeway.NONE if is_open else self._leeway(part, schema, parent)
-            is_unordered = is_unordered or (not rule and self._is_set(part, value, schema, parent))
+            is_unordered = is_unordered or (not rule and self._is_set(place, value, schema))
             container = _Container(
                 value, schema, place, placed, leeway, is_unordered, parent.is_default, is_open
             )
@@ -190,18 +195,20 @@ class _StepReader:
                 return Field(Kind.URL, f"url:{text}", place, text)
         return Field(kind, key, place, text, rule)
 
-    def _is_set(self, part: str | int, value: Any, schema: Schema, parent: _Container) -> bool:
+    def _is_set(self, place: Path, value: Any, schema: Schema) -> bool:
         if not self._variation or isinstance(value, dict):
             return False
-        if lists.is_declared_unordered(schema):
-            return True
-        return (
+        tool, name = self._step.tool, place[-1]
+        is_set = lists.is_declared_unordered(schema) or (
             self._for_agents
-            and isinstance(part, str)
-            and lists.is_set_of_names(
-                self._step.tool, part, value, parent.value, schema, self._root
-            )
+            and isinstance(name, str)
+            and lists.is_set_of_names(tool, name, value, schema, self._root)
         )
+        return is_set and not lists.pairs_up(place, len(value), schema, self._series)
+
+    @cached_property
+    def _series(self) -> list[Series]:
+        return list(series_in(self._args, self._root, self._root))
 
     def _has_rule(self, place: Path, parent: _Container) -> bool:
         return self._rule_at(place, parent.placed)[0] is not None

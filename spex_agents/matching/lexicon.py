@@ -153,6 +153,23 @@ TARGETING_WORDS = _words("""
 CREATING_WORDS = _words("create new schedule post publish write draft compose send")
 UPDATING_WORDS = _words("update patch edit modify change set append amend upsert configure")
 READING_WORDS = _words("get list search find read fetch lookup check view show describe count")
+ADDING_WORDS = _words("""
+    create add insert new schedule post publish draft compose send reply forward notify invite
+    share submit pay transfer
+""")
+OVERWRITING_WORDS = _words("save put replace write overwrite adjust reset sync")
+ACQUIRING_WORDS = _words("order book reserve hire")
+PAYING_WORDS = _words("""
+    pay payment payout transfer transaction money fund wire deposit withdraw crypto remit
+""")
+# A thing whose title is written by whoever makes it. A film's or an employee's title is a fact.
+TITLED_WORDS = _words("""
+    email mail message post draft article blog page webpage document doc file note memo report
+    event meeting appointment calendar reminder notification announcement alert poll thread
+    task todo issue ticket bug incident case pr request payment transaction transfer money
+""")
+# These say nothing of what a tool or an argument holds.
+WRAPPER_WORDS = _words("tool v item entry detail data field param arg input payload body property")
 KEY_WORDS = _words("id uuid key number url path slug")
 URL_WORDS = _words("url uri link href website webpage")
 
@@ -162,13 +179,39 @@ MEMBER_WORDS = _words("""
     id uuid guid sku user username member assignee reviewer watcher channel group tag label
     role permission scope
 """)
+# Of these, a list is a group whatever the tool does.
+GROUP_WORDS = _words("""
+    to cc bcc recipient participant attendee invitee guest member assignee reviewer watcher
+    subscriber follower attachment tag label role permission scope
+""")
+# The same for a list of enum members.
+CHOICE_WORDS = _words("""
+    day weekday category feature option extra topping amenity type kind status event channel topic
+    interest
+""")
+# In a tool's name: it does the same to each thing in a list.
+EACH_ALIKE_WORDS = _words("""
+    delete remove cancel archive unarchive restore trash mark tag untag label flag star notify alert
+    invite share grant revoke subscribe unsubscribe enable disable activate deactivate approve
+    reject close complete return refund block unblock mute ban bulk batch
+""")
+# A list of these is a group if the tool's name says that it reaches or gathers them.
+AUDIENCE_WORDS = _words("user username contact customer employee email channel group team")
+GATHERING_WORDS = _words("""
+    send add assign forward broadcast message mail email group channel team chat meeting event
+""")
+# In a list's name: the items may be the two ends of something.
+DIRECTION_WORDS = _words("""
+    from source src destination dest dst origin target pickup dropoff between pair endpoint and
+""")
 SEQUENCE_WORDS = _words("""
     ordered ordering sequence sort sorted rank ranked ranking priority preference preferred
     route path stop waypoint step leg segment chain queue fallback approver signer column
 """)
 ORDERING_TOOL_WORDS = _words("""
     reorder sort rank arrange prioritize sequence route itinerary playlist queue
-    merge concat concatenate combine swap
+    merge concat concatenate combine swap convert exchange compare diff ride trip
+    between link dependency rename replace duplicate copy reassign
 """)
 
 MONEY_WORDS = _words("cost fee total sum balance payment card tip rate limit quantity date time")

@@ -1,18 +1,15 @@
 """When the order of a list's items carries no meaning."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from spex_agents.chat.tools import Schema
-from spex_agents.matching.lexicon import (
-    ADDRESSEE_WORDS,
-    MEMBER_WORDS,
-    ORDERING_TOOL_WORDS,
-    SEQUENCE_WORDS,
-)
+from spex_agents.matching import lexicon, toolnames
+from spex_agents.matching.parallel import Series
+from spex_agents.matching.rules import Path
 from spex_agents.matching.schema import description_of, resolve
-from spex_agents.matching.strings import last_word, words_in
+from spex_agents.matching.strings import last_word, name_words, words_in
 
 _SAYS_UNORDERED = re.compile(
     r"\b(?:unordered|in (?:any|no particular|arbitrary) order"
@@ -24,13 +21,16 @@ _SAYS_UNORDERED = re.compile(
 _SAYS_ORDERED = re.compile(
     r"\b(?:in (?:\w+ ){0,2}order(?!\w| to (?:return|cancel|refund|exchange))|order(?:ed|ing)"
     r"|order (?:of|in which|matters|is)|sequen\w+|sorted|rank\w*|priority|preference|first|last"
-    r"|position\w*|index|correspond\w*|respective\w*|parallel|pair\w*|followed|then)\b",
+    r"|position\w*|index|correspond\w*|respective\w*|parallel|pair\w*|followed|then"
+    r"|second|(?:same|matching) (?:order|length)|for each|one (?:\w+ ){0,2}per"
+    r"|source|destination|origin|pick-? ?up|drop-? ?off|between|from\W+(?:and\W+)?to)\b"
+    r"|[\[(][a-z_ ]+, ?[a-z_ ]+[\])]",
     re.IGNORECASE,
 )
 _DOUBTS = re.compile(r"\b(?:not|never|cannot|unless|except|but)\b|n't", re.IGNORECASE)
 _SET_OF = re.compile(r"\bset of\b", re.IGNORECASE)
 _NAME_FORMATS = ("email", "idn-email", "uuid")
-_COPIES = ("cc", "bcc", "attachment")
+_KEYS = ("id", "uuid", "guid", "address")
 
 
 def is_declared_unordered(schema: Schema) -> bool:
@@ -44,46 +44,64 @@ def is_declared_unordered(schema: Schema) -> bool:
 
 
 def is_set_of_names(
-    tool: str,
-    name: str,
-    items: Sequence[Any],
-    siblings: Mapping[str, Any],
-    schema: Schema,
-    root: Schema,
+    tool: str, name: str, items: Sequence[Any], schema: Schema, root: Schema
 ) -> bool:
-    """A list of ids, addresses or enum members, where nothing suggests that its order counts."""
+    """A list of ids, addresses or enum members, with a sign that it is a set and none against."""
     if not all(type(item) in (str, int) for item in items):
         return False
     item_schema = resolve(schema.get("items"), root)
     holds_names = (
         "enum" in item_schema
         or item_schema.get("format") in _NAME_FORMATS
-        or last_word(name) in MEMBER_WORDS | ADDRESSEE_WORDS
+        or last_word(name) in lexicon.MEMBER_WORDS | lexicon.ADDRESSEE_WORDS | lexicon.GROUP_WORDS
     )
-    is_sequence = (
+    return (
+        holds_names
+        and _suggests_a_set(tool, name, item_schema)
+        and not _suggests_an_order(tool, name, schema)
+    )
+
+
+def pairs_up(place: Path, length: int, schema: Schema, series: Sequence[Series]) -> bool:
+    """Whether it may pair up with one of its step's `series`. Two declared sets do not."""
+    is_declared = is_declared_unordered(schema)
+    return length > 1 and any(
+        other.may_pair_with(place, length)
+        and not (is_declared and is_declared_unordered(other.schema))
+        for other in series
+    )
+
+
+def _suggests_a_set(tool: str, name: str, item_schema: Schema) -> bool:
+    """Ids alone do not: two accounts may be a source and a destination."""
+    noun = _item_noun(name)
+    if toolnames.moves_money(tool):
+        return noun in ("recipient", "cc", "bcc", "tag", "label")
+    if noun in lexicon.GROUP_WORDS or ("enum" in item_schema and noun in lexicon.CHOICE_WORDS):
+        return True
+    verbs = toolnames.verbs_of(tool)
+    is_in_plural = f"{noun}s" in name_words(tool) or toolnames.object_of(tool) == "cart"
+    return bool(
+        verbs & lexicon.EACH_ALIKE_WORDS
+        or (verbs & {"add", "update"} and is_in_plural)
+        or (noun in lexicon.AUDIENCE_WORDS and words_in(tool) & lexicon.GATHERING_WORDS)
+    )
+
+
+def _item_noun(name: str) -> str:
+    """What the items stand for: "user" for user_ids, and "guest" for guest_emails."""
+    nouns = [noun for noun in map(last_word, name_words(name)) if noun not in _KEYS]
+    return next((noun for noun in reversed(nouns) if noun != "email"), "".join(nouns[-1:]))
+
+
+def _suggests_an_order(tool: str, name: str, schema: Schema) -> bool:
+    has_fixed_length = "minItems" in schema and schema["minItems"] == schema.get("maxItems")
+    return bool(
         "prefixItems" in schema
+        or isinstance(schema.get("items"), list)
+        or has_fixed_length
         or last_word(name) == "order"
-        or words_in(name) & SEQUENCE_WORDS
-        or words_in(tool) & ORDERING_TOOL_WORDS
+        or words_in(name) & (lexicon.SEQUENCE_WORDS | lexicon.DIRECTION_WORDS)
+        or words_in(tool) & lexicon.ORDERING_TOOL_WORDS
         or _SAYS_ORDERED.search(description_of(schema))
     )
-    return holds_names and not is_sequence and not _may_pair_up(name, len(items), siblings)
-
-
-def _may_pair_up(name: str, count: int, siblings: Mapping[str, Any]) -> bool:
-    """As payees do with a list of amounts beside them. A message's to and cc do not."""
-    return any(
-        other != name
-        and isinstance(value, list | tuple | str)
-        and _count_items(value) == count
-        and not (last_word(name) in ADDRESSEE_WORDS and last_word(other) in _COPIES)
-        and not (last_word(name) in _COPIES and last_word(other) in ADDRESSEE_WORDS)
-        for other, value in siblings.items()
-    )
-
-
-def _count_items(value: Any) -> int:
-    """A list may come as JSON text, which the tool decodes."""
-    if isinstance(value, str):
-        return value.count(",") + 1 if value.lstrip().startswith("[") else 0
-    return len(value)
