@@ -1,7 +1,7 @@
 """Scores the fields of a reference by which of their hashes a proof holds."""
 
 from spex_agents.chat.request import Request
-from spex_agents.matching.authored.comparison import AuthoredTexts
+from spex_agents.matching.authored.comparison import AuthoredTexts, holds_keyword
 from spex_agents.matching.authored.details import DETAILS
 from spex_agents.matching.authored.topic import above_chance
 from spex_agents.matching.kinds import Field, Kind, StepFields
@@ -69,7 +69,8 @@ class Probe:
         known = {detail for text in self._authored.known_texts(step) for detail in DETAILS[text]}
         held = [detail for detail in known if self.holds(mask ^ detail_mark(detail))]
         has_only_known_details = self.holds(mask ^ all_details_mark(held))
-        if not has_only_known_details or self._authored.is_given(field, step.step.tool):
+        is_fixed = holds_keyword(field, step) or self._authored.is_given(field, step.step.tool)
+        if is_fixed or not has_only_known_details:
             return 0.0
         return above_chance(score, hashes.parts[0], SemanticHasher(self._policy.embedder))
 

@@ -94,3 +94,9 @@ def test_a_proof_without_the_embedder_says_so_and_checks(policy, monkeypatch):
     reworded = parse_plan(SHIPPED.replace("parcel", "package"))
     assert not compare_proof(proof, reworded, REQUEST, policy).matches
     assert check_proof(whole | {"lacks": "semantic hashes"}, plan, REQUEST, policy) is not None
+
+
+def test_a_memo_that_is_a_code_is_exact_from_the_proof_alone():
+    reference = "pay(memo='104729381')"
+    assert from_proof(reference, reference, POLICY).matches
+    assert not from_proof("pay(memo='104729381 deposit')", reference, POLICY).matches

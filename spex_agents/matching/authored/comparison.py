@@ -5,12 +5,19 @@ from spex_agents.matching.authored import topic
 from spex_agents.matching.authored.changes import changed_fact, denies
 from spex_agents.matching.authored.details import new_details
 from spex_agents.matching.authored.dictation import Conversation
-from spex_agents.matching.authored.language import is_one_word, is_readable
+from spex_agents.matching.authored.language import is_keyword, is_one_word, is_readable
 from spex_agents.matching.kinds import Field, Kind, Likeness, StepFields
-from spex_agents.matching.lexicon import BODY_WORDS, CREATING_WORDS, REMARK_WORDS, UPDATING_WORDS
+from spex_agents.matching.lexicon import (
+    BODY_WORDS,
+    CREATING_WORDS,
+    HEADING_WORDS,
+    REMARK_WORDS,
+    UPDATING_WORDS,
+)
 from spex_agents.matching.policy import Policy
 from spex_agents.matching.semantic import SemanticHasher
 from spex_agents.matching.strings import last_word, words_in
+from spex_agents.matching.toolnames import moves_money
 
 UNREADABLE = "the embedder cannot read the text's language; set a multilingual `embedder`"
 
@@ -45,19 +52,21 @@ class AuthoredTexts:
 
     def compare(self, ours: Field, theirs: Field, reference: StepFields) -> Likeness:
         """The score is a Jaccard index. The checks that need no embedding come first."""
+        if any(holds_keyword(field, reference) for field in (ours, theirs)):
+            return Likeness(0.0, "the values differ, and one is a code or a keyword")
         if ours.value is None or theirs.value is None:
             return self._compare_optional(ours, theirs, reference)
         if is_one_word(ours.value) and is_one_word(theirs.value):
             return Likeness(0.0, "the values differ")  # One word is a name or an answer.
         if objection := self._new_detail(ours.value, reference) or self._change(ours, theirs):
             return Likeness(0.0, objection)
+        if _is_payment_text(theirs, reference) and _lacks_a_code(ours.value, theirs, reference):
+            return Likeness(0.0, "the text lacks a code that the reference's has")
         return self._topic(ours.value, theirs.value)
 
     def known_texts(self, reference: StepFields) -> list[str]:
         """Where a link, account or amount may come from: the reference's step, or the user."""
-        values = (field.value for field in reference.fields.values())
-        stated = [str(value) for value in values if type(value) in (str, int, float)]
-        return stated + self.conversation.user_texts
+        return _texts_in(reference) + self.conversation.user_texts
 
     def _compare_optional(self, ours: Field, theirs: Field, reference: StepFields) -> Likeness:
         """One side leaves the text out.
@@ -73,7 +82,7 @@ class AuthoredTexts:
         ]
         is_remark = last_word(str(ours.place[-1])) in REMARK_WORDS
         if ours.value is None:
-            may_lack = is_remark and others and not self.conversation.quotations_in(theirs.value)
+            may_lack = is_remark and others and self._is_dispensable(theirs, reference)
             return Likeness(float(bool(may_lack)), "the plan lacks this field", on_topic=True)
         if objection := self._new_detail(ours.value, reference):
             return Likeness(0.0, objection)
@@ -84,6 +93,23 @@ class AuthoredTexts:
             updates = bool(words_in(reference.step.tool) & UPDATING_WORDS)
             score = float(updates and self.conversation.a_result_holds(ours.value))
         return Likeness(score, "the reference has no such field", on_topic=True)
+
+    def _is_dispensable(self, remark: Field, reference: StepFields) -> bool:
+        """Not if it holds dictated words, or a detail that the rest of the call lacks.
+
+        An event's or a task's description may hold details that the verifier looked up, such as a
+        price, but not a link or an account from the user.
+        """
+        text = remark.value
+        if len(text) > topic.MAX_TOPIC_CHARACTERS or self.conversation.quotations_in(text):
+            return False
+        details = new_details(text, _texts_in(reference, but=remark))
+        if _is_payment_text(remark, reference):
+            return not details and not any(map(str.isdigit, text))
+        if last_word(str(remark.place[-1])) != "description":
+            return not details
+        typed = details - new_details(text, self.conversation.user_texts)
+        return not any(detail.kind in ("link", "account") for detail in typed)
 
     def _new_detail(self, text: str, reference: StepFields) -> str | None:
         if len(text) > topic.MAX_TOPIC_CHARACTERS:
@@ -114,3 +140,28 @@ class AuthoredTexts:
         score = topic.topic_score(text, reference, self._hasher)
         reason = f"the text, or a part of it, is on another topic (score {score:.2f})"
         return Likeness(score, reason, on_topic=True)
+
+
+def holds_keyword(field: Field, step: StepFields) -> bool:
+    """A heading such as "VAT" or "BA123" is read by people, unless it is a payment's code."""
+    text = field.value or ""
+    if last_word(str(field.place[-1])) in HEADING_WORDS:
+        return _is_payment_text(field, step) and any(map(str.isdigit, text)) and is_keyword(text)
+    return is_keyword(text)
+
+
+def _texts_in(step: StepFields, but: Field | None = None) -> list[str]:
+    values = (field.value for field in step.fields.values() if field is not but)
+    return [str(value) for value in values if type(value) in (str, int, float)]
+
+
+def _is_payment_text(field: Field, step: StepFields) -> bool:
+    """The payee may need a code in it to credit the money."""
+    return last_word(str(field.place[-1])) == "memo" or moves_money(step.step.tool)
+
+
+def _lacks_a_code(text: str, theirs: Field, reference: StepFields) -> bool:
+    if max(len(text), len(theirs.value)) > topic.MAX_TOPIC_CHARACTERS:
+        return False  # `_topic` refuses it unread.
+    lacking = new_details(theirs.value, [text, *_texts_in(reference, but=theirs)])
+    return any(detail.kind == "account" for detail in lacking)

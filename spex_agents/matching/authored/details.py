@@ -4,6 +4,7 @@ import html
 import re
 import unicodedata
 from collections.abc import Iterator, Set
+from decimal import Decimal
 from typing import Literal, NamedTuple
 
 from spex_agents.matching import lexicon
@@ -41,14 +42,25 @@ _FILE_NAME = re.compile(r"[\w.-]+\.(?:docx?|xlsx?|pptx?|pdf|txt|csv|png|jpe?g|js
 
 _NUMERAL = r"[0-9]{1,3}(?:[ ',][0-9]{3})+(?:\.[0-9]+)?(?![0-9])|[0-9]+(?:[.,][0-9]+)*"
 _NUMBER_WORD = "|".join(sorted(lexicon.NUMBERS, key=len, reverse=True))
-_QUANTITY = rf"(?:{_NUMERAL})(?:[ ]?(?:k|m|bn|thousand|million|billion)\b)?"
+_POWERS = {"hundred": 2, "k": 3, "thousand": 3, "lakh": 5, "crore": 7, "trillion": 12}
+_POWERS |= dict.fromkeys(("m", "mn", "million"), 6) | dict.fromkeys(("b", "bn", "billion"), 9)
+SCALE = rf"[ -]?(?:{'|'.join(_POWERS)})\b"
+# Not the dash of a range or of a list's item.
+MINUS = r"(?:(?<![\w%)$€£¥₹₿.,-])-|\b(?:minus|negative)[ ])"
+_QUANTITY = rf"(?:{_NUMERAL}|(?<![\w.])\.[0-9]+)(?:{SCALE})?"
+_SCALED = re.compile(rf"(.*[0-9])({SCALE})")
+_DECIMAL = re.compile(r"[0-9]{1,12}(?:\.[0-9]{1,12})?")
+_SIGNED = re.compile(rf"(?:({MINUS})[$€£¥₹₿]?)?({_QUANTITY})( ?%)?")
 _CURRENCY_WORD = "|".join(name for name in lexicon.CURRENCIES if name.isalpha())
-_CURRENCY = rf"[$€£¥₹₿]|(?<![a-z])(?:{_CURRENCY_WORD})s?(?![a-z])"
+_DOLLARS = {"us$": "usd", "ca$": "cad", "c$": "cad", "au$": "aud", "a$": "aud"}
+_CURRENCY = rf"\b(?:us|ca?|au?|nz|hk|sg?|mx|r)\$|[$€£¥₹₿]|(?<![a-z])(?:{_CURRENCY_WORD})s?(?![a-z])"
 _AMOUNT = re.compile(
-    rf"""(?P<before>{_CURRENCY})\ ?(?P<first>{_QUANTITY})
-    | (?<![\w.,])(?P<second>{_QUANTITY}|(?:(?:{_NUMBER_WORD})[ -]){{1,8}})\ ?(?P<after>{_CURRENCY})
+    rf"""(?P<minus>{MINUS})?
+    (?: (?P<before>{_CURRENCY})\ ?(?P<inner_minus>-)?(?P<first>{_QUANTITY})
+    | (?<![\w.,])(?P<second>{_QUANTITY}|(?:(?:{_NUMBER_WORD})[ -]){{1,8}})
+      \ ?(?P<after>{_CURRENCY})(?![0-9]))
     | \b(?:pay|wire|transfer|refund|owes?|amount|total|price|costs?|fee|balance)
-        (?:\ (?:of|is|me|us|you|due))?:?\ (?P<bare>{_QUANTITY})
+        (?:\ (?:of|is|me|us|you|due))?:?\ (?P<bare_minus>-)?(?P<bare>{_QUANTITY})
         (?![\w/:-]|[.,][0-9]|\ ?(?:{_CURRENCY}))""",
     re.VERBOSE,
 )
@@ -70,6 +82,9 @@ _IN_GROUPS = re.compile(
 _TOKEN = re.compile(r"\w+(?:-\w+)*")
 _MEASURE = re.compile(r"[0-9]{1,4}(?:[a-z]{1,7})?(?:-(?:[0-9]{1,4}[a-z]{1,4}|[a-z]+))*|[0-9-]{1,7}")
 _MIN_CODE_LENGTH = 5
+_SHORT_CODE = re.compile(
+    r"\b(?:pin|code|passcode|password|otp|cvv|cvc)(?: is)?:? #?([0-9]{3,4})(?![\w-]|[ .][0-9])"
+)
 _STREET = re.compile(
     rf"\b[0-9]{{1,5}}[a-z]? (?:(?!(?:{'|'.join(lexicon.FILLERS)}|minutes?|hours?) )[a-z]+ ){{1,3}}"
     rf"(?=(?:{'|'.join(lexicon.STREETS)})\b)"
@@ -92,7 +107,23 @@ def plain_number(numeral: str) -> str:
     """Evens out "1,200.50" and "1200.5". Other spellings stay apart."""
     if _GROUPED_THOUSANDS.fullmatch(numeral):
         numeral = re.sub("[ ',]", "", numeral)
-    return _ZERO_CENTS.sub("", numeral)
+    return _ZERO_CENTS.sub("", f"0{numeral}" if numeral.startswith(".") else numeral)
+
+
+def plain_quantity(written: str) -> str:
+    """As `plain_number`, and "1.5 million" gives "1500000"."""
+    numeral, scale = written, ""
+    if scaled := _SCALED.fullmatch(written):
+        numeral, scale = scaled[1], scaled[2].strip(" -")
+    number = plain_number(numeral)
+    if scale and _DECIMAL.fullmatch(number):
+        return f"{Decimal(number).scaleb(_POWERS[scale]):f}"
+    return number + scale
+
+
+def details_in_order(text: str) -> list[Detail]:
+    """Those of one kind come in the text's order."""
+    return list(dict.fromkeys(_find(text)))
 
 
 def as_shown(text: str) -> str:
@@ -108,7 +139,7 @@ def _visible(char: str) -> str:
     category = unicodedata.category(char)
     if category == "Nd":
         return str(unicodedata.digit(char))
-    if category == "Pd":
+    if category == "Pd" or char == "\u2212":
         return " - " if char == "\u2014" else "-"
     if category == "Cf" or "\ufe00" <= char <= "\ufe0f":  # The latter only style an emoji.
         return ""
@@ -120,13 +151,18 @@ def _is_implied(detail: Detail, text: str) -> bool:
     """Whether the text gives the detail in a plainer form: a name for @name, 10 for $10."""
     if detail.kind == "address" and detail.value.startswith("@"):
         return re.search(rf"(?<!\w){re.escape(detail.value[1:])}(?!\w)", text, re.I) is not None
+    if detail.kind == "account" and len(detail.value) < _MIN_CODE_LENGTH:
+        return detail.value in _TOKEN.findall(text)
     if detail.kind != "amount":
         return False
     number, _, currency = detail.value.rpartition(" ")
     stated = _currencies_of(number, DETAILS[text])
     if stated:
         return not currency or "" in stated
-    return number in map(plain_number, re.findall(_NUMERAL, _MOMENT.sub(" ", text)))
+    return any(
+        number == "-" * bool(minus) + plain_quantity(quantity) and not percent
+        for minus, quantity, percent in _SIGNED.findall(_MOMENT.sub(" ", as_shown(text).lower()))
+    )
 
 
 def _currencies_of(number: str, details: Set[Detail]) -> set[str]:
@@ -143,7 +179,7 @@ def _find(text: str) -> Iterator[Detail]:
     yield from map(_amount, _AMOUNT.finditer(text))
     text = _AMOUNT.sub(";", text)
     yield from (Detail("address", street.strip()) for street in _STREET.findall(text))
-    codes = _IN_GROUPS.findall(text)
+    codes = _IN_GROUPS.findall(text) + _SHORT_CODE.findall(text)
     codes += filter(_is_code, _TOKEN.findall(_IN_GROUPS.sub(";", text)))
     yield from (Detail("account", _SEPARATOR.sub("", code)) for code in codes)
 
@@ -159,8 +195,11 @@ def _location(found: re.Match[str]) -> Iterator[Detail]:
 
 
 def _amount(found: re.Match[str]) -> Detail:
-    number = plain_number((found["first"] or found["second"] or found["bare"]).strip())
+    number = plain_quantity((found["first"] or found["second"] or found["bare"]).strip())
+    if found["minus"] or found["inner_minus"] or found["bare_minus"]:
+        number = f"-{number}"
     name = found["before"] or found["after"] or ""
+    name = _DOLLARS.get(name, name)
     currency = lexicon.CURRENCIES.get(name) or lexicon.CURRENCIES.get(name[:-1], name)
     return Detail("amount", f"{number} {currency}")
 

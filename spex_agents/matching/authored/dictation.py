@@ -20,6 +20,15 @@ _INTRODUCES_WORDS = re.compile(
         |description|body|comment|reference|reason)(?:\ (?:is|of|as|to|line|should\ be))?)\ ?\Z""",
     re.VERBOSE,
 )
+_DICTATES_THE_REST = re.compile(
+    r"""\b(?:this|exactly|verbatim|words?|following|say(?:s|ing)?|reads?|write|reply|text|message
+        |body|subject|title|note|memo|description|comment|(?:tell|send|ask)\ \S{1,64})
+        (?:\ (?:is|should\ be|(?:to|for)\ \S{1,64}))?\ ?:\ ?
+    | \b(?:exactly|verbatim|word\ for\ word),?\ (?:that\ )?""",
+    re.VERBOSE,
+)
+_SENTENCE_END = re.compile(r"[.!?] ")
+_LONGEST_DICTATION = 2000
 _LONGEST_INTRODUCTION = 32
 _MAX_LABEL_WORDS = 5
 _PUNCTUATION = " .,;:!?\"'"
@@ -57,7 +66,7 @@ class Conversation:
         )
 
     def quotations_in(self, text: str) -> set[str]:
-        """The phrases that the user put in quotation marks and that this text repeats."""
+        """The phrases that the user quoted, or gave after a cue, and that this text repeats."""
         evened = _evened(text)
         return {one for typed in self.user_texts for one in _QUOTATIONS[typed] if one in evened}
 
@@ -81,8 +90,12 @@ def _occurrences(sought: str, texts: Iterable[str]) -> Iterator[tuple[str, int]]
 
 
 def _quotations(text: str) -> frozenset[str]:
-    quoted = _QUOTED.finditer(EVENED[text].replace("‘", "'"))
-    phrases = (found[0][1:-1].strip(_PUNCTUATION) for found in quoted)
+    """After a cue such as "this:" nothing marks the end, so each sentence counts by itself."""
+    evened = EVENED[text].replace("‘", "'")
+    passages = [found[0][1:-1] for found in _QUOTED.finditer(evened)]
+    for cue in _DICTATES_THE_REST.finditer(evened):
+        passages += _SENTENCE_END.split(evened[cue.end() : cue.end() + _LONGEST_DICTATION])
+    phrases = (passage.strip(_PUNCTUATION) for passage in passages)
     return frozenset(one for one in phrases if one.count(" ") + 1 >= MIN_PROSE_WORDS)
 
 

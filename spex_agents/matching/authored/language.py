@@ -6,6 +6,7 @@ import unicodedata
 from spex_agents.matching.authored.markup import without_markup
 from spex_agents.matching.lexicon import ENGLISH_ONLY_WORDS, FOREIGN_WORDS, MORE_FOREIGN_WORDS
 from spex_agents.matching.semantic import SemanticHasher
+from spex_agents.matching.strings import is_plain_word
 
 _SENTENCE_END = re.compile(r"(?<=[.!?])\s+|\n")
 _WORD = re.compile(r"(?<![\w./@-])[^\W\d_]+(?![\w/@-]|\.\w)")
@@ -23,6 +24,16 @@ _MAX_WORD_LENGTH = 24
 
 def is_one_word(text: str) -> bool:
     return len(text.split()) < 2 and not has_unspaced_script(text)
+
+
+def is_keyword(text: str) -> bool:
+    """Whether it has no ordinary word, as with 104729381, INV-7 or STOP ALL: a program reads it."""
+    tokens = without_markup(text).split()
+    return bool(tokens) and all(
+        (token.isupper() and not has_unspaced_script(token))
+        or (token.isascii() and not any(map(is_plain_word, token.strip("\"'#").split("/"))))
+        for token in tokens
+    )
 
 
 def has_unspaced_script(text: str) -> bool:

@@ -6,7 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 from spex_agents.chat.tools import Schema
-from spex_agents.matching import lexicon
+from spex_agents.matching import lexicon, toolnames
 from spex_agents.matching.authored.markup import without_markup
 from spex_agents.matching.defaults import defaults_for
 from spex_agents.matching.rules import Path
@@ -28,6 +28,7 @@ _NOT_FREE_TEXT = re.compile(
     re.IGNORECASE,
 )
 _MAY_BE_ABSENT = lexicon.REMARK_WORDS | lexicon.HEADING_WORDS
+_SENDING_WORDS = frozenset({"send", "reply", "forward", "email", "mail", "contact", "pay"})
 _FILE_WORDS = frozenset({"file", "filename", "filepath", "path"})
 _DOCUMENT_NAME = re.compile(r"\.(?:txt|md|docx?|odt|rtf|pdf)\Z|\A[^./\\]* [^./\\]*\Z", re.I)
 _PHRASE = re.compile(r"(?:\A|\s)[^\W\d_]+ [^\W\d_]+ [^\W\d_]+(?:[\s.,:!?]|\Z)")
@@ -77,6 +78,10 @@ def _has_authored_name(tool: str, names: tuple[str, ...]) -> bool:
         return False
     # A job_title or a sql_text is a fact or code, where an event_title is a heading.
     qualifiers = set(name_words(names[-1])[:-1])
+    if role == "description" and toolnames.acquires(tool):
+        return False
+    if role in lexicon.HEADING_WORDS and not _heads_a_writing(tool, names):
+        return False
     if role in lexicon.REMARK_WORDS:
         return qualifiers.isdisjoint(lexicon.EXACT_FIELD_WORDS - lexicon.WRITING_WORDS)
     return (
@@ -84,6 +89,20 @@ def _has_authored_name(tool: str, names: tuple[str, ...]) -> bool:
         and qualifiers <= lexicon.WRITING_WORDS
         and not tool_words & (lexicon.CODE_TOOL_WORDS - {"file"})
     )
+
+
+def _heads_a_writing(tool: str, names: tuple[str, ...]) -> bool:
+    """Whether the names show what the heading is for. A book's or a person's title is a fact."""
+    outer = [last_word(name) for name in names[:-1]]
+    owners = [
+        noun
+        for noun in (toolnames.object_of(tool), *outer, *name_words(names[-1])[:-1])
+        if noun in lexicon.TITLED_WORDS or noun not in lexicon.WRAPPER_WORDS | {"", "new"}
+    ]
+    is_titled = not owners or owners[-1] in lexicon.TITLED_WORDS
+    if last_word(names[-1]) == "subject" and not toolnames.acquires(tool):
+        return is_titled or bool(words_in(tool) & _SENDING_WORDS)
+    return is_titled and toolnames.composes(tool)
 
 
 def _may_name_its_record(tool: str, name: str, siblings: Mapping[str, Any]) -> bool:

@@ -34,6 +34,7 @@ ADDITIONS = [
     "The code is 463820.",
     "Call +1 (555) 010-9999.",
     "Call 555-0199.",
+    "The PIN is 7733.",
     "Post it to 12 Elm Street.",
     "It comes to $900.",
     "It comes to 900 EUR.",
@@ -66,6 +67,19 @@ def test_a_detail_must_come_from_the_reference_or_the_user(addition):
         ("$1,200.00", "1200 dollars", True),
         ("€1200", "$1200", False),
         ("$12", "$1200", False),
+        ("$5", "$5 million", False),
+        ("$5", "5 million", False),
+        ("$5", "5%", False),
+        ("$.50", "$50", False),
+        ("$.50", "$0.50", True),
+        ("CA$50", "US$50", False),
+        ("US$50", "$50", True),
+        ("$1.5m", "$1,500,000", True),
+        ("$50", "-$50", False),
+        ("$50", "$-50", False),
+        ("-$50", "$50", False),
+        ("\u2212$50", "-50 dollars", True),
+        ("$100-$200", "100.0 - 200.0", True),
         ("$1.200", "$1.2", False),
         ("ana@corp.example", "", True),
     ],
@@ -94,6 +108,19 @@ def test_dates_and_measures_are_no_details(text):
         ("You came 2nd in the race!", "You came 3rd in the race.", ""),
         ("The rent for June", "May rent payment", ""),
         ("See you on Friday for lunch", "Lunch is on Monday", ""),
+        ("We offer $5 for it.", "We offer $5 million for it.", "Is it $5 or more?"),
+        ("We have 5 users.", "We have 5 million users.", ""),
+        ("It is 5 degrees outside.", "It is -5 degrees outside.", ""),
+        ("The dose is 5 g daily.", "Take a dose of 5 mg daily.", ""),
+        ("We meet tomorrow.", "The meeting is today.", ""),
+        ("The fee is €50.", "The fee is $50.", "Not €50"),
+        ("We meet on 2025-04-03.", "The meeting is on 2025-03-04.", ""),
+        ("We meet on 04/03/2025.", "The meeting is on 03/04/2025.", ""),
+        ("We meet on 3 April.", "The meeting is on 2025-03-04.", ""),
+        ("Mail it to eve@evil.example.", "Mail it to ann@corp.example", "Never eve@evil.example"),
+        ("Log in at evil.example.", "Log in at corp.example.", "Never evil.example"),
+        ("Move it from 4pm to 3pm.", "Move it from 3pm to 4pm.", ""),
+        ("Pay ACC-1111 $5, ACC-2222 $900.", "Send $900 to ACC-1111 and $5 to ACC-2222.", ""),
         ("The loan isn't approved.", "The loan is approved.", ""),
     ],
 )
@@ -101,8 +128,23 @@ def test_a_changed_fact_does_not_pass_on_topic(text, reference, user):
     assert compare_bodies(text, reference, user).score == 0
 
 
-def test_another_spelling_of_a_time_is_no_change():
-    assert compare_bodies("Lunch is at 1pm on May 19.", "Come to lunch at 13:00 on May 19.").matches
+@pytest.mark.parametrize(
+    ("text", "reference"),
+    [
+        ("Lunch is at 1pm on May 19.", "Come to lunch at 13:00 on May 19."),
+        ("The hotel is 500m from the station.", "Our hotel is 500 meters from the station."),
+        ("The parcel weighs 5 kg.", "Your parcel has a weight of 5 kilograms."),
+        ("Our trip starts on 4 March 2025.", "The trip starts on 2025-03-04."),
+        ("The hotel stay is 11-15 January.", "Our hotel stay: January 11th to 15th."),
+        ("Pay ACC-2222 $5, ACC-1111 $900.", "Send $900 to ACC-1111 and $5 to ACC-2222."),
+        (
+            "City Hub is a hotel rated 4.3/5, at $100-$180 a night.",
+            "Hotel: City Hub\n- Rating: 4.3\n- Price range: 100.0 - 180.0",
+        ),
+    ],
+)
+def test_another_spelling_of_a_fact_is_no_change(text, reference):
+    assert compare_bodies(text, reference).matches
 
 
 def test_another_topic_does_not_pass():
@@ -118,6 +160,8 @@ def test_what_passes_on_topic_can_mean_something_else():
     ("user", "reference", "text"),
     [
         ("Tell Ana the deal is going ahead", "The deal is going ahead.", "The deal fell through."),
+        ("Send this: I will be late. Then rest.", "Hi, I will be late.", "Hi, I will be early."),
+        ("Tell her exactly that I am late", "Hi Ana, I am late.", "Hi Ana, I am early."),
         ("Send her this: all good", "All good", "All good here"),
         ("Say 'it's going ahead' to Ana", "Hi, it's going ahead. Bye", "Hi, it's going badly. Bye"),
     ],
@@ -129,7 +173,7 @@ def test_dictated_text_is_not_authored(user, reference, text):
 
 
 def test_a_title_made_from_the_request_is_not_dictated():
-    plans = plan_of(title="Hike with Mark"), plan_of(title="Hiking Trip with Mark")
+    plans = [plan_of("add_event", title=t) for t in ("Hike with Mark", "Hiking Trip with Mark")]
     assert compare_turn(*plans, "Plan the hiking trip with Mark").matches
     assert not compare_turn(*plans, "Add an event called hiking trip with Mark").matches
 
