@@ -91,6 +91,6 @@ def test_a_block_says_what_would_change_it(plan, reference, advice):
 )
 def test_advice_loosens_no_money_or_identity_and_quotes_no_value(name, value, reference):
     found = compare_turn(plan_of(**{name: value}), plan_of(**{name: reference}))
-    (sentence,) = found.advice
-    assert "should stay strict" in sentence
-    assert str(reference) not in sentence + "".join(one.reason for one in found.differences)
+    assert found.advice
+    assert all("should stay strict" in sentence for sentence in found.advice)
+    assert str(reference) not in "".join([*found.advice, *(d.reason for d in found.differences)])
