@@ -23,9 +23,9 @@ from spex_agents import PlanParseError, parse_plan
 ROOT = Path(__file__).resolve().parent.parent
 sys.path.insert(0, str(ROOT))
 
+from tests.chat.test_answers import JSON_SHAPES  # noqa: E402
 from tests.plans.test_model_formats import SAMPLES  # noqa: E402
 from tests.plans.test_model_formats import TOOLS as NESTED_TOOLS  # noqa: E402
-from tests.plans.test_native import JSON_SHAPES  # noqa: E402
 from tests.plans.test_text_formats import FORMATS  # noqa: E402
 from tests.plans.test_unknown_syntax import PROSE, WITH_ARGUMENTS  # noqa: E402
 from tests.support.plans import TOOLS  # noqa: E402
