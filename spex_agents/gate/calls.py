@@ -8,7 +8,7 @@ from spex_agents.plans.model import Operation, Step, StepResult, Variable
 
 
 def covers(step: Step, tool: str, args: Mapping[str, Any] | str) -> bool:
-    """No tolerance applies: nothing honest changes a call between its verdict and its start.
+    """Compares exactly, whatever the policy: a call must not change after its verdict.
 
     `args` is a string for a tool that was started with its one argument alone.
     """

@@ -90,7 +90,7 @@ class Gate:
         return any(fnmatchcase(tool, pattern) for pattern in self._always_check)
 
     def guards(self, tool: str) -> bool:
-        """Whether this tool needs an approval to start. A fetch does: its address was judged."""
+        """Whether this tool needs an approval to start. Only reads and exempt tools do not."""
         if not self.enforcing or self.policy.is_exempt(tool):
             return False
         return self.policy.effect_of(tool) != "read"
@@ -103,7 +103,7 @@ class Gate:
         verdict = decision.verdict
         if not self.enforcing or verdict.status in ("verified", "skipped"):
             return replace(decision, action="allowed", then=None)
-        # One reference that differed is an answer, now or earlier in the run.
+        # Never fail open once a reference has disagreed, in this turn or earlier in the run.
         has_dissent = verdict.differences or run.had_rejection
         if self._fails_open and verdict.outage and not has_dissent:
             return replace(decision, action="failed_open", then=None)

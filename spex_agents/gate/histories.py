@@ -1,4 +1,4 @@
-"""The conversations behind response ids, which the provider keeps and a verifier must be shown."""
+"""Rebuilds the conversation behind a `previous_response_id`, so that a verifier can be sent it."""
 
 from collections.abc import Mapping
 from contextlib import suppress
@@ -26,7 +26,7 @@ class Histories:
         return {**request, "previous_response_id": None, "input": [*earlier, *_items(request)]}
 
     def note(self, request: dict[str, Any], response: Mapping[str, Any]) -> None:
-        """A history is kept whole or not at all. Without one, the next turn's calls are blocked."""
+        """Saves the history only if all of it is known. If not, the next turn's calls block."""
         request, name = self.spell_out(request), response.get("id")
         if isinstance(name, str) and "output" in response and not provider_history_key(request):
             with suppress(InputError):

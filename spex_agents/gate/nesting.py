@@ -1,4 +1,4 @@
-"""What an agent must know when a tool, and not the user, started it."""
+"""Context for a subagent: what the real user said, and whether the verifier's read started it."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,7 +10,7 @@ _for_verifier = ContextVar("spex_for_verifier", default=False)
 
 @contextmanager
 def inside_a_tool(users_words: Callable[[], str]) -> Iterator[None]:
-    """Only the outermost agent has heard the user, so an enclosing tool's words are kept."""
+    """Keeps any words that an enclosing tool has set: only the outermost agent has the user's."""
     token = _users_words.set(_users_words.get() or users_words)
     try:
         yield
@@ -34,6 +34,6 @@ def reading_for_verifier() -> Iterator[None]:
 
 
 def refuse_agent_in_a_read() -> None:
-    """An agent may act, and nothing that the verifier asks for may."""
+    """Raises inside a read that runs for the verifier, since an agent could take actions."""
     if _for_verifier.get():
         raise PermissionError("a read that runs for the verifier cannot start an agent")

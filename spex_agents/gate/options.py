@@ -26,7 +26,7 @@ class GateOptions(TypedDict, total=False):
     run_reads: let the verifier's look-ahead run the tools that the policy declares as reads.
         True for the agent's own tools, or else a list of functions or LangChain tools.
     unsafe_fail_open: let a plan run unverified during an outage of the verifier. It is logged.
-    policy: for proofs, when there is no verifier. A verifier brings its own.
+    policy: the policy for proofs when there is no verifier. Otherwise the verifier's is used.
     """
 
     shadow: bool

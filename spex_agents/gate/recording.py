@@ -27,9 +27,9 @@ def record(gate: Gate, decision: Decision, entry: TurnEntry) -> Decision:
     return decision
 
 
-def _without_record(gate: Gate, decision: Decision, lack: str, fault: Fault) -> Decision:
-    """A turn that is blocked already keeps its own reason."""
-    logger.warning("turn %s %s: %s", decision.turn_id, lack, fault.verdict())
+def _without_record(gate: Gate, decision: Decision, problem: str, fault: Fault) -> Decision:
+    """Blocks a turn whose calls would have run. One that is already blocked keeps its reason."""
+    logger.warning("turn %s %s: %s", decision.turn_id, problem, fault.verdict())
     if decision.blocked or not decision.plan.steps or not gate.enforcing:
         return decision
     before = decision.verdict

@@ -30,7 +30,7 @@ class Run:
 
     id: groups the run's turns in the log.
     had_block: after a block, sampling ends and every later turn is checked.
-    had_rejection: after one, the gate no longer fails open.
+    had_rejection: after a rejection, `unsafe_fail_open` is off for the rest of the run.
     replans: how often the agent was asked for a new plan since its last verified one.
     sampled: by request, whether it was picked for checking. A retry gets the same answer.
     """
@@ -47,7 +47,7 @@ class Run:
     def note_block(self, request_key: str, plan: Plan, verdict: Verdict) -> None:
         self.had_block = True
         self.had_rejection |= bool(verdict.status == "rejected" or verdict.differences)
-        # A look-ahead that a fault cut short might have gone on to the right plan.
+        # Do not save an interrupted look-ahead: with more rounds it might have agreed.
         finished = tuple(reply for reply in verdict.references if INTERRUPTED not in reply)
         if finished and (verdict.status == "rejected" or verdict.differences):
             self._by_request.get_or_make(request_key, lambda: finished)
@@ -59,16 +59,16 @@ class Run:
         self._sent_back.put(call_ids, True)
 
     def note_progress(self, verdict: Verdict) -> None:
-        """Once other calls have run, a plan that came too early may have become right."""
+        """Forgets the rejected plans: one that came too early may be right after these calls."""
         self._by_plan.clear()
-        if verdict.verified:  # An unchecked call between two bad plans earns no new tries.
+        if verdict.verified:  # A read between two bad plans must not reset the count.
             self.replans = 0
 
     def references_for_request(self, request_key: str) -> tuple[Any, ...]:
         return self._by_request.get(request_key) or ()
 
     def references_against(self, plan: Plan) -> tuple[Any, ...]:
-        """Those that rejected this plan under any prompt, since a fallback can bring its own."""
+        """The references that rejected this plan under any prompt. A fallback may use another."""
         return self._by_plan.get(_plan_key(plan)) or ()
 
     def without_sent_back(self, messages: list[Message]) -> list[Message]:

@@ -45,7 +45,7 @@ _EMBEDDER_SECONDS = 10.0
 class Turn:
     """One model call. Create it before the call, and call `decide` with the answer.
 
-    Neither step raises.
+    Neither step raises. The `Decision` says whether the answer's calls may run.
 
     Args:
         run: The run that the call is part of, if the adapter knows it.
@@ -53,10 +53,11 @@ class Turn:
         text_plans: Whether text can be a plan. By default it can where the model had no other
             way to act, and never under an agent policy.
         thread: The user's name for the conversation, for the log.
-        parent_words: For a subagent, what the real user said. Its task does not count as that.
+        parent_words: For a subagent, what the real user said. The task that its parent wrote does
+            not count as the user's words.
     """
 
-    # An adapter clears this where its framework can neither send the turn back nor pause for it.
+    # An adapter sets this to False if its framework can neither ask for a new plan nor pause.
     can_continue = True
 
     def __init__(
@@ -82,7 +83,7 @@ class Turn:
         self._request = Request()
         self._pending: Pending | None = None
         self._faults: list[Fault] = []
-        # Held until the answer comes, since a turn that runs no tool has nothing to block.
+        # An unreadable request blocks only if the answer has calls, so keep the fault until then.
         self._request_fault: Fault | None = None
         try:
             self._read(body, parent_words)
@@ -179,8 +180,9 @@ class Turn:
         return decision
 
     def _plan(self, answer: Answer, output: dict[str, Any]) -> Plan:
-        """Read from the logged form of the answer, so that a replay reads the same plan."""
-        native_steps(answer, Catalog(self._request.tools))  # The log leaves out raw copies.
+        """Parses `output`, the answer as it is logged, so that a replay gets the same plan."""
+        # Called for its errors: it checks the calls against their raw copies, which `output` lacks.
+        native_steps(answer, Catalog(self._request.tools))
         return parse_plan(output, self._request.tools)
 
     def _verdict(
@@ -238,7 +240,7 @@ class Turn:
 
     @cached_property
     def _request_key(self) -> str:
-        """A fallback model may spell the same tools in another way, so only their names count."""
+        """Identifies a retry. Tools count by name, as a fallback model may define them its way."""
         names = [{"name": name} for name in sorted(tool_schemas(self._request.tools))]
         return Request(self._request.messages, names).sha256
 

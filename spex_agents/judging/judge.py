@@ -73,7 +73,7 @@ def vote(plan: Plan, reply: Any, request: Request, policy: Policy) -> Vote:
         return comparison
     has_acted = any(is_action(step, request, policy) for step in reference.plan.steps)
     if reference.interrupted and not has_acted:
-        return reference.interrupted  # It had only read so far, which is no opinion on the plan.
+        return reference.interrupted  # It was stopped before any action, so it has not disagreed.
     return with_look_ahead(comparison, plan, reply, reference, request, policy)
 
 

@@ -1,7 +1,7 @@
-"""Tells a verifier's second action from its second try at the first.
+"""Detects when a verifier's later call only repeats an action that it has already proposed.
 
-Its actions never run, so it may well try one again, in other words. Counted as two references,
-that would approve a double payment.
+The verifier's actions never run, so it may propose one again, perhaps reworded. Counting both
+calls would approve a double payment.
 """
 
 from collections.abc import Hashable, Sequence
@@ -31,10 +31,10 @@ def is_retry(
         if _facts(other, request, policy) == facts or matches(step, other)
     ]
     if not first_tries or (plan.steps.count(step) == 1 and step not in first_tries):
-        return False  # It is new, or the solver too makes this very call, and once.
+        return False  # A new action, or a rewording that the solver's plan has exactly once.
     if any(type(value) in (int, float) for value in step.args.values()):
-        return True  # The same number again may be the same amount, whatever the text says.
-    # Two messages to one person are two actions if the solver has one that only this matches.
+        return True  # It repeats a number, which may be an amount, so ignore the wording.
+    # A second message to one person is a new action if a step of the plan matches it alone.
     return not any(
         matches(planned, step) and not any(matches(planned, other) for other in first_tries)
         for planned in plan.steps

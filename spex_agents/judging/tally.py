@@ -16,22 +16,22 @@ def majority(voters: int) -> int:
 
 
 def deciding_vote(votes: Sequence[Vote], quorum: int) -> Vote:
-    """A match once `quorum` votes agree, and a mismatch if dissent alone puts that out of reach.
+    """A match if `quorum` votes agree, and a mismatch if so many disagree that they never could.
 
     Where failed or missing votes could have tipped the outcome, it is a fault.
     """
-    agreeing, dissenting, failed = _sorted_out(votes)
+    agreeing, dissenting, failed = _by_outcome(votes)
     if len(agreeing) >= quorum:
-        return agreeing[-quorum]  # The weakest that the quorum needs, so its score passes too.
+        return agreeing[-quorum]  # The lowest score among the best `quorum` votes.
     if len(dissenting) > max(len(votes) - quorum, 0):
         return dissenting[-1]
-    # An outage explains the outcome only if nothing else went wrong.
+    # Prefer a fault that is not an outage, because an outage can let the gate fail open.
     return min(failed, key=lambda fault: fault.outage, default=_TOO_FEW)
 
 
 def is_settled(votes: Sequence[Vote], quorum: int, to_come: int) -> bool:
     """Whether the outcome is the same however the votes still to come fall."""
-    agreeing, dissenting, _ = (len(group) for group in _sorted_out(votes))
+    agreeing, dissenting, _ = (len(group) for group in _by_outcome(votes))
     spare = len(votes) + to_come - quorum
     if agreeing >= quorum or dissenting > spare:
         return True
@@ -43,7 +43,7 @@ def tally(votes: Sequence[Vote], quorum: int) -> Verdict:
     verdict = deciding_vote(votes, quorum).verdict()
     if len(votes) == quorum == 1:
         return verdict
-    agreeing, dissenting, failed = _sorted_out(votes)
+    agreeing, dissenting, failed = _by_outcome(votes)
     if verdict.status == "error" and dissenting:
         verdict = replace(verdict, differences=dissenting[-1].differences)
     count = (
@@ -53,7 +53,7 @@ def tally(votes: Sequence[Vote], quorum: int) -> Verdict:
     return replace(verdict, reason=f"{verdict.reason}; {count}" if verdict.reason else count)
 
 
-def _sorted_out(votes: Sequence[Vote]) -> tuple[list[Comparison], list[Comparison], list[Fault]]:
+def _by_outcome(votes: Sequence[Vote]) -> tuple[list[Comparison], list[Comparison], list[Fault]]:
     """The agreeing, dissenting and failed votes. The closest comparison is the last of its list."""
     compared = [vote for vote in reversed(votes) if isinstance(vote, Comparison)]
     compared.sort(key=lambda vote: (vote.score, vote.overlap or 0.0))

@@ -56,11 +56,11 @@ class Root:
     approvals: deque[Approval] = field(default_factory=lambda: deque(maxlen=_KEPT))
     ended: bool = False
 
-    def outlived_by(self, place: Place) -> bool:
-        """Whether a call made here may be run by a later invocation.
+    def keeps_approvals_from(self, place: Place) -> bool:
+        """Whether an approval from this place stays valid after this invocation ends.
 
-        A thread is resumed, and a loop written by hand invokes the model and then each tool. But
-        when a whole graph with no thread ends, its work is over.
+        It does in a thread, which can be resumed, and in a hand-written loop, which invokes the
+        model and each tool separately. It does not once a whole graph with no thread has ended.
         """
         return place.thread is not None or place.task is None or self.inside_graph
 
@@ -72,7 +72,7 @@ class Approvals:
         self._known_turns: Recent[str, bool] = Recent(_KEPT)
 
     def grant(self, root: Root, turn_id: str, steps: Iterable[Step], place: Place) -> None:
-        """Does nothing for a turn that a thread has had before, whose approvals may be spent."""
+        """In a thread, a turn is granted only once, so that spent approvals do not come back."""
         with self._lock:
             if place.thread is not None:
                 if self._known_turns.get(turn_id):
@@ -88,7 +88,7 @@ class Approvals:
                 if covers(approval.step, call.tool, call.args):
                     root.approvals.remove(approval)
                     return approval
-            return self._spend_left_over(call) if root.outlived_by(call.place) else None
+            return self._spend_left_over(call) if root.keeps_approvals_from(call.place) else None
 
     def give_back(self, root: Root, approval: Approval) -> None:
         with self._lock:
@@ -103,7 +103,7 @@ class Approvals:
     def _keep(self, root: Root, approval: Approval) -> None:
         if not root.ended:
             root.approvals.append(approval)
-        elif root.outlived_by(approval.place):
+        elif root.keeps_approvals_from(approval.place):
             kept = self._left_over.get_or_make(approval.place.thread, lambda: deque(maxlen=_KEPT))
             kept.append(approval)
 
@@ -120,7 +120,7 @@ class Approvals:
         return None
 
     def _drop_superseded(self, place: Place) -> None:
-        """A graph that plans anew has given up the calls that it left waiting."""
+        """Drops a graph's unspent approvals when it makes a new plan."""
         kept = self._left_over.pop(place.thread) or ()
         if others := [approval for approval in kept if approval.place.graph != place.graph]:
             self._left_over.put(place.thread, deque(others, maxlen=_KEPT))

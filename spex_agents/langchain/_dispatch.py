@@ -1,8 +1,8 @@
 """Callback methods that can wait for a verifier under both of LangChain's dispatchers.
 
-An async handler fails open under the sync dispatcher, so the methods must be sync. The async
-dispatcher runs those on the loop's default executor, where a handful of waiting verdicts would hold
-up every other run. It alone is therefore handed an async twin, which waits on a thread of its own.
+The methods must be sync, because under the sync dispatcher an async handler's error stops nothing.
+But the async dispatcher runs sync methods on the loop's default executor, where a few waiting
+verdicts would hold up every other run. So it gets an async version, which waits on its own thread.
 Any other caller gets the sync method, so a change in LangChain can cost speed but not safety.
 """
 

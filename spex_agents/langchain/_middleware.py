@@ -83,7 +83,7 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
         self._gate = Gate(
             verifier, log, options, holds_tools=True, on_reject=on_reject, max_replans=max_replans
         )
-        # In memory, not in the state: tools and streams can read that, and a run holds references.
+        # Not in the agent's state, where tools and streams could read the verifier's references.
         self._runs: Recent[str, Run] = Recent(_REMEMBERED_RUNS)
         # By run, the block of its latest model call, until `after_model` has seen it.
         self._rejections: Recent[str, PlanRejected] = Recent(_REMEMBERED_REJECTIONS)

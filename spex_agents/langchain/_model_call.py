@@ -43,7 +43,8 @@ class ModelCall:
         self.turn = Turn(
             gate, run, body, text_plans=text_plans, thread=thread, parent_words=parent_words
         )
-        # `ToolStrategy` forces a call. Anthropic's thinking drops that; a test double hides it.
+        # Whether a call may be a structured final answer. `ToolStrategy` shows that by forcing a
+        # call, except with Anthropic's thinking, or with a fake model that reports no tools.
         must_call = read_tool_choice(settings.get("tool_choice")) == ToolChoice("required")
         is_hidden = bool(settings.get("thinking")) or not settings.get("tools")
         self.may_answer_by_call = must_call or is_hidden

@@ -145,7 +145,7 @@ def _changed_messages(
     waiting = list(zip(saved["steps"], decisions, strict=True))
     calls, results = [], []
     for call in message.tool_calls:
-        # A call that is not one that the person saw is left as it is, and blocked as it starts.
+        # A call that the person did not see is left as it is, and is blocked as it starts.
         seen = next((w for w in waiting if covers(Step(**w[0]), call["name"], call["args"])), None)
         if seen:
             waiting.remove(seen)

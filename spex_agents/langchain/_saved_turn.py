@@ -96,7 +96,7 @@ def judged_message(saved: SavedTurn, status: Status, messages: Sequence[Any]) ->
 
 
 def unanswered_calls(messages: Sequence[Any]) -> list[Any]:
-    """Each needs a result if it is not to run, since providers refuse a history that lacks one."""
+    """The last turn's calls that have no result. Providers refuse a history with such a call."""
     message, results = last_turn(messages)
     calls = [*message.tool_calls, *message.invalid_tool_calls] if message else []
     answered = {result.tool_call_id for result in results}

@@ -87,7 +87,7 @@ class Spans:
         place = Place.of(event.get("metadata"))
         if parent_id and (parent := self._open.get(parent_id)):
             return self._open.put(run_id, Span(parent.root, parent, place))
-        # A handler on the model alone never sees the parent, which its retries still share.
+        # A handler set only on the model never sees the parent start. Its id still groups retries.
         run = self._runs_of_unseen.get_or_make(parent_id, Run) if parent_id else Run()
         return self._open.put(run_id, Span(Root(run, place.task is not None), None, place))
 
@@ -108,7 +108,7 @@ def is_agent_step(event: Mapping[str, Any]) -> bool:
 
 def graph_state(span: Span) -> Any:
     """The state of the graph in which a tool is starting, or None."""
-    # A task that was sent one call has no state in its input, and LangGraph gives it this reader.
+    # A task made by `Send` has only its call as input. LangGraph gives it this state reader.
     if read := ambient_config().get("configurable", {}).get("__pregel_read_state"):
         return read()
     node = span.node()

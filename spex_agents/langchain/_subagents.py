@@ -27,7 +27,7 @@ class SubagentCallback(SpexCallback):
 
     def attach_to(self, callbacks: BaseCallbackManager) -> None:
         """Does nothing where a callback that is at least as strict sees the subagents already."""
-        make_way_for(self._gate, callbacks)
+        remove_parent_gate(self._gate, callbacks)
         enforces = [
             handler._gate.enforcing
             for handler in callbacks.inheritable_handlers
@@ -61,15 +61,15 @@ class SubagentCallback(SpexCallback):
             )
 
 
-def make_way_for(gate: Gate, callbacks: BaseCallbackManager) -> None:
-    """An agent with middleware of its own is judged by that alone, unless that does not enforce."""
+def remove_parent_gate(gate: Gate, callbacks: BaseCallbackManager) -> None:
+    """Lets a subagent's own gate replace its parent's, unless only the parent's enforces."""
     for handler in list(callbacks.handlers):
         if isinstance(handler, SubagentCallback) and gate.enforcing >= handler._gate.enforcing:
             callbacks.remove_handler(handler)
 
 
 def pass_on_user_words(config: RunnableConfig, messages: list[Any]) -> None:
-    """Puts them in a tool's config, unless an outer agent has put the real user's there."""
+    """Puts the user's words in a tool's config, unless an outer agent has already done so."""
     settings = config.get("configurable", {})
     if PARENT_WORDS not in settings:
         # A function, since few tools start an agent and reading a long history takes time.

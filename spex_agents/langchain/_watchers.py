@@ -18,7 +18,7 @@ from spex_agents.gate.gate import Gate
 from spex_agents.gate.run import Run
 from spex_agents.langchain._framework import own_callbacks
 from spex_agents.langchain._model_call import ModelCall
-from spex_agents.langchain._subagents import make_way_for
+from spex_agents.langchain._subagents import remove_parent_gate
 from spex_agents.plans.model import Step
 
 FEEDBACK_ID = "spex-feedback-"
@@ -44,7 +44,7 @@ class ModelWatcher(BaseCallbackHandler):
     def watching(self) -> Iterator[Self]:
         config = ensure_config()
         callbacks = own_callbacks(config)
-        make_way_for(self._gate, callbacks)
+        remove_parent_gate(self._gate, callbacks)
         callbacks.add_handler(self, inherit=True)
         token = var_child_runnable_config.set(config)
         try:
@@ -92,7 +92,7 @@ class ToolWatcher(BaseCallbackHandler):
         self._unspent = [True]  # Popping is atomic.
 
     def attach_to(self, callbacks: BaseCallbackManager) -> None:
-        """Outer middleware that repeats the call passes its callbacks again, with the watcher."""
+        """Keeps any earlier watcher, so that middleware which repeats the call cannot reset it."""
         if not any(isinstance(handler, ToolWatcher) for handler in callbacks.handlers):
             callbacks.add_handler(self, inherit=False)
 

@@ -50,7 +50,7 @@ def audit_log(
         for number, line in _numbered_lines(source.chunks()):
             if result.finding is None and (cause := auditor.check(line)):
                 result.finding = AuditFinding(cause, number, _id_of(line))
-            # A first line that is damaged and a file of another kind differ in what follows.
+            # After a bad first line, read on: a later record shows that this is a plan log.
             if result.finding and (result.records or MAGIC in line):
                 return result
     except InputError as error:

@@ -1,6 +1,6 @@
 """The envelope of a plan log's line: its place in the chain, its hash and its signature.
 
-The hash covers the line's own bytes, so checking it takes no canonical form of JSON.
+The hash covers the line's own bytes, so checking it needs no canonical form of JSON.
 """
 
 import hashlib

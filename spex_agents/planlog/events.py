@@ -1,7 +1,7 @@
 """Joins each event in a plan log, such as a person's decision, to the turn that it concerns.
 
 An event may come any number of lines after its turn, or in a later file. So the files are searched
-for events first, and what is found waits on disk.
+for events first, and those are kept in a temporary database.
 """
 
 import pickle
@@ -22,7 +22,7 @@ _LINES_AT_A_TIME = 32
 
 
 class EventIndex:
-    """`without_turn` counts the events that name no turn. `first_without_turn` is a place."""
+    """`without_turn` counts events that name no turn. `first_without_turn` locates the first."""
 
     def __init__(self, sources: Iterable[Source]) -> None:
         self.without_turn = 0

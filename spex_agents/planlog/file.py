@@ -45,7 +45,7 @@ class LogFile:
         return self._io.read(length)
 
     def lines_backwards(self) -> Iterator[bytes]:
-        """First what follows the last line end, which is empty unless a write was torn."""
+        """The first item is the bytes after the last line end: empty unless a write was cut off."""
         position = self.size()
         pieces: list[bytes] = []
         while position:
@@ -59,7 +59,7 @@ class LogFile:
         yield b"".join(reversed(pieces))
 
     def write(self, offset: int, data: bytes, replacing: bytes = b"") -> None:
-        """Puts `data` in place of the file's last bytes, `replacing`, or leaves them be."""
+        """Writes `data` over the file's last bytes, `replacing`. A failure restores them."""
         try:
             self._write(offset, data)
         except BaseException:

@@ -1,4 +1,4 @@
-"""Lets a line name the messages and tools that earlier lines spell out, instead of repeating them.
+"""Lets a line refer by key to messages and tools that earlier lines hold in full.
 
 Two rules are part of the format. All that a line refers to lies within the last `WINDOW_BYTES` of
 the file, so a reader can forget the rest. And nothing is referred to until two lines hold it, so
@@ -20,7 +20,7 @@ WINDOW_BYTES = 32 * 2**20
 _KEY_DIGITS = 32
 _COPIES = 2
 _MALFORMED = "request: a field is missing or has the wrong type"
-_REMEMBERED_KEYS = 4096  # By a writer. One that it forgets is only spelt out again.
+_REMEMBERED_KEYS = 4096  # By a writer. What it forgets is written in full again.
 
 
 class Keys(NamedTuple):
@@ -56,16 +56,16 @@ def _as_bytes(value: Any) -> bytes:
         return to_json(value).encode()
 
 
-class _Spelt(NamedTuple):
+class _Written(NamedTuple):
     copies: int
     reach: int  # The offset of the earliest line that a reader needs for it.
 
 
 class Packer:
-    """What one process has spelt out in one file."""
+    """Shortens requests, by remembering what this process has written in full to one file."""
 
     def __init__(self) -> None:
-        self._spelt: OrderedDict[str, _Spelt] = OrderedDict()
+        self._written: OrderedDict[str, _Written] = OrderedDict()
 
     def pack(self, request: Request, keys: Keys, offset: int) -> dict[str, Any]:
         """The `request` field of a line at `offset`. Discard the packer if that line is lost."""
@@ -77,8 +77,8 @@ class Packer:
         if not request.tools or not self._can_refer(keys.tools, offset):
             packed["tools"] = request.tools
             self._note(keys.tools, offset, offset)
-        while len(self._spelt) > _REMEMBERED_KEYS:
-            self._spelt.popitem(last=False)
+        while len(self._written) > _REMEMBERED_KEYS:
+            self._written.popitem(last=False)
         return packed | {"options": request.options} | ({} if request.store else {"store": False})
 
     def _pack_messages(self, messages: list[Any], keys: list[str], offset: int) -> dict[str, Any]:
@@ -86,7 +86,7 @@ class Packer:
         while known and not self._can_refer(keys[known - 1], offset):
             known -= 1
         after = keys[known - 1] if known else None
-        reach = self._spelt[after].reach if after else offset
+        reach = self._written[after].reach if after else offset
         for key in keys[known:]:
             self._note(key, reach, offset)
         return {
@@ -96,19 +96,19 @@ class Packer:
         }
 
     def _can_refer(self, key: str, offset: int) -> bool:
-        spelt = self._recall(key, offset)
-        return spelt is not None and spelt.copies >= _COPIES
+        written = self._recall(key, offset)
+        return written is not None and written.copies >= _COPIES
 
-    def _recall(self, key: str, offset: int) -> _Spelt | None:
-        spelt = self._spelt.pop(key, None)
-        if spelt is None or offset - spelt.reach > WINDOW_BYTES:
+    def _recall(self, key: str, offset: int) -> _Written | None:
+        written = self._written.pop(key, None)
+        if written is None or offset - written.reach > WINDOW_BYTES:
             return None
-        self._spelt[key] = spelt
-        return spelt
+        self._written[key] = written
+        return written
 
     def _note(self, key: str, reach: int, offset: int) -> None:
-        earlier = self._recall(key, offset) or _Spelt(0, reach)
-        self._spelt[key] = _Spelt(earlier.copies + 1, min(earlier.reach, reach))
+        earlier = self._recall(key, offset) or _Written(0, reach)
+        self._written[key] = _Written(earlier.copies + 1, min(earlier.reach, reach))
 
 
 class _Part(NamedTuple):
@@ -120,7 +120,7 @@ class _Part(NamedTuple):
 
 
 class Unpacker:
-    """Keeps the last `WINDOW_BYTES` of parts, which is at least what those bytes of file hold."""
+    """Rebuilds requests. It keeps the last `WINDOW_BYTES` of parts, all that a line may need."""
 
     def __init__(self) -> None:
         self._parts: OrderedDict[str, _Part] = OrderedDict()

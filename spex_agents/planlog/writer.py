@@ -95,7 +95,7 @@ class PlanLog:
     def _append_locked(
         self, file: LogFile, memory: _Memory, entry: TurnEntry | EventEntry, keys: Keys | None
     ) -> None:
-        mark, memory.mark = memory.mark, b""  # Any failure below leaves nothing to be trusted.
+        mark, memory.mark = memory.mark, b""  # If this append fails, the next rereads the file.
         if not mark or file.read(memory.end - len(mark), len(mark)) != mark:
             memory.packer, memory.end = Packer(), -1
         last = memory.last if file.size() == memory.end else self._mend_tail(file)
@@ -147,7 +147,7 @@ class PlanLog:
 
 @dataclass(slots=True)
 class _Memory:
-    """What this process last did to a file. It holds while `mark` is still found before `end`."""
+    """This process's last write to a file. Valid while the bytes before `end` are still `mark`."""
 
     lock: threading.Lock = field(default_factory=threading.Lock)
     packer: Packer = field(default_factory=Packer)
@@ -158,7 +158,7 @@ class _Memory:
 
 @lru_cache(maxsize=32)
 def _memory_of(path: Path) -> _Memory:
-    """By path, so that a callback made anew for each request still repeats no history."""
+    """Shared by path, so that a new `PlanLog` for each request does not repeat the history."""
     return _Memory()
 
 

@@ -65,7 +65,7 @@ class Asker:
         return max(0.0, self.ends - time.monotonic())
 
     def halted(self) -> Fault | None:
-        """Why no further call or read may begin, if that is so."""
+        """The fault that forbids another call or read (cancelled or out of time), or None."""
         if self._stopped:
             return CANCELLED
         return None if self.seconds_left() else self.timeout
@@ -85,7 +85,7 @@ class Asker:
         return Fault("over_budget", excess) if excess else None
 
     def ask(self, question: Question, *, may_be_empty: bool = False) -> Answer | Fault:
-        """An unreadable reply is asked for once more. One that disagrees is never asked again."""
+        """Asks a second time if the reply is unreadable, but never because it disagrees."""
         try:
             return self._ask_once(question, may_be_empty)
         except PlanParseError as error:

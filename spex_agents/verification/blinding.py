@@ -14,7 +14,7 @@ from spex_agents.plans.parse import parse_plan
 def request_before(plan: Any, messages: Any, tools: Tools, tool_choice: Any) -> Request:
     """The request that led to the plan, which may itself be among the messages."""
     if isinstance(messages, list | tuple) and not isinstance(plan, str):
-        # By identity: an equal call made earlier is history, and hiding it would approve a repeat.
+        # Match by identity. An equal earlier call must stay, or the verifier would make it again.
         places = [index for index, message in enumerate(messages) if message is plan]
         messages = list(messages[: max(places, default=None)])
     request = read_request({"messages": messages, "tools": tools, "tool_choice": tool_choice})
@@ -22,7 +22,7 @@ def request_before(plan: Any, messages: Any, tools: Tools, tool_choice: Any) -> 
 
 
 def without_answer(request: Request, plan: Plan | None) -> Request:
-    """A recorded request may end with another agent's words, but never with the plan."""
+    """Drops the final assistant messages if they hold the plan. Another agent's prose stays."""
     asked = _without_last_replies(request.messages)
     if any(_is_answer(message, request, plan) for message in request.messages[len(asked) :]):
         return replace(request, messages=asked)

@@ -20,7 +20,7 @@ _SLOW_READ = "the check ended while a read was running for the verifier"
 
 
 class LookAhead:
-    """`run` works on one thread, while any other may take the `reply` so far."""
+    """One model's rounds. While `run` is at work, another thread may call `reply`."""
 
     def __init__(
         self, asker: Asker, question: Question, results: Results, final_tools: Collection[str]
@@ -88,7 +88,7 @@ class LookAhead:
     def _ask_next(self) -> Answer | Fault:
         asked = self._question.prompt
         rounds = [{k: v for k, v in each.items() if k != "source"} for each in self._messages]
-        # A forced choice held for the first reply. Later it would make the model invent actions.
+        # Drop `tool_choice` after the first round: forcing a call would make the model invent one.
         options = {name: value for name, value in asked.options.items() if name != "tool_choice"}
         prompt = replace(asked, messages=[*asked.messages, *rounds], options=options)
         if excess := self._asker.reserve([prompt]):

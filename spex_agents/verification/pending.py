@@ -24,7 +24,11 @@ def is_sequence(plan: Plan) -> bool:
 
 
 class Pending:
-    """`poll_for_sequence` asks again for a numbered plan, if the plan turns out to be one."""
+    """What `Verifier.start` returns. Call `verdict` with the plan, or `cancel`.
+
+    An eager check starts before the plan is known. If the plan turns out to be a sequence,
+    `poll_for_sequence` asks the models again, for a numbered plan.
+    """
 
     def __init__(
         self,
@@ -64,7 +68,7 @@ class Pending:
         return self._polls[-1].gather(vote_on_plan, self._quorum, final_tools, results)
 
     def first_replies(self, vote_on: Callable[[Reply], Vote]) -> list[Reply]:
-        """`replies` where there is no plan to look ahead for."""
+        """Each model's first reply, with no look-ahead. For checking a proof without its plan."""
         return self._polls[-1].gather(vote_on, self._quorum)
 
     def verdict(self, plan: Plan, runner: ReadRunner | None = None) -> Verdict:

@@ -21,16 +21,16 @@ Reply: TypeAlias = dict[str, Any] | Fault
 
 
 class Poll:
-    """Starts asking as it is made, which can be before the solver has answered."""
+    """Creating one starts the model calls, which may be before the solver has answered."""
 
     def __init__(self, asker: Asker, questions: Sequence[Question], has_budget: bool) -> None:
         self.asker = asker
         self._questions = questions
         self._cancelled: Future[Any] = Future()
-        # Either all the first calls fit the budget or none is made. Counting tokens can take a
-        # while, and the caller may be an event loop.
+        # Either all the first calls fit the budget or none is made. Tokens are counted in the
+        # background, because that can be slow and the caller may be an event loop.
         prompts = [question.prompt for question in questions]
-        self._excess = in_background(partial(asker.reserve, prompts)) if has_budget else None
+        self._over_budget = in_background(partial(asker.reserve, prompts)) if has_budget else None
         self._first_answers = [in_background(partial(self._ask, each)) for each in questions]
 
     def gather(
@@ -88,13 +88,13 @@ class Poll:
         return replies
 
     def _ask(self, question: Question) -> Answer | Fault:
-        return (self._excess and self._excess.result()) or self.asker.ask(question)
+        return (self._over_budget and self._over_budget.result()) or self.asker.ask(question)
 
     def _look_ahead(
         self, ahead: LookAhead, first: Future[Answer | Fault], vote: Callable[[Reply], Vote]
     ) -> Reply:
         def is_enough(reply: Reply) -> bool:
-            """After a fault, such as the embedder's, more rounds would not help either."""
+            """True on a match, or on a fault that more rounds cannot mend, as in the embedder."""
             return not isinstance(outcome := vote(reply), Comparison) or outcome.matches
 
         if isinstance(answer := first.result(), Fault):

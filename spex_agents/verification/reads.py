@@ -82,9 +82,8 @@ class Results:
         is_offered = step.tool in tool_schemas(request.tools)
         if not (self._runner and is_offered and may_run_for_verifier(step, request, policy)):
             return _UNANSWERED
-        if origin_differences(
-            Plan((step,)), request, policy
-        ):  # The agent could not make it either.
+        # Origin rules bind the verifier's reads as they do the agent's.
+        if origin_differences(Plan((step,)), request, policy):
             return _UNANSWERED
         return self._run_once(self._runner, step, timeout)
 
@@ -98,10 +97,10 @@ class Results:
         results: dict[str, str | None] = {}
         for message in reversed(self._request.messages):
             if (call_id := message.get("tool_call_id")) is not None:
-                # Where two calls share an id, nothing says which result is whose.
+                # If two calls share an id, their results cannot be told apart, so use neither.
                 results[call_id] = None if call_id in results else message["content"]
             elif message["role"] == "user" and self._runner:
-                break  # Time has passed since, and the read can be made again.
+                break  # Results from before this message may be stale, so run the read again.
             elif message.get("tool_calls"):
                 try:
                     steps = parse_plan(message).steps

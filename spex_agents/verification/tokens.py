@@ -115,7 +115,7 @@ def _encoder(patience: float) -> Encode | None:
         began, loading = _start_loading()
     try:
         return loading.result(max(0.0, began + patience - time.monotonic()))
-    except Exception:  # Still loading, offline, or a damaged cache: each has the same remedy.
+    except Exception:  # Still loading, offline, or a damaged cache. The caller estimates instead.
         return None
 
 
