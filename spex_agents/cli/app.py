@@ -12,6 +12,7 @@ from spex_agents.cli import primesum
 from spex_agents.cli.audit import audit, keygen
 from spex_agents.cli.calibrate import calibrate
 from spex_agents.cli.compare import compare
+from spex_agents.cli.draft import draft_policy
 from spex_agents.cli.embedder import fetch_embedder
 from spex_agents.cli.proxy import proxy
 from spex_agents.cli.replay import replay
@@ -24,6 +25,7 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 app.command()(replay)
+app.command()(draft_policy)
 app.command()(proxy)
 app.command()(compare)
 app.command()(calibrate)

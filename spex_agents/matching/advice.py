@@ -18,7 +18,7 @@ from spex_agents.matching.schema import properties
 from spex_agents.matching.strings import last_word, looks_like_code, name_words, words_in
 from spex_agents.verdict import Difference
 
-_TEXT_ROLES = lexicon.BODY_WORDS | lexicon.HEADING_WORDS | lexicon.REMARK_WORDS
+TEXT_ROLES = lexicon.BODY_WORDS | lexicon.HEADING_WORDS | lexicon.REMARK_WORDS
 _GUARDED_WORDS = (
     lexicon.EXACT_FIELD_WORDS
     | lexicon.NAME_FIELD_WORDS
@@ -64,12 +64,12 @@ def _field_advice(difference: Difference, path: str) -> str:
     values = [value for value in (difference.value, difference.reference) if value is not None]
     if difference.reason == UNREADABLE:
         return f"To compare {field} by topic, set a multilingual `embedder` in the policy."
-    if _is_guarded(path, values):
+    if is_guarded(path, values):
         return (
             f"{field} may carry money, an identity, a date or code, and should stay strict. "
             f"{_REVIEW}."
         )
-    if last_word(path) not in _TEXT_ROLES and len(values) == 2 and any(" " in v for v in values):
+    if last_word(path) not in TEXT_ROLES and len(values) == 2 and any(" " in v for v in values):
         return (
             f'If the model writes {field} in its own words, the rule "authored" would compare '
             "it by topic."
@@ -77,8 +77,8 @@ def _field_advice(difference: Difference, path: str) -> str:
     return f'If any value of {field} is harmless, the rule "ignore" would let it pass.'
 
 
-def _is_guarded(path: str, values: list[object]) -> bool:
-    if last_word(path) not in _TEXT_ROLES and words_in(path) & _GUARDED_WORDS:
+def is_guarded(path: str, values: list[object]) -> bool:
+    if last_word(path) not in TEXT_ROLES and words_in(path) & _GUARDED_WORDS:
         return True
     return not all(isinstance(value, str) and _is_only_words(value) for value in values)
 
