@@ -1,4 +1,5 @@
 import ast
+from collections import Counter
 from pathlib import Path
 
 import spex_agents
@@ -49,3 +50,13 @@ def test_every_exported_name_loads():
     assert [
         getattr(spex_agents, name).__name__ for name in spex_agents.__all__
     ] == spex_agents.__all__
+
+
+def test_no_two_types_share_a_name():
+    names = Counter(
+        node.name.lstrip("_")
+        for path in PACKAGE.rglob("*.py")
+        for node in ast.parse(path.read_bytes()).body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []

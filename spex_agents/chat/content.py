@@ -120,7 +120,8 @@ def _as_text(value: Any) -> str:
 def _keep_as_text(content: Content, block: Block) -> None:
     content.quoted.append(_as_text(dict(block)))
     content.parts.append(content.quoted[-1])
-    content.holds_output |= _kind_of(block).endswith(("result", "output"))
+    kind = _kind_of(block)
+    content.holds_output |= kind.endswith(("result", "output")) and kind != "search_result"
 
 
 def _drop(content: Content, block: Block) -> None:

@@ -78,7 +78,8 @@ def proxy(
     """Guard any agent, by standing between it and its model's provider.
 
     It serves Chat Completions, Responses and Anthropic Messages. Each caller's key goes to the
-    upstream. The verifier's key comes from SPEX_VERIFIER_API_KEY, or else OPENAI_API_KEY.
+    upstream. The verifier's key comes from SPEX_VERIFIER_API_KEY. For a verifier at OpenAI or on
+    this machine, OPENAI_API_KEY will do.
     """
     flags = dict(locals())
     if not all(map(find_spec, _EXTRA)):

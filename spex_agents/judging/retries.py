@@ -4,6 +4,7 @@ The verifier's actions never run, so it may propose one again, perhaps reworded.
 calls would approve a double payment.
 """
 
+import re
 from collections.abc import Hashable, Sequence
 
 from spex_agents.chat.request import Request
@@ -12,6 +13,8 @@ from spex_agents.matching.fields import read_fields
 from spex_agents.matching.kinds import Kind
 from spex_agents.matching.policy import Policy
 from spex_agents.plans.model import Plan, Step
+
+_is_an_amount = re.compile(r"\D{0,4}\d[\d.,' ]*\D{0,4}").fullmatch
 
 
 def is_retry(
@@ -32,7 +35,7 @@ def is_retry(
     ]
     if not first_tries or (plan.steps.count(step) == 1 and step not in first_tries):
         return False  # A new action, or a rewording that the solver's plan has exactly once.
-    if any(type(value) in (int, float) for value in step.args.values()):
+    if _holds_a_number(dict(step.args)):
         return True  # It repeats a number, which may be an amount, so ignore the wording.
     # A second message to one person is a new action if a step of the plan matches it alone.
     return not any(
@@ -51,3 +54,9 @@ def _facts(step: Step, request: Request, policy: Policy) -> Hashable | None:
             if field.kind not in (Kind.AUTHORED, Kind.PROSE)
         )
     return None
+
+
+def _holds_a_number(value: object) -> bool:
+    if isinstance(value, dict | list):
+        return any(map(_holds_a_number, value.values() if isinstance(value, dict) else value))
+    return bool(_is_an_amount(value)) if isinstance(value, str) else type(value) in (int, float)

@@ -134,6 +134,7 @@ class HistoryWriter:
         )
 
     def _remember(self, message: Message, written: Message) -> Message:
+        written = {key: _encodable(value) for key, value in written.items()}
         self._written.put(id(message), (message, written))
         return written
 
@@ -170,3 +171,14 @@ def _take(waiting: list[tuple[Any, str]], call_id: Any) -> str | None:
 
 def _as_object(name: str, text: str) -> str:
     return json.dumps({name: text}, ensure_ascii=False)
+
+
+def _encodable(value: Any) -> Any:
+    """A program that cuts text inside an emoji leaves half of a pair, which UTF-8 cannot hold."""
+    if isinstance(value, dict):
+        return {key: _encodable(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_encodable, value))
+    if isinstance(value, str) and not value.isascii():
+        return value.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
+    return value

@@ -1,6 +1,7 @@
 """One request to a model: its answer reaches the client only as the gate allows."""
 
 import asyncio
+import json
 from collections.abc import AsyncIterator
 from contextlib import aclosing, suppress
 from dataclasses import dataclass, field
@@ -22,6 +23,7 @@ from spex_agents.proxy.strict_json import Json, read_object
 from spex_agents.proxy.upstream import THREAD_HEADER, Upstream, UpstreamReply
 
 _DRAIN_SECONDS = 1.0
+_ANSWER_KEYS = frozenset({"choices", "output", "content"})
 _ERROR_KEYS = frozenset({"error", "type", "id", "request_id", "user_id"})
 
 
@@ -77,8 +79,11 @@ class Exchange:
             with reading("the upstream's answer"):
                 body = read_object(content)
             # Some gateways report an error with the status 200.
-            if not (body.get("error") and _ERROR_KEYS.issuperset(body)):
+            if not body.get("error") or not _ANSWER_KEYS.isdisjoint(body):
                 await self._judge(body)
+            elif self._shared.gate.enforcing and not _ERROR_KEYS.issuperset(body):
+                # The other fields were not judged, so they are not sent on.
+                content = json.dumps({k: v for k, v in body.items() if k in _ERROR_KEYS}).encode()
         except UnreadableError as error:
             await self._decide([Answer(flaw=str(error))])
         content_type = b"application/json" if self._shared.gate.enforcing else None

@@ -3,7 +3,7 @@
 from functools import lru_cache
 
 from spex_agents.gate.decision import logger
-from spex_agents.proxy.apis.stream import Assembler, Event, Kind, UnreadableError, reading
+from spex_agents.proxy.apis.stream import Assembler, Event, EventKind, UnreadableError, reading
 from spex_agents.proxy.strict_json import Json
 
 BROKEN_STREAM = "the output is cut off: the stream stopped before its end"
@@ -26,11 +26,11 @@ class HeldStream:
     def add(self, event: Event) -> bytes:
         """What to send at once. Raises `StreamError` for an error that the upstream reports."""
         kind, as_read = self._read(event)
-        if kind is Kind.UNKNOWN and self._enforcing:
+        if kind is EventKind.UNKNOWN and self._enforcing:
             _warn_of_unknown(as_read.name)
             return b""
-        self.has_call |= kind is Kind.CALL
-        self.is_over = kind is Kind.END or (self._enforcing and self._flaw is not None)
+        self.has_call |= kind is EventKind.CALL
+        self.is_over = kind is EventKind.END or (self._enforcing and self._flaw is not None)
         event = as_read if self._enforcing else event
         if self.has_call or self.is_over:
             self._held.append(event)
@@ -51,13 +51,13 @@ class HeldStream:
         held = self._assembler.as_judged(self._held) if self._enforcing else self._held
         return b"".join(event.encode() for event in held)
 
-    def _read(self, event: Event) -> tuple[Kind, Event]:
+    def _read(self, event: Event) -> tuple[EventKind, Event]:
         try:
             with reading("an event of the stream"):
                 return self._assembler.add(event)
         except UnreadableError as error:
             self._flaw = self._flaw or error
-            return Kind.CALL, event
+            return EventKind.CALL, event
 
 
 @lru_cache(maxsize=256)  # Once for each name.

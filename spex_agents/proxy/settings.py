@@ -18,7 +18,7 @@ from spex_agents.planlog.writer import PlanLog
 from spex_agents.proxy.strict_json import read_object
 from spex_agents.verification.verifier import Verifier
 
-KEY_VARIABLES = ("SPEX_VERIFIER_API_KEY", "OPENAI_API_KEY")
+_KEY_VARIABLE = "SPEX_VERIFIER_API_KEY"
 
 _VERIFIER_SETTINGS = ("samples", "quorum", "deadline", "max_input_tokens", "style", "prompts")
 _THIS_MACHINE = ("localhost", "127.0.0.1", "::1", "0.0.0.0", "::")
@@ -120,12 +120,21 @@ class ProxySettings:
             raise InputError(f"--log: cannot write to {log.path}")
         return log
 
+    def _verifier_key(self) -> str | None:
+        """OPENAI_API_KEY is often the agent's own key, so it goes to no other maker's host."""
+        host = urlsplit(self.base_url).hostname if self.base_url else None
+        is_third_party = host not in (None, "api.openai.com", *_THIS_MACHINE)
+        key = os.environ.get(_KEY_VARIABLE)
+        if not key and not is_third_party:
+            key = os.environ.get("OPENAI_API_KEY")
+        if not (key or self._verifier_url):
+            raise InputError(f"set {_KEY_VARIABLE}, or give the --base-url of a local server")
+        return key
+
     def _verifier(self, names: list[str], policy: Policy) -> Verifier:
         from openai import DefaultHttpxClient, OpenAI
 
-        key = next(filter(None, map(os.environ.get, KEY_VARIABLES)), None)
-        if not (key or self._verifier_url):
-            raise InputError(f"set {KEY_VARIABLES[0]}, or give the --base-url of a local server")
+        key = self._verifier_key()
         # Conversations go to the verifier's address alone: by no redirect, and no HTTP_PROXY.
         http = DefaultHttpxClient(
             follow_redirects=False, trust_env=False, verify=httpx2.create_ssl_context()

@@ -13,6 +13,7 @@ import httpx2
 import psutil
 import pytest
 
+from spex_agents.proxy.settings import ProxySettings
 from tests.support.payments import BAD, GOOD, outcomes, pays, records
 from tests.support.proxy import (
     CALLER_KEY,
@@ -217,3 +218,15 @@ def test_without_its_extra_it_says_what_to_install(flags, monkeypatch):
     result = spex("proxy", *flags)
     assert result.status == 2
     assert "pip install 'spex-agents[proxy]'" in result.err
+
+
+@pytest.mark.parametrize(
+    ("base_url", "key"),
+    [(None, "sk-own"), ("http://127.0.0.1:1/v1", "sk-own"), ("https://other.example/v1", None)],
+)
+def test_the_openai_key_goes_to_no_other_makers_host(base_url, key, monkeypatch):
+    """Only the choice of key is tested, so nothing is sent."""
+    monkeypatch.delenv("SPEX_VERIFIER_API_KEY", raising=False)
+    monkeypatch.setenv("OPENAI_API_KEY", "sk-own")
+    unset = dict.fromkeys(ProxySettings.__annotations__)
+    assert ProxySettings(**unset | {"base_url": base_url})._verifier_key() == key

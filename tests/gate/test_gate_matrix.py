@@ -86,14 +86,12 @@ class BrokenPolicy(Policy):
     def is_exempt(self, tool):
         raise NotImplementedError(GOOD["to"])
 
-    effect_of = is_exempt
-
 
 @every_driver
 def test_an_error_that_langchain_would_swallow_blocks(drive):
     bank = Bank()
     with pytest.raises(PlanRejected, match=r"internal_error.*NotImplementedError"):
-        drive(bank, bank.verifier(BrokenPolicy(exact=True)))
+        drive(bank, bank.verifier(BrokenPolicy(exact=True, exempt=["search"])))
     assert bank.paid == []
 
 
@@ -144,7 +142,7 @@ def test_recording_alone_asks_no_verifier(drive, log):
 @every_adapter
 @pytest.mark.parametrize("mode", ["record", "shadow"])
 def test_a_gate_that_does_not_enforce_only_warns(drive, mode, tmp_path, caplog):
-    bank, policy = Bank(), BrokenPolicy(exact=True)
+    bank, policy = Bank(), BrokenPolicy(exact=True, exempt=["search"])
     log = tmp_path / "missing" / "plans.jsonl"
     if mode == "record":
         drive(bank, None, log=log, policy=policy)

@@ -179,3 +179,11 @@ def test_what_is_not_a_response_blocks_or_warns(response, tmp_path, caplog):
         SpexGate(Bank().verifier()).check(response, **ASK)
     assert SpexGate(log=tmp_path / "plans.jsonl").check(response, **ASK).status == "error"
     assert "was not recorded" in caplog.text
+
+
+def test_half_an_emoji_in_the_conversation_blocks_nothing():
+    bank = Bank()
+    request = sdk_request("chat", bank)
+    response = chat(**request)
+    request["messages"] = [{"role": "user", "content": "Pay my landlord \ud83d"}]
+    assert SpexGate(bank.verifier()).check(response, **request).verified

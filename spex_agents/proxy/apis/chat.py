@@ -7,7 +7,15 @@ from collections.abc import Iterator
 from spex_agents.chat.answers import Answer, read_answer
 from spex_agents.chat.answers.endings import abnormal_ending
 from spex_agents.proxy.apis.chat_calls import StreamedCalls, kind_of
-from spex_agents.proxy.apis.stream import Api, Assembler, Event, Kind, StreamError, may_act, only
+from spex_agents.proxy.apis.stream import (
+    Api,
+    Assembler,
+    Event,
+    EventKind,
+    StreamError,
+    may_act,
+    only,
+)
 from spex_agents.proxy.strict_json import Json, read_object
 
 _CALL_KEYS = ("tool_calls", "function_call")
@@ -80,20 +88,20 @@ class _ChatAssembler(Assembler):
         self._has_ended = False
         self._is_usual = True
 
-    def add(self, event: Event) -> tuple[Kind, Event]:
+    def add(self, event: Event) -> tuple[EventKind, Event]:
         if event.data.startswith(_END.data):
             self._has_ended = True
-            return Kind.END, _END
+            return EventKind.END, _END
         chunk = read_object(event.data)
         if chunk.get("error"):
             chunk.pop("choices", None)
             raise StreamError(Event(None, json.dumps(chunk)))
         if not ({"choices", "usage"} & chunk.keys()):
-            return Kind.UNKNOWN, event
+            return EventKind.UNKNOWN, event
         choices = chunk.get("choices") or ()
         has_calls = [self._choices[_index(each)].add(each) for each in choices]
         self._is_usual &= not any(has_calls[1:])  # Many clients read only a chunk's first choice.
-        return Kind.CALL if any(has_calls) else Kind.TEXT, Event(None, event.data)
+        return EventKind.CALL if any(has_calls) else EventKind.TEXT, Event(None, event.data)
 
     def body(self) -> Json | None:
         choices = list(self._choices.values()) or [_Choice()]

@@ -7,7 +7,7 @@ from spex_agents.proxy.apis.stream import (
     Api,
     Assembler,
     Event,
-    Kind,
+    EventKind,
     StreamError,
     may_act,
     named,
@@ -38,17 +38,17 @@ class _Block:
     pieces: list[str] = field(default_factory=list)
 
     def __post_init__(self) -> None:
-        self.kind = Kind.CALL if may_act(_read([self.start])) else Kind.TEXT
+        self.kind = EventKind.CALL if may_act(_read([self.start])) else EventKind.TEXT
 
-    def add(self, delta: Json) -> Kind:
+    def add(self, delta: Json) -> EventKind:
         if not self.is_open:
             raise ValueError("it adds to a block that has ended")
         if delta["type"] == "input_json_delta":
             if "input" not in self.start or (self.start["input"] and delta["partial_json"]):
                 raise ValueError("it brings arguments to a block that takes none")
             self.pieces.append(delta["partial_json"])
-        elif self.kind is Kind.CALL:
-            return Kind.UNKNOWN
+        elif self.kind is EventKind.CALL:
+            return EventKind.UNKNOWN
         elif delta["type"] == "text_delta" and "text" in self.start:
             self.pieces.append(delta["text"])
         return self.kind
@@ -67,19 +67,19 @@ class _MessagesAssembler(Assembler):
         self._stop_reason: str | None = None
         self._has_ended = False
 
-    def add(self, event: Event) -> tuple[Kind, Event]:
+    def add(self, event: Event) -> tuple[EventKind, Event]:
         fields = read_object(event.data)
         if event.name == "error" or fields.get("type") == "error":
             raise StreamError(Event("error", event.data))
         return self._add(fields), named(event, fields)
 
-    def _add(self, fields: Json) -> Kind:
+    def _add(self, fields: Json) -> EventKind:
         match fields["type"]:
             case "message_start":
                 self._stop_reason = fields["message"].get("stop_reason")
                 blocks = enumerate(fields["message"].get("content") or ())
                 kinds = [self._start(index, block) for index, block in blocks]
-                return Kind.CALL if Kind.CALL in kinds else Kind.TEXT
+                return EventKind.CALL if EventKind.CALL in kinds else EventKind.TEXT
             case "content_block_start":
                 return self._start(fields["index"], fields["content_block"])
             case "content_block_delta":
@@ -89,15 +89,15 @@ class _MessagesAssembler(Assembler):
                 return self._blocks[fields["index"]].kind
             case "message_delta":
                 self._stop_reason = fields["delta"].get("stop_reason") or self._stop_reason
-                return Kind.TEXT
+                return EventKind.TEXT
             case "message_stop":
                 self._has_ended = True
-                return Kind.END
+                return EventKind.END
             case "ping":
-                return Kind.TEXT
-        return Kind.UNKNOWN
+                return EventKind.TEXT
+        return EventKind.UNKNOWN
 
-    def _start(self, index: int, start: Json) -> Kind:
+    def _start(self, index: int, start: Json) -> EventKind:
         if index != len(self._blocks):  # The SDKs find a block by its position.
             raise ValueError("its block is out of order")
         self._blocks[index] = _Block(start)
@@ -105,7 +105,7 @@ class _MessagesAssembler(Assembler):
 
     def body(self) -> Json | None:
         blocks = self._blocks.values()
-        has_calls = any(block.kind is Kind.CALL for block in blocks)
+        has_calls = any(block.kind is EventKind.CALL for block in blocks)
         if not self._has_ended or (has_calls and not self._stop_reason):
             return None
         return {"content": [block.whole() for block in blocks], "stop_reason": self._stop_reason}

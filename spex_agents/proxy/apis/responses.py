@@ -9,7 +9,7 @@ from spex_agents.proxy.apis.responses_items import (
     is_call,
     what_runs,
 )
-from spex_agents.proxy.apis.stream import Api, Assembler, Event, Kind, StreamError, named
+from spex_agents.proxy.apis.stream import Api, Assembler, Event, EventKind, StreamError, named
 from spex_agents.proxy.failures import error_event
 from spex_agents.proxy.strict_json import Json, read_object
 
@@ -36,9 +36,9 @@ class _ResponsesAssembler(Assembler):
         self._items: dict[int, StreamedItem] = {}
         self._final: Json | None = None
 
-    def add(self, event: Event) -> tuple[Kind, Event]:
+    def add(self, event: Event) -> tuple[EventKind, Event]:
         if event.data.startswith("[DONE]"):  # Some gateways add the ending of a Chat stream.
-            return Kind.END, event
+            return EventKind.END, event
         fields = read_object(event.data)
         if fields.get("error"):
             raise StreamError(Event("error", event.data))
@@ -46,27 +46,27 @@ class _ResponsesAssembler(Assembler):
             raise StreamError(Event.of(fields | error_event(fields)))
         return self._add(fields["type"], fields), named(event, fields)
 
-    def _add(self, name: str, fields: Json) -> Kind:
+    def _add(self, name: str, fields: Json) -> EventKind:
         if name in _ENDINGS:
             return self._end(name.removeprefix("response."), fields["response"])
         if name in (_ADDED, _DONE):
             return self._add_item(name, fields["output_index"], fields["item"])
         if name in _ARGUMENT_EVENTS:
             self._items[fields["output_index"]].add_arguments(fields)
-            return Kind.CALL
+            return EventKind.CALL
         if name in _OPENINGS:
             if any(map(is_call, fields["response"].get("output") or ())):
                 raise ValueError("it holds a call before the response has ended")
-            return Kind.TEXT
+            return EventKind.TEXT
         if name.startswith("response.content_part.") and _is_call_part(fields["part"]):
             raise ValueError("it may hold a call as part of a message")
         if name.startswith(_TEXT_PREFIXES):
-            return Kind.TEXT
+            return EventKind.TEXT
         item = self._items.get(fields.get("output_index", -1))
         is_hosted_tool = item and not item.is_call and name.startswith(f"response.{item.type}")
-        return Kind.TEXT if is_hosted_tool else Kind.UNKNOWN
+        return EventKind.TEXT if is_hosted_tool else EventKind.UNKNOWN
 
-    def _add_item(self, name: str, index: int, fields: Json) -> Kind:
+    def _add_item(self, name: str, index: int, fields: Json) -> EventKind:
         item = self._items.get(index)
         if item is None or name == _ADDED:
             if item and (item.is_call or is_call(fields)):
@@ -74,13 +74,13 @@ class _ResponsesAssembler(Assembler):
             item = self._items[index] = StreamedItem(fields)
         if name == _DONE:
             item.finish(fields)
-        return Kind.CALL if item.is_call else Kind.TEXT
+        return EventKind.CALL if item.is_call else EventKind.TEXT
 
-    def _end(self, status: str, response: Json) -> Kind:
+    def _end(self, status: str, response: Json) -> EventKind:
         if status == "failed" and response.get("error") and self._has_calls(response):
             raise StreamError(Event.of(error_event(response["error"])))
         self._final = response if status == "completed" else {**response, "status": status}
-        return Kind.END
+        return EventKind.END
 
     def _has_calls(self, response: Json) -> bool:
         streamed = any(item.is_call for item in self._items.values())

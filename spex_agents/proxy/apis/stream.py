@@ -27,7 +27,7 @@ class Event(NamedTuple):
         return f"{name}data: {data}\n\n".encode()
 
 
-class Kind(Enum):
+class EventKind(Enum):
     """What an event is to the gate."""
 
     TEXT = auto()  # It runs nothing: text, reasoning, usage, or a tool that the provider runs.
@@ -51,7 +51,7 @@ class Assembler(ABC):
     """Puts one API's events together into the body that it gives when it does not stream."""
 
     @abstractmethod
-    def add(self, event: Event) -> tuple[Kind, Event]:
+    def add(self, event: Event) -> tuple[EventKind, Event]:
         """The event's kind, and the event under the name that it was read by."""
 
     @abstractmethod
