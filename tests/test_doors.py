@@ -1,6 +1,7 @@
 """Each kind of answer through every door: the adapters, `verify` and replay must agree."""
 
 import json
+from contextlib import suppress
 from functools import cache
 
 import anthropic
@@ -10,7 +11,9 @@ from langchain_anthropic import ChatAnthropic
 from spex_agents import PlanRejected, Policy, Verifier
 from spex_agents.openai import OpenAIEndpoint, SpexGate
 from tests.support.drivers import guarded, sdk_request
+from tests.support.framework_drivers import FRAMEWORK_DRIVERS
 from tests.support.payments import ASK, GOOD, Bank, chat_model, pays, sdk_client
+from tests.support.proxy_drivers import PROXY_DRIVERS
 from tests.support.replay import spex, write_log
 
 EXACT = Policy(exact=True)
@@ -175,6 +178,41 @@ SOLVER_CASES = [
 def test_the_solvers_answer(answer, door, tmp_path):
     api, edit, may_run = ANSWERS[answer]
     assert DOORS[door](api, Bank(pays(GOOD, edit=edit)), tmp_path) is may_run
+
+
+# The framework itself refuses or drops these items.
+NEVER_REACH_THE_GATE = {
+    ("program", "openai_agents"),
+    ("hosted shell", "openai_agents"),
+    ("hosted tool search", "pydantic_ai"),
+    ("local shell", "pydantic_ai"),
+}
+OTHER_ADAPTERS = {
+    "chat": ["openai_agents-chat_async", "pydantic_ai-chat_async", "proxy-chat"],
+    "responses": [
+        "openai_agents-responses_async",
+        "pydantic_ai-responses_async",
+        "proxy-responses",
+    ],
+    "anthropic": ["pydantic_ai-anthropic_async", "proxy-messages"],
+}
+
+
+@pytest.mark.parametrize(
+    ("answer", "door"),
+    [
+        (answer, door)
+        for answer, (api, *_) in ANSWERS.items()
+        for door in OTHER_ADAPTERS[api]
+        if (answer, door.partition("-")[0]) not in NEVER_REACH_THE_GATE
+    ],
+)
+def test_the_solvers_answer_in_other_frameworks(answer, door):
+    _, edit, may_run = ANSWERS[answer]
+    bank = Bank(pays(GOOD, edit=edit))
+    with suppress(Exception):  # A framework refuses some of these itself, with its own error.
+        (FRAMEWORK_DRIVERS | PROXY_DRIVERS)[door](bank, bank.verifier())
+    assert bank.paid == [GOOD] * may_run
 
 
 @pytest.mark.parametrize("client", ["endpoint", "langchain"])

@@ -56,7 +56,7 @@ def _advice(difference: Difference, request: Request, policy: Policy) -> str:
             f"Each call of {tool} is an action, and needs a call of its own from the verifier. "
             f"{_REVIEW}, or declare the tool in reads if it changes nothing."
         )
-    return _field_advice(difference, any_item(difference._field_for_agent))
+    return _field_advice(difference, any_item(difference._field_for_agent).removesuffix("[*]"))
 
 
 def _field_advice(difference: Difference, path: str) -> str:

@@ -1,21 +1,27 @@
-"""Notes how each Chat Completions answer ended, which the SDK does not pass on.
+"""Notes how each answer ended, which the SDK does not pass on.
 
 The model can come from the agent, the run's config, a provider or a user's wrapper, so the one
-method that they all call is wrapped. Outside a guarded run the wrapper does nothing.
+method that each API's models call is wrapped. Outside a guarded run the wrapper does nothing.
 """
 
 from collections.abc import AsyncIterator
 from functools import cache, wraps
 from typing import Any
 
-from agents import OpenAIChatCompletionsModel
+from agents import OpenAIChatCompletionsModel, OpenAIResponsesModel
+from openai.types.responses import Response
 
 from spex_agents.openai_agents._step import RunStep, open_steps
 
 
 @cache
 def watch_chat_endings() -> None:
-    fetch: Any = OpenAIChatCompletionsModel._fetch_response
+    for model in (OpenAIChatCompletionsModel, OpenAIResponsesModel):
+        _watch(model)
+
+
+def _watch(model: Any) -> None:
+    fetch = model._fetch_response
 
     @wraps(fetch)
     async def fetch_and_watch(*args: Any, **kwargs: Any) -> Any:
@@ -27,9 +33,11 @@ def watch_chat_endings() -> None:
             return fetched[0], _WatchedStream(fetched[1], step)
         if choices := getattr(fetched, "choices", None):
             step.chat_endings[fetched.id or None] = choices[0].finish_reason
+        elif isinstance(fetched, Response):  # The SDK raises for a stream that does not complete.
+            step.chat_endings[fetched.id] = fetched.status
         return fetched
 
-    OpenAIChatCompletionsModel._fetch_response = fetch_and_watch  # type: ignore[method-assign]
+    model._fetch_response = fetch_and_watch
 
 
 class _WatchedStream:

@@ -34,12 +34,12 @@ def request_body(
 
 
 def answer_of(response: ModelResponse, chat_endings: Mapping[str | None, str | None]) -> Answer:
-    """The SDK itself raises for a Responses answer that is not whole."""
     items: list[Any] = response.to_input_items()
     for item in items:
         if item.get("type") == "function_call":
             item["name"] = _flat_name(item["name"], item.pop("namespace", None))
-    answer = read_answer({"output": items})
+    status = chat_endings.get(response.response_id) if response.response_id else None
+    answer = read_answer({"output": items, "status": status})
     for item in items:
         if chat := item.get("provider_data"):
             reason = chat_endings.get(chat.get("response_id") or None)

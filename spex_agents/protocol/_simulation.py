@@ -36,7 +36,7 @@ class _MeteredPrimeSum(PrimeSum):
         return super().compute_states(task_input, positions)
 
 
-class _Counts:
+class _Trials:
     """Runs one verifier at one ratio, and keeps its score."""
 
     def __init__(self, verifier: str, ratio: float, states: int, faked: int) -> None:
@@ -87,7 +87,7 @@ def simulate(
     if not 1 <= faked <= states:
         raise InputError(f"faked must be from 1 to the {states} states, not {faked}")
     source = random_source(seed)
-    tallies = [_Counts(name, ratio, states, faked) for name, ratio in product("LA", ratios)]
+    tallies = [_Trials(name, ratio, states, faked) for name, ratio in product("LA", ratios)]
     for _ in range(trials):
         # New indices each time, or the same primes would be false positives in every trial.
         indices = source.sample(range(1, 10 * states + 1), states)

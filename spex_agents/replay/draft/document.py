@@ -39,10 +39,10 @@ _INTRODUCTIONS = {
 
 
 def as_toml(draft: Draft, logs: Sequence[str], *, examples: bool = True) -> str:
-    return "\n".join(_Document(draft, examples).lines(logs)) + "\n"
+    return "\n".join(_PolicyText(draft, examples).lines(logs)) + "\n"
 
 
-class _Document:
+class _PolicyText:
     def __init__(self, draft: Draft, examples: bool) -> None:
         self._draft = draft
         self._examples = examples
