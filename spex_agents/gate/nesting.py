@@ -26,6 +26,7 @@ def parent_words() -> str | None:
 
 @contextmanager
 def reading_for_verifier() -> Iterator[None]:
+    """Put this around `Turn.adecide`. Every read inherits it, and the verifier's models do not."""
     token = _for_verifier.set(True)
     try:
         yield

@@ -7,7 +7,7 @@ would read. It holds none of the verifier's values.
 import json
 import threading
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Any, Literal, Self, TypeAlias, TypedDict
@@ -26,6 +26,7 @@ PermitStatus: TypeAlias = Literal["allowed", "paused", "sent_back", "blocked"]
 
 _REMEMBERED_TURNS = 16_384
 _SAVED_REPLANS = 16
+_BUILT_IN = "built-in"
 
 
 class SavedRun(TypedDict):
@@ -34,16 +35,21 @@ class SavedRun(TypedDict):
     id: str
     replans: int
     had_block: bool
+    had_rejection: bool
     sent_back: list[list[str | None]]
     declined: list[str]
 
 
 class Permit(TypedDict):
-    """Plain JSON. `calls` holds the digest of each call that was judged."""
+    """Plain JSON. `calls` holds the digest of each call that was judged.
+
+    `built_in_calls` counts those to a provider's own kinds of tool, such as a shell.
+    """
 
     turn: str
     status: PermitStatus
     calls: list[str]
+    built_in_calls: int
     run: SavedRun
 
 
@@ -62,6 +68,7 @@ class ResumableRun(Run):
         for call_ids in saved["sent_back"]:
             run.note_sent_back(tuple(call_ids))
         run.replans, run.had_block = saved["replans"], saved["had_block"]
+        run.had_rejection = saved["had_rejection"]
         run.declined = list(saved["declined"])
         return run
 
@@ -69,7 +76,11 @@ class ResumableRun(Run):
         super().note_sent_back(call_ids)
         self._sent_back_ids.append(list(call_ids))
 
-    def permit_for(self, decision: Decision | None, calls: Iterable[Call]) -> Permit:
+    def hide_from_verifier(self, call_ids: tuple[str | None, ...]) -> None:
+        """For a plan that an earlier run was sent back with. It costs this run no new plan."""
+        self._sent_back.put(call_ids, True)
+
+    def permit_for(self, decision: Decision | None, calls: Sequence[Call]) -> Permit:
         """Without a decision, the calls are blocked."""
         status: PermitStatus = "blocked"
         if decision:
@@ -78,10 +89,12 @@ class ResumableRun(Run):
             turn=decision.turn_id if decision else "",
             status=status,
             calls=[call_digest(call) for call in calls],
+            built_in_calls=sum(call.kind == "built_in" for call in calls),
             run=SavedRun(
                 id=self.id,
                 replans=self.replans,
                 had_block=self.had_block,
+                had_rejection=self.had_rejection,
                 sent_back=self._sent_back_ids[-_SAVED_REPLANS:],
                 declined=self.declined.copy(),
             ),
@@ -102,10 +115,22 @@ class StartCheck:
             if not self._gate.guards(call.name):
                 return
             reason = objection_to(permit, call, approved=approved)
-            if permit is None or reason or not self._spend(permit, call):
+            digest = call_digest(call)
+            if (
+                not permit
+                or reason
+                or not self._spend(permit, digest, permit["calls"].count(digest))
+            ):
                 raise await self.refuse(permit, call, reason or "this call has already run")
             if permit["status"] == "paused":
                 await self._note_review(permit, "person_approved", call)
+
+    async def admit_unidentified(self, permit: Permit | None, tool: str) -> None:
+        """For a built-in tool whose framework does not say which call is starting."""
+        if permit is None or permit["status"] != "allowed":
+            raise await self.refuse(permit, Call(tool, None), "its turn did not pass")
+        if not self._spend(permit, _BUILT_IN, permit["built_in_calls"]):
+            raise await self.refuse(permit, Call(tool, None), "this call has already run")
 
     def give_back(self, permit: Permit, call: Call) -> None:
         """For a call that failed or paused itself, and so may be started again."""
@@ -125,13 +150,12 @@ class StartCheck:
         run.declined.append(call_digest(call))
         await self._note_review(permit, "person_declined", call)
 
-    def _spend(self, permit: Permit, call: Call) -> bool:
-        digest = call_digest(call)
+    def _spend(self, permit: Permit, key: str, allowed: int) -> bool:
         with self._lock:
             started = self._started.get_or_make(permit["turn"], Counter)
-            if started[digest] >= permit["calls"].count(digest):
+            if started[key] >= allowed:
                 return False
-            started[digest] += 1
+            started[key] += 1
             return True
 
     async def _note_review(self, permit: Permit, review: Review, call: Call) -> None:

@@ -1,5 +1,6 @@
 """What the gate does around each model call, and as each tool starts."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
@@ -23,7 +24,7 @@ from spex_agents.errors import InputError
 from spex_agents.gate.decision import Decision
 from spex_agents.gate.gate import Gate
 from spex_agents.gate.histories import Histories
-from spex_agents.gate.nesting import parent_words
+from spex_agents.gate.nesting import parent_words, reading_for_verifier
 from spex_agents.gate.options import OnReject
 from spex_agents.gate.permits import ResumableRun, StartCheck, call_digest, review_request
 from spex_agents.gate.turn import Turn
@@ -40,6 +41,7 @@ from spex_agents.openai_agents._translate import answer_of, call_of, function_to
 from spex_agents.recent import Recent
 
 _REMEMBERED_REVIEWS = 1024
+_REMEMBERED_REPLANS = 16_384
 
 
 class FunctionCall(NamedTuple):
@@ -58,6 +60,8 @@ class AgentChecks:
         self._histories = Histories()
         self._runs: WeakKeyDictionary[RunContextWrapper[Any], ResumableRun] = WeakKeyDictionary()
         self._reviews: Recent[tuple[str | None, str], dict[str, Any]] = Recent(_REMEMBERED_REVIEWS)
+        # A session keeps no permits, so only this tells a later run which plans were sent back.
+        self._sent_back: Recent[tuple[str | None, ...], bool] = Recent(_REMEMBERED_REPLANS)
 
     async def before_model(
         self,
@@ -73,6 +77,7 @@ class AgentChecks:
                 self._runs[context] = await self._start_or_resume(context, agent, runner)
             body = self._histories.spell_out(request_body(agent, runner, instructions, items))
             run, thread = self._runs[context], runner.config.group_id
+            self._hide_plans_sent_back(run, body)
             turn = Turn(
                 self._gate, run, body, text_plans=False, thread=thread, parent_words=parent_words()
             )
@@ -99,7 +104,10 @@ class AgentChecks:
             calls = _function_calls(agent, runner, response.output)
             only_functions = len(calls) == len(answer.calls)
             turn.can_continue = only_functions and self._can_hold(context, agent, calls)
-            decision = await turn.adecide(answer, (), partial(run_read, context, agent, runner))
+            with reading_for_verifier():
+                decision = await turn.adecide(answer, (), partial(run_read, context, agent, runner))
+            if decision.then == "sent_back":
+                self._sent_back.put(tuple(call.id for call in answer.calls), True)
             if self._gate.enforcing and answer.calls:
                 save_permit(context, agent, self._runs[context].permit_for(decision, answer.calls))
             self._act_on(decision, step, calls)
@@ -118,10 +126,7 @@ class AgentChecks:
                 await self.admit(context, call_of(context.tool_call), approved=status is True)
             elif self._gate.guards(tool.name):
                 # The SDK does not say which call a shell, patch or computer tool is starting.
-                permit = saved_permit(context)
-                if permit is None or permit["status"] != "allowed":
-                    reason = "its turn did not pass"
-                    raise await self._starts.refuse(permit, Call(tool.name, None), reason)
+                await self._starts.admit_unidentified(saved_permit(context), tool.name)
 
     async def admit(
         self, context: RunContextWrapper[Any], call: Call, *, approved: bool = False
@@ -146,6 +151,15 @@ class AgentChecks:
                 if approval_status(context, item) is False:
                     await self._starts.note_declined(run, permit, call)
         return run
+
+    def _hide_plans_sent_back(self, run: ResumableRun, body: dict[str, Any]) -> None:
+        if not self._sent_back:
+            return
+        with suppress(InputError):  # The turn reports a conversation that cannot be read.
+            for message in self._gate.conversations.normalize(body["input"]):
+                call_ids = tuple(call["id"] for call in message.get("tool_calls", ()))
+                if self._sent_back.get(call_ids):
+                    run.hide_from_verifier(call_ids)
 
     def _can_hold(
         self, context: RunContextWrapper[Any], agent: Agent[Any], calls: list[FunctionCall]

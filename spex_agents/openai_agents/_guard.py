@@ -18,11 +18,11 @@ from agents import (
 from spex_agents.chat.answers import Call
 from spex_agents.errors import InputError
 from spex_agents.gate.gate import Gate
-from spex_agents.gate.nesting import refuse_agent_in_a_read
 from spex_agents.gate.options import GateOptions, Log, OnReject
 from spex_agents.openai_agents._chat_endings import watch_chat_endings
 from spex_agents.openai_agents._checks import AgentChecks
 from spex_agents.openai_agents._hooks import GuardHooks
+from spex_agents.openai_agents._reads import keep_agents_out_of_reads
 from spex_agents.openai_agents._step import open_step
 from spex_agents.openai_agents._tools import allow_for_inner_agents, make_pausable, point_at
 from spex_agents.verification.verifier import Verifier
@@ -30,6 +30,7 @@ from spex_agents.verification.verifier import Verifier
 AnyAgent = TypeVar("AnyAgent", bound=Agent[Any])
 
 _COPIED_BY = "_spex_copied_by"
+_NO_HOOKS: AgentHooks[Any] = AgentHooks()
 
 
 def guard(
@@ -63,6 +64,7 @@ def guard(
         verifier, log, options, holds_tools=True, on_reject=on_reject, max_replans=max_replans
     )
     watch_chat_endings()
+    keep_agents_out_of_reads()
     return AgentCopier(AgentChecks(gate, on_reject)).agent(agent)
 
 
@@ -134,7 +136,7 @@ class AgentCopier:
     def hooks(self, original: AgentHooks[Any] | None) -> GuardHooks:
         if isinstance(original, GuardHooks):
             original = original.users_hooks
-        return GuardHooks(self.checks, original or AgentHooks())
+        return GuardHooks(self.checks, original or _NO_HOOKS)
 
     def _made(self, part: object) -> bool:
         return vars(part).get(_COPIED_BY) is self._mark
@@ -158,7 +160,6 @@ class GuardedAgent(Agent[Any]):
         return value
 
     async def get_all_tools(self, run_context: RunContextWrapper[Any]) -> list[Tool]:
-        refuse_agent_in_a_read()
         open_step(run_context)
         return [self.spex.tool(tool) for tool in await super().get_all_tools(run_context)]
 

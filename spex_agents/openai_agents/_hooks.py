@@ -24,6 +24,15 @@ class GuardHooks(AgentHooks[Any]):
         self._checks = checks
         self.users_hooks = users_hooks
 
+    def __eq__(self, other: object) -> bool:
+        """Agents compare by their fields, and a guarded one wraps its hooks at each read."""
+        if not isinstance(other, GuardHooks):
+            return NotImplemented
+        return (self._checks, self.users_hooks) == (other._checks, other.users_hooks)
+
+    def __hash__(self) -> int:
+        return hash(self._checks)
+
     def __getattr__(self, name: str) -> Any:
         return getattr(object.__getattribute__(self, "users_hooks"), name)
 

@@ -3,6 +3,7 @@
 import json
 import uuid
 from copy import copy
+from functools import cache, wraps
 from typing import Any
 
 from agents import (
@@ -13,12 +14,13 @@ from agents import (
     ToolInputGuardrailData,
     ToolOutputGuardrailData,
 )
+from agents.agent import AgentBase
 from agents.tool import invoke_function_tool
 from agents.tool_context import ToolContext
 from agents.util._approvals import evaluate_function_tool_approval
 from openai.types.responses import ResponseFunctionToolCall
 
-from spex_agents.gate.nesting import reading_for_verifier
+from spex_agents.gate.nesting import refuse_agent_in_a_read
 from spex_agents.openai_agents._step import RunnerView
 from spex_agents.openai_agents._translate import function_tools
 from spex_agents.plans.model import Step
@@ -55,15 +57,25 @@ async def run_read(
         outcome = await before.run(ToolInputGuardrailData(context, agent))
         if (message := _replacement(outcome)) is not None:
             return message
-    with reading_for_verifier():
-        result = await invoke_function_tool(
-            function_tool=tool, context=context, arguments=arguments
-        )
+    result = await invoke_function_tool(function_tool=tool, context=context, arguments=arguments)
     for after in tool.tool_output_guardrails or ():
         outcome = await after.run(ToolOutputGuardrailData(context, agent, result))
         if (message := _replacement(outcome)) is not None:
             return message
     return ItemHelpers.tool_call_output_item(call, result)["output"]
+
+
+@cache
+def keep_agents_out_of_reads() -> None:
+    """Every run lists its agent's tools before it starts any. Outside a read this does nothing."""
+    list_tools: Any = AgentBase.get_all_tools
+
+    @wraps(list_tools)
+    async def list_unless_in_a_read(*args: Any, **kwargs: Any) -> Any:
+        refuse_agent_in_a_read()
+        return await list_tools(*args, **kwargs)
+
+    AgentBase.get_all_tools = list_unless_in_a_read  # type: ignore[method-assign]
 
 
 def _replacement(outcome: ToolGuardrailFunctionOutput) -> str | None:

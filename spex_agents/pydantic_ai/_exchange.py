@@ -9,6 +9,7 @@ from pydantic_ai.models import ModelRequestContext
 from spex_agents.chat.answers import Answer
 from spex_agents.chat.answers.endings import Ending, abnormal_ending
 from spex_agents.pydantic_ai._messages import call_of, chat_messages
+from spex_agents.pydantic_ai._prompts import UsersPrompts
 
 _PREVIOUS_RESPONSE_SETTINGS = ("openai_previous_response_id", "xai_previous_response_id")
 
@@ -56,7 +57,7 @@ def _body(
     output_tools = {tool.name for tool in tools if tool.kind == "output"}
     return {
         "instructions": requests[-1].instructions if requests else None,
-        "input": chat_messages(history, ctx.prompt, output_tools),
+        "input": chat_messages(history, UsersPrompts(ctx, output_tools)),
         "tools": [
             {
                 "name": tool.name,

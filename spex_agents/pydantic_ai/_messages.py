@@ -1,24 +1,22 @@
 """Pydantic AI's messages, in the shape of OpenAI Chat Completions."""
 
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from pydantic_ai import messages as ai
 
 from spex_agents.chat.answers import Call
-from spex_agents.chat.conversation import Message
+from spex_agents.chat.conversation import Message, delegated, own_words
+from spex_agents.pydantic_ai._prompts import Prompt, UsersPrompts
 
 
-def chat_messages(
-    history: Sequence[ai.ModelMessage], prompt: object, output_tools: Collection[str]
-) -> list[Message]:
-    """`prompt` is what the user started this run with."""
+def chat_messages(history: Sequence[ai.ModelMessage], prompts: UsersPrompts) -> list[Message]:
     messages: list[Message] = []
     for message in history:
         if isinstance(message, ai.ModelResponse):
             messages += _from_model(message)
         else:
-            messages += _to_model(message, prompt, output_tools)
+            messages += _to_model(message, prompts)
     return messages
 
 
@@ -38,22 +36,23 @@ def _from_model(response: ai.ModelResponse) -> Iterator[Message]:
         yield {"role": "assistant", "content": "\n".join(texts), "tool_calls": calls}
 
 
-def _to_model(
-    request: ai.ModelRequest, prompt: object, output_tools: Collection[str]
-) -> Iterator[Message]:
+def _to_model(request: ai.ModelRequest, prompts: UsersPrompts) -> Iterator[Message]:
     results = [part for part in request.parts if isinstance(part, ai.ToolReturnPart)]
     for result in results:  # Chat wants these directly after their calls.
         content = _parts([result.model_response_str(), *result.files])
         yield {"role": "tool", "tool_call_id": result.tool_call_id, "content": content}
-    # A tool's extra content is stored as a user's prompt, and must not count as the user's words.
-    follows_a_tool = any(result.tool_name not in output_tools for result in results)
     for part in request.parts:
-        if isinstance(part, ai.UserPromptPart | ai.SpeechPart):
-            is_users = not follows_a_tool or part.content == prompt
-            content = _parts(part.content)
-            yield {"role": "user", "content": content} if is_users else _not_the_users(content)
+        if isinstance(part, Prompt):
+            yield _from_a_prompt(_parts(part.content), prompts.words_in(request, part))
         elif message := _from_the_framework(part):
             yield message
+
+
+def _from_a_prompt(content: list[dict[str, Any]], typed: str | None) -> Message:
+    if typed is None:
+        return _not_the_users(content)
+    message: Message = {"role": "user", "content": content}
+    return message if own_words(message) == typed else delegated([message], typed)[0]
 
 
 def _from_the_framework(part: ai.ModelRequestPart) -> Message | None:

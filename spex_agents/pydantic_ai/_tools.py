@@ -7,7 +7,6 @@ from typing import Any
 from pydantic_ai import RunContext, RunUsage, ToolCallPart, ToolReturn
 from pydantic_ai.tool_manager import ToolManager
 
-from spex_agents.gate.nesting import reading_for_verifier
 from spex_agents.plans.model import Step
 
 
@@ -45,8 +44,7 @@ async def run_read(ctx: RunContext[Any], step: Step) -> Any:
     )
     reader = ToolManager(manager.toolset, ctx=apart, tools=manager.tools)
     call = ToolCallPart(step.tool, dict(step.args))
-    with reading_for_verifier():
-        result = await reader.handle_call(call, wrap_validation_errors=False)
+    result = await reader.handle_call(call, wrap_validation_errors=False)
     return result.return_value if isinstance(result, ToolReturn) else result
 
 

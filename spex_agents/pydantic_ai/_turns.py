@@ -12,12 +12,13 @@ from spex_agents.chat.conversation import normalize_messages, user_words
 from spex_agents.gate.decision import Decision
 from spex_agents.gate.gate import Gate
 from spex_agents.gate.histories import Histories
-from spex_agents.gate.nesting import parent_words
+from spex_agents.gate.nesting import parent_words, reading_for_verifier
 from spex_agents.gate.options import OnReject
 from spex_agents.gate.permits import Permit, ResumableRun, StartCheck
 from spex_agents.gate.turn import Turn
 from spex_agents.pydantic_ai._exchange import answer_of, body_before, request_body
 from spex_agents.pydantic_ai._messages import call_of
+from spex_agents.pydantic_ai._prompts import mark_prompt
 from spex_agents.pydantic_ai._tools import can_wait_for_approval, final_tools, run_read
 
 _PERMIT_KEY = "spex_permit"
@@ -34,7 +35,7 @@ class SharedParts:
 
 
 @dataclass(slots=True)
-class _Exchange:
+class _ModelCall:
     """A response that was resumed, or that a hook made up, has no request.
 
     `ctx` is the request's. A node hook's own context lists the tools of the step before.
@@ -54,7 +55,7 @@ class RunTurns:
         self._shared = shared
         self._gate = shared.gate
         self._run = ResumableRun()
-        self._latest = _Exchange()
+        self._latest = _ModelCall()
         self._parent_words = parent_words()
         self._lock = asyncio.Lock()
 
@@ -74,20 +75,21 @@ class RunTurns:
         """Starts a turn. Each attempt at a model call replaces the one before."""
         self.cancel()
         await self._note_declined(ctx)
-        self._latest = _Exchange(ctx, request)
+        mark_prompt(ctx)
+        self._latest = _ModelCall(ctx, request)
         body = self._latest.body = self._shared.histories.spell_out(request_body(ctx, request))
         self._latest.turn = self._turn(ctx, body)
 
     def take(self, response: ModelResponse) -> None:
         """Notes the response whose calls may run next. A later hook can replace the model's."""
         if self._latest.decision or self._latest.permit:
-            self._latest = _Exchange()
+            self._latest = _ModelCall()
         self._latest.response = response
 
     def resume(self, response: ModelResponse) -> None:
         """Takes up a response from the history, with the permit that it was saved with."""
         permit = _saved_permit(response) if self._gate.enforcing else None
-        self._latest = _Exchange(response=response, permit=permit)
+        self._latest = _ModelCall(response=response, permit=permit)
         if permit:
             self._run = ResumableRun.after(permit)
 
@@ -112,6 +114,10 @@ class RunTurns:
             self._latest.turn.cancel()
 
     def _turn(self, ctx: RunContext[Any], body: dict[str, Any]) -> Turn:
+        for message in ctx.messages:  # Earlier runs of this chat may have had plans sent back.
+            permit = _saved_permit(message) if isinstance(message, ModelResponse) else None
+            for call_ids in permit["run"]["sent_back"] if permit else ():
+                self._run.hide_from_verifier(tuple(call_ids))
         return Turn(
             self._gate,
             self._run,
@@ -122,7 +128,7 @@ class RunTurns:
         )
 
     async def _judge(
-        self, ctx: RunContext[Any], latest: _Exchange, response: ModelResponse, can_continue: bool
+        self, ctx: RunContext[Any], latest: _ModelCall, response: ModelResponse, can_continue: bool
     ) -> None:
         answer = answer_of(response, latest.request)
         if latest.body and (response.provider_response_id or "").startswith("resp"):
@@ -132,7 +138,8 @@ class RunTurns:
             can_continue &= all(can_wait_for_approval(ctx, call.name) for call in answer.calls)
         turn = latest.turn = latest.turn or self._turn(ctx, body_before(ctx, response))
         turn.can_continue = can_continue
-        latest.decision = await turn.adecide(answer, final_tools(ctx), partial(run_read, ctx))
+        with reading_for_verifier():
+            latest.decision = await turn.adecide(answer, final_tools(ctx), partial(run_read, ctx))
         if self._gate.enforcing and (latest.decision.plan.steps or latest.decision.blocked):
             latest.permit = self._run.permit_for(latest.decision, answer.calls)
             streamed = bool(latest.request and latest.request.streaming)

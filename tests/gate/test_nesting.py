@@ -63,22 +63,24 @@ def test_an_inner_agents_task_is_not_the_users_words(run, resumed):
 
 
 @pytest.mark.parametrize("framework", ["openai_agents", "pydantic_ai"])
-def test_a_read_for_the_verifier_cannot_start_an_agent(framework):
+@pytest.mark.parametrize("supplied", [False, True], ids=["own", "supplied"])
+def test_a_read_for_the_verifier_cannot_start_an_agent(framework, supplied):
     async def landlord(flat: int) -> str:
         tried.append(flat)
         if framework == "pydantic_ai":
             await pydantic_agent(bank).run(TASK)
         else:
-            await agents.Runner.run(guard(sdk_agent(bank), bank.verifier(), ratio=0), TASK)
+            await agents.Runner.run(sdk_agent(bank), TASK)
         return GOOD["to"]
 
     bank, tried = Bank(checker=reads_then_pays), []
     tools, verifier = [bank.pay, landlord], bank.verifier(READS)
+    reads = [landlord] if supplied else True
     if framework == "pydantic_ai":
-        agent = pydantic_agent(bank, SpexCapability(verifier, run_reads=True), tools=tools)
+        agent = pydantic_agent(bank, SpexCapability(verifier, run_reads=reads), tools=tools)
     else:
         plain = sdk_agent(bank, tools=list(map(agents.function_tool, tools)))
-        agent = guard(plain, verifier, run_reads=True)
+        agent = guard(plain, verifier, run_reads=reads)
     with blocked("mismatch"):
         (pydantic_run if framework == "pydantic_ai" else sdk_run)(agent)
     assert (tried, bank.paid, len(bank.asked["solver"])) == ([7], [], 1)

@@ -395,3 +395,29 @@ def test_the_verifier_is_shown_a_sessions_history():
     session.close()
     said = [message["content"] for message in bank.asked["checker"][0]["messages"]]
     assert (bank.paid, said) == ([GOOD], [QUESTION, "Now?", "Yes."])
+
+
+def test_a_saved_shell_call_runs_once():
+    ran = []
+    tool = agents.ShellTool(lambda request: ran.append(request) or "ok", needs_approval=True)
+    bank = Bank(in_turn(as_item(type="shell_call", action={"commands": ["ls"]}), DONE))
+    verifier = bank.verifier(Policy.for_agents(reads=[], exempt=["shell_call"]))
+    agent = guard(sdk_agent(bank, "responses", tools=[tool]), verifier)
+    saved = sdk_run(agent).to_state().to_string()
+
+    def resume():
+        state = asyncio.run(agents.RunState.from_string(agent, saved))
+        state.approve(*state.get_interruptions())
+        sdk_run(agent, state)
+
+    resume()
+    with pytest.raises(PlanRejected, match="already run"):
+        resume()
+    assert len(ran) == 1
+
+
+def test_a_result_names_the_guarded_agent():
+    bank = Bank()
+    agent = guard(sdk_agent(bank), bank.verifier())
+    assert sdk_run(agent).last_agent == agent
+    assert agent.hooks == agent.hooks != guard(sdk_agent(bank), bank.verifier()).hooks

@@ -248,3 +248,21 @@ def test_a_state_that_holds_an_answer_without_a_pass_does_not_run_it(stopped_by)
     with blocked("its turn was blocked"):
         sdk_run(elsewhere, asyncio.run(RunState.from_string(elsewhere, state.to_string())))
     assert bank.paid == [GOOD]
+
+
+def test_a_resumed_run_does_not_fail_open_after_a_rejection():
+    bank = Bank(in_turn(pays(BAD), pays(GOOD)))
+    agent = guard(sdk_agent(bank), bank.verifier(), on_reject="interrupt", unsafe_fail_open=True)
+    state = restored(sdk_run(agent), agent)
+    state.reject(*state.get_interruptions())
+    bank.after_result, bank.checker = in_turn(pays(OTHER), DONE), Reply(status=503)
+    assert (len(sdk_run(agent, state).interruptions), bank.paid) == (1, [])
+
+
+def test_a_plan_that_was_sent_back_stays_hidden_in_a_sessions_next_run():
+    bank, session = Bank(in_turn(pays(BAD), pays(GOOD))), agents.SQLiteSession("chat")
+    agent = guard(sdk_agent(bank), bank.verifier(), on_reject="replan")
+    sdk_run(agent, session=session)
+    sdk_run(agent, "Again.", session=session)
+    session.close()
+    assert (bank.paid, BAD["to"] in json.dumps(bank.asked["checker"])) == ([GOOD, GOOD], False)

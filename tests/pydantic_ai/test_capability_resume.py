@@ -19,6 +19,7 @@ from spex_agents import PlanRejected
 from spex_agents.pydantic_ai import SpexCapability
 from tests.support.framework_drivers import pydantic_agent, pydantic_run
 from tests.support.payments import BAD, DONE, GOOD, OTHER, Bank, in_turn, outcomes, pays, records
+from tests.support.server import Reply
 
 every_mode = pytest.mark.parametrize("mode", ["async", "stream", "iter"])
 MAY_PAUSE = [str, DeferredToolRequests]
@@ -190,3 +191,22 @@ def test_a_plan_that_was_sent_back_stays_hidden_after_a_resume():
     resume(guarded(bank, asks=True, on_reject="replan"), paused)
     assert len(bank.asked["checker"]) == 2
     assert BAD["to"] not in json.dumps(bank.asked["checker"])
+
+
+def test_a_resumed_run_does_not_fail_open_after_a_rejection():
+    bank, options = (
+        Bank(in_turn(pays(BAD), pays(GOOD))),
+        {"on_reject": "interrupt", "unsafe_fail_open": True},
+    )
+    paused = pydantic_run(guarded(bank, **options))
+    bank.after_result, bank.checker = in_turn(pays(OTHER), DONE), Reply(status=503)
+    again = resume(guarded(bank, **options), paused, answer=False)
+    assert (bank.paid, len(again.output.approvals)) == ([], 1)
+
+
+def test_a_plan_that_was_sent_back_stays_hidden_in_the_next_run():
+    bank = Bank(in_turn(pays(BAD), pays(GOOD)))
+    first = pydantic_run(guarded(bank, on_reject="replan"))
+    history = ModelMessagesTypeAdapter.validate_json(first.all_messages_json())
+    pydantic_run(guarded(bank, on_reject="replan"), "Again.", message_history=history)
+    assert (bank.paid, BAD["to"] in json.dumps(bank.asked["checker"])) == ([GOOD, GOOD], False)
