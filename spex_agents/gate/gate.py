@@ -1,7 +1,7 @@
 """The one gate behind every adapter: its settings, and what it does with each verdict."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from copy import copy
 from dataclasses import replace
@@ -75,6 +75,8 @@ class Gate:
         self._always_check = tuple(options.get("always_check", ()))
         self._seen_tools: Recent[int, bool] = Recent(1024)
         self._warned: set[str] = set()
+        # By name, the tools of every agent that the adapter knows a run can reach.
+        self.reachable_tools: dict[str, Mapping[str, Any]] = {}
 
     @property
     def enforcing(self) -> bool:
@@ -151,10 +153,12 @@ class Gate:
         names = tuple(tool_schemas(request.tools))
         if not names or self._seen_tools.get(hash(names)):
             return
-        warnings = self.policy.unknown_names(request.tools) + [
+        tools = [*self.reachable_tools.values(), *request.tools]
+        known = tool_schemas(tools)
+        warnings = self.policy.unknown_names(tools) + [
             f"always_check has {pattern!r}, which names no known tool"
             for pattern in self._always_check
-            if not any(fnmatchcase(name, pattern) for name in names)
+            if not any(fnmatchcase(name, pattern) for name in known)
         ]
         self._seen_tools.put(hash(names), True)
         for warning in warnings:

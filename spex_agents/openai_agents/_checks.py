@@ -37,7 +37,13 @@ from spex_agents.openai_agents._ledger import (
 )
 from spex_agents.openai_agents._reads import run_read
 from spex_agents.openai_agents._step import Asked, RunnerView, RunStep, step_of
-from spex_agents.openai_agents._translate import answer_of, call_of, function_tools, request_body
+from spex_agents.openai_agents._translate import (
+    answer_of,
+    call_of,
+    declared_tools,
+    function_tools,
+    request_body,
+)
 from spex_agents.recent import Recent
 
 _REMEMBERED_REVIEWS = 1024
@@ -62,6 +68,10 @@ class AgentChecks:
         self._reviews: Recent[tuple[str | None, str], dict[str, Any]] = Recent(_REMEMBERED_REVIEWS)
         # A session keeps no permits, so only this tells a later run which plans were sent back.
         self._sent_back: Recent[tuple[str | None, ...], bool] = Recent(_REMEMBERED_REPLANS)
+
+    def note_reachable(self, agent: Agent[Any]) -> None:
+        """One policy covers all the agents, so a name that any of them has is not misspelt."""
+        self._gate.reachable_tools = self._gate.reachable_tools | declared_tools(agent)
 
     async def before_model(
         self,

@@ -100,6 +100,7 @@ class AgentCopier:
             tools=[self.tool(tool) for tool in original.tools],
             handoffs=[self.handoff(target) for target in original.handoffs],
         )
+        self.checks.note_reachable(original)
         return guarded
 
     def tool(self, original: Tool) -> Tool:

@@ -56,6 +56,17 @@ def function_tools(runner: RunnerView) -> dict[str, FunctionTool]:
     return {_name_of(tool): tool for tool in runner.tools if isinstance(tool, FunctionTool)}
 
 
+def declared_tools(agent: Agent[Any]) -> dict[str, Mapping[str, Any]]:
+    """The function tools and handoffs that are known before a run, by name."""
+    tools = [_tool_definition(tool) for tool in agent.tools if isinstance(tool, FunctionTool)]
+    for target in agent.handoffs:
+        if isinstance(target, Agent):
+            tools.append({"name": Handoff.default_tool_name(target), "parameters": {}})
+        else:
+            tools.append(_handoff_definition(target))
+    return {tool["name"]: tool for tool in tools}
+
+
 def _flat_name(name: str, namespace: str | None) -> str:
     """A verifier is offered one flat list of tools, whose names may not hold a dot."""
     return f"{namespace}__{name}" if namespace and namespace != name else name

@@ -421,3 +421,14 @@ def test_a_result_names_the_guarded_agent():
     agent = guard(sdk_agent(bank), bank.verifier())
     assert sdk_run(agent).last_agent == agent
     assert agent.hooks == agent.hooks != guard(sdk_agent(bank), bank.verifier()).hooks
+
+
+def test_a_policy_may_name_the_tools_of_any_reachable_agent(caplog):
+    bank = Bank(by_tool(pay=pays(GOOD), transfer_to_payer=Reply([("transfer_to_payer", {})])))
+    bank.after_result = in_turn(pays(GOOD), DONE)
+    origins = {"pay": {"to": ["user"]}}
+    policy = Policy.for_agents(reads=["balanec"], exempt=["transfer_to_*"], origins=origins)
+    triage = sdk_agent(bank, name="triage", tools=[], handoffs=[sdk_agent(bank)])
+    sdk_run(guard(triage, bank.verifier(policy)), f"Pay {GOOD['to']}.")
+    [warning] = [message for message in caplog.messages if "no known" in message]
+    assert (bank.paid, "balanec" in warning) == ([GOOD], True)
