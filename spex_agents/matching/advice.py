@@ -27,11 +27,14 @@ _GUARDED_WORDS = (
     | lexicon.MONEY_WORDS
 )
 _REVIEW = "Have a person review such calls"
+_STAY_STRICT = f" may carry money, an identity, a date or code, and should stay strict. {_REVIEW}."
 
 
 def advise(differences: Iterable[Difference], request: Request, policy: Policy) -> tuple[str, ...]:
-    sentences = (_advice(difference, request, policy) for difference in differences)
-    return tuple(dict.fromkeys(sentences))
+    sentences = dict.fromkeys(_advice(difference, request, policy) for difference in differences)
+    strict = [each.removesuffix(_STAY_STRICT) for each in sentences if each.endswith(_STAY_STRICT)]
+    others = tuple(each for each in sentences if not each.endswith(_STAY_STRICT))
+    return (" and ".join(strict) + _STAY_STRICT, *others) if strict else others
 
 
 def _advice(difference: Difference, request: Request, policy: Policy) -> str:
@@ -65,10 +68,7 @@ def _field_advice(difference: Difference, path: str) -> str:
     if difference.reason == UNREADABLE:
         return f"To compare {field} by topic, set a multilingual `embedder` in the policy."
     if is_guarded(path, values):
-        return (
-            f"{field} may carry money, an identity, a date or code, and should stay strict. "
-            f"{_REVIEW}."
-        )
+        return field + _STAY_STRICT
     if last_word(path) not in TEXT_ROLES and len(values) == 2 and any(" " in v for v in values):
         return (
             f'If the model writes {field} in its own words, the rule "authored" would compare '

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from spex_agents import Plan, Policy, Step
+from spex_agents import Plan, Policy, Step, compare
 from tests.support.matching import compare_turn, plan_of, tool_of
 
 POLICY = Policy.for_agents(reads=["get_*"], fetches=["get_page"], exempt=["log"])
@@ -94,3 +94,9 @@ def test_advice_loosens_no_money_or_identity_and_quotes_no_value(name, value, re
     assert found.advice
     assert all("should stay strict" in sentence for sentence in found.advice)
     assert str(reference) not in "".join([*found.advice, *(d.reason for d in found.differences)])
+
+
+def test_fields_that_stay_strict_share_one_sentence_of_advice():
+    policy = Policy.for_agents()
+    (advice,) = compare("pay(to='A-1', amount=9)", "pay(to='A-2', amount=1)", policy=policy).advice
+    assert advice.startswith("pay.to and pay.amount may carry money")
