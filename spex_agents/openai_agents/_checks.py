@@ -110,7 +110,7 @@ class AgentChecks:
             runner, body, turn = step.end()
             output = response.to_input_items()
             self._histories.note(body, {"id": response.response_id, "output": output})
-            answer = answer_of(response, step.chat_endings)
+            answer = answer_of(response, step.endings)
             calls = _function_calls(agent, runner, response.output)
             only_functions = len(calls) == len(answer.calls)
             turn.can_continue = only_functions and self._can_hold(context, agent, calls)

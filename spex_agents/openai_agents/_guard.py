@@ -19,8 +19,8 @@ from spex_agents.chat.answers import Call
 from spex_agents.errors import InputError
 from spex_agents.gate.gate import Gate
 from spex_agents.gate.options import GateOptions, Log, OnReject
-from spex_agents.openai_agents._chat_endings import watch_chat_endings
 from spex_agents.openai_agents._checks import AgentChecks
+from spex_agents.openai_agents._endings import watch_endings
 from spex_agents.openai_agents._hooks import GuardHooks
 from spex_agents.openai_agents._reads import keep_agents_out_of_reads
 from spex_agents.openai_agents._step import open_step
@@ -63,7 +63,7 @@ def guard(
     gate = Gate(
         verifier, log, options, holds_tools=True, on_reject=on_reject, max_replans=max_replans
     )
-    watch_chat_endings()
+    watch_endings()
     keep_agents_out_of_reads()
     return AgentCopier(AgentChecks(gate, on_reject)).agent(agent)
 

@@ -60,14 +60,14 @@ class Asked(NamedTuple):
 class RunStep:
     """`outer` is the step of a run that started this one while it prepared its own model call.
 
-    `chat_endings` holds each Chat Completions answer's `finish_reason`, by the answer's id.
+    `endings` holds each answer's `finish_reason` or `status`, by the answer's id.
     """
 
     context: RunContextWrapper[Any]
     frame: FrameType | None
     outer: "RunStep | None"
     asked: Asked | None = None
-    chat_endings: dict[str | None, str | None] = field(default_factory=dict)
+    endings: dict[str | None, str | None] = field(default_factory=dict)
     paused: bool = False
     answered: Turn | None = None
     task: asyncio.Task[Any] | None = field(default_factory=asyncio.current_task)

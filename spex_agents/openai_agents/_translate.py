@@ -33,16 +33,16 @@ def request_body(
     }
 
 
-def answer_of(response: ModelResponse, chat_endings: Mapping[str | None, str | None]) -> Answer:
+def answer_of(response: ModelResponse, endings: Mapping[str | None, str | None]) -> Answer:
     items: list[Any] = response.to_input_items()
     for item in items:
         if item.get("type") == "function_call":
             item["name"] = _flat_name(item["name"], item.pop("namespace", None))
-    status = chat_endings.get(response.response_id) if response.response_id else None
+    status = endings.get(response.response_id) if response.response_id else None
     answer = read_answer({"output": items, "status": status})
     for item in items:
         if chat := item.get("provider_data"):
-            reason = chat_endings.get(chat.get("response_id") or None)
+            reason = endings.get(chat.get("response_id") or None)
             if ending := abnormal_ending({"finish_reason": reason}):
                 return replace(answer, ending=ending)
     return answer

@@ -35,7 +35,7 @@ class SharedParts:
 
 
 @dataclass(slots=True)
-class _ModelCall:
+class _LatestCall:
     """A response that was resumed, or that a hook made up, has no request.
 
     `ctx` is the request's. A node hook's own context lists the tools of the step before.
@@ -55,7 +55,7 @@ class RunTurns:
         self._shared = shared
         self._gate = shared.gate
         self._run = ResumableRun()
-        self._latest = _ModelCall()
+        self._latest = _LatestCall()
         self._parent_words = parent_words()
         self._lock = asyncio.Lock()
 
@@ -76,20 +76,20 @@ class RunTurns:
         self.cancel()
         await self._note_declined(ctx)
         mark_prompt(ctx)
-        self._latest = _ModelCall(ctx, request)
+        self._latest = _LatestCall(ctx, request)
         body = self._latest.body = self._shared.histories.spell_out(request_body(ctx, request))
         self._latest.turn = self._turn(ctx, body)
 
     def take(self, response: ModelResponse) -> None:
         """Notes the response whose calls may run next. A later hook can replace the model's."""
         if self._latest.decision or self._latest.permit:
-            self._latest = _ModelCall()
+            self._latest = _LatestCall()
         self._latest.response = response
 
     def resume(self, response: ModelResponse) -> None:
         """Takes up a response from the history, with the permit that it was saved with."""
         permit = _saved_permit(response) if self._gate.enforcing else None
-        self._latest = _ModelCall(response=response, permit=permit)
+        self._latest = _LatestCall(response=response, permit=permit)
         if permit:
             self._run = ResumableRun.after(permit)
 
@@ -128,7 +128,7 @@ class RunTurns:
         )
 
     async def _judge(
-        self, ctx: RunContext[Any], latest: _ModelCall, response: ModelResponse, can_continue: bool
+        self, ctx: RunContext[Any], latest: _LatestCall, response: ModelResponse, can_continue: bool
     ) -> None:
         answer = answer_of(response, latest.request)
         if latest.body and (response.provider_response_id or "").startswith("resp"):

@@ -15,7 +15,7 @@ from spex_agents.openai_agents._step import RunStep, open_steps
 
 
 @cache
-def watch_chat_endings() -> None:
+def watch_endings() -> None:
     for model in (OpenAIChatCompletionsModel, OpenAIResponsesModel):
         _watch(model)
 
@@ -32,9 +32,9 @@ def _watch(model: Any) -> None:
         if isinstance(fetched, tuple):
             return fetched[0], _WatchedStream(fetched[1], step)
         if choices := getattr(fetched, "choices", None):
-            step.chat_endings[fetched.id or None] = choices[0].finish_reason
+            step.endings[fetched.id or None] = choices[0].finish_reason
         elif isinstance(fetched, Response):  # The SDK raises for a stream that does not complete.
-            step.chat_endings[fetched.id] = fetched.status
+            step.endings[fetched.id] = fetched.status
         return fetched
 
     model._fetch_response = fetch_and_watch
@@ -58,4 +58,4 @@ class _WatchedStream:
                 if not choice.index and choice.finish_reason:
                     ending = choice.finish_reason
             yield chunk
-        self._step.chat_endings.update(dict.fromkeys(ids, ending))
+        self._step.endings.update(dict.fromkeys(ids, ending))
