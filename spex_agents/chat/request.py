@@ -42,8 +42,10 @@ class Request:
         instructions, dialogue = _AS_JSON.of_parts(self.messages)
         rest = canonical_json({"options": self.options, "tools": self.tools}).encode()
         # The canonical JSON of an object with "messages", "options" and "tools".
-        whole = b'{"messages":[%b],%b' % (b",".join(instructions + dialogue), rest[1:])
-        return hashlib.sha256(whole).hexdigest()
+        digest = hashlib.sha256(b'{"messages":[')
+        digest.update(b",".join(instructions + dialogue))
+        digest.update(b"]," + rest[1:])
+        return digest.hexdigest()
 
 
 def read_request(

@@ -3,14 +3,12 @@
 import hashlib
 import json
 import re
-from typing import Any
+from typing import Any, NamedTuple
 
-from spex_agents.chat.conversation import Message
+from spex_agents.chat.conversation import Message, count_instructions
+from spex_agents.chat.growing import LastTurn
 from spex_agents.models.dialects import Dialect
 from spex_agents.plans.answer import CUSTOM_INPUT
-from spex_agents.recent import Recent
-
-REMEMBERED_MESSAGES = 8192
 
 _NO_RESULT = "No result was recorded for this call."
 _AFTER_RESULTS: Message = {"role": "assistant", "content": "OK."}
@@ -21,53 +19,87 @@ _INSTRUCTING = ("system", "developer")
 class HistoryWriter:
     """Writes Chat messages in one dialect.
 
-    A long run sends the same message objects at every turn, so what was written for each is
-    remembered, and the very same object is returned again.
+    A long run sends the same message objects at every turn. Only its last turn is written again,
+    and the earlier messages come back as the very same objects.
     """
 
     def __init__(self, dialect: Dialect) -> None:
         self._dialect = dialect
-        self._is_valid_id = re.compile(dialect.call_ids).fullmatch
-        # By the message's id. The entry holds the message, so that no other can get that id.
-        self._written: Recent[int, tuple[Message, Message]] = Recent(REMEMBERED_MESSAGES)
+        self._last: LastTurn[_Draft] = LastTurn()
 
     def write(self, messages: list[Message]) -> list[Message]:
         """Each call gets an id of its own, and is followed at once by exactly one result."""
-        sent: list[Message] = []
-        used_ids: set[str] = set()
-        waiting: list[tuple[Any, str]] = []  # For each call without a result: its id, old and new.
-        held: list[Message] = []  # What came between a call and its result.
-        for message in messages:
-            role = message["role"]
-            if role == "assistant":
-                if waiting or held:
-                    self._close_turn(sent, waiting, held)
-                if message.get("content") or message.get("tool_calls"):
-                    sent.append(self._assistant(message, used_ids, waiting))
-            elif role == "tool" and (call_id := _take(waiting, message.get("tool_call_id"))):
-                sent.append(self._result(message, call_id))
-            else:
-                held.append(message)
-        self._close_turn(sent, waiting, held)
+        start = count_instructions(messages)
+        instructions, dialogue = messages[:start], messages[start:]
+        draft, same = self._last.take(dialogue)
+        draft = draft or _Draft(self._dialect)
+        sent = _Draft(self._dialect).write(instructions, 0) + draft.write(dialogue, same)
+        self._last.keep(dialogue, draft)
         if not self._dialect.final_assistant and sent and sent[-1]["role"] == "assistant":
             sent.append(_GO_ON)
         return sent
 
-    def _close_turn(
-        self, sent: list[Message], waiting: list[tuple[Any, str]], held: list[Message]
-    ) -> None:
-        sent += [{"role": "tool", "tool_call_id": new, "content": _NO_RESULT} for _, new in waiting]
-        for message in held:
-            previous = sent[-1]["role"] if sent else "system"
+
+class _TurnStart(NamedTuple):
+    """How far a draft had come when it met an assistant message."""
+
+    read: int
+    written: int
+    ids: int
+
+
+class _Draft:
+    """One conversation as it is sent, which can be written on from the start of any turn."""
+
+    def __init__(self, dialect: Dialect) -> None:
+        self._dialect = dialect
+        self._is_valid_id = re.compile(dialect.call_ids).fullmatch
+        self._sent: list[Message] = []
+        self._used_ids: dict[str, None] = {}  # In the order of their use.
+        self._turns: list[_TurnStart] = []
+        self._waiting: list[tuple[Any, str]] = []  # For a call without a result: old id, new id.
+        self._held: list[Message] = []  # What came between a call and its result.
+
+    def write(self, messages: list[Message], unchanged: int) -> list[Message]:
+        """The first `unchanged` messages are those that it was given last time."""
+        for index in range(self._rewind(unchanged), len(messages)):
+            message = messages[index]
+            role, content = message["role"], message.get("content") or ""
+            if role == "assistant":
+                self._close_turn()
+                self._turns.append(_TurnStart(index, len(self._sent), len(self._used_ids)))
+                if content or message.get("tool_calls"):
+                    self._send(self._assistant(message))
+            elif role == "tool" and (call_id := _take(self._waiting, message.get("tool_call_id"))):
+                self._send({"role": "tool", "tool_call_id": call_id, "content": content})
+            else:
+                self._held.append(message)
+        self._close_turn()
+        return self._sent
+
+    def _rewind(self, unchanged: int) -> int:
+        """Goes back to the last turn that starts among the unchanged messages; gives its index."""
+        while self._turns and self._turns[-1].read >= unchanged:
+            self._turns.pop()
+        start = self._turns.pop() if self._turns else _TurnStart(0, 0, 0)
+        del self._sent[start.written :]
+        while len(self._used_ids) > start.ids:
+            self._used_ids.popitem()
+        return start.read
+
+    def _close_turn(self) -> None:
+        for _, call_id in self._waiting:
+            self._send({"role": "tool", "tool_call_id": call_id, "content": _NO_RESULT})
+        for message in self._held:
+            previous = self._sent[-1]["role"] if self._sent else "system"
             if previous == "tool" and not self._dialect.user_after_tool:
-                sent.append(_AFTER_RESULTS)
+                self._send(_AFTER_RESULTS)
             role = self._role(message["role"], is_late=previous not in _INSTRUCTING)
-            known = self._written.get(id(message))
-            sent.append(
-                known[1] if known and known[1]["role"] == role else self._plain(message, role)
+            self._send(
+                {"role": role, "content": message.get("content") or ""} | self._name(message)
             )
-        waiting.clear()
-        held.clear()
+        self._waiting.clear()
+        self._held.clear()
 
     def _role(self, role: str, is_late: bool) -> str:
         """A tool's output that answers no call can only be sent as the user's."""
@@ -75,45 +107,21 @@ class HistoryWriter:
             return "user"
         return role if self._dialect.developer_role else "system"
 
-    def _plain(self, message: Message, role: str) -> Message:
-        written = {"role": role, "content": message.get("content") or "", **self._name(message)}
-        return self._remember(message, written)
+    def _assistant(self, message: Message) -> Message:
+        written: Message = {"role": "assistant", "content": message.get("content") or None}
+        for call in message.get("tool_calls") or ():
+            call_id = self._new_id(call["id"])
+            self._waiting.append((call["id"], call_id))
+            written.setdefault("tool_calls", []).append(self._call(call, call_id))
+        return with_placeholders(written | self._name(message), self._dialect)
 
-    def _result(self, message: Message, call_id: str) -> Message:
-        known = self._written.get(id(message))
-        if known and known[1].get("tool_call_id") == call_id:
-            return known[1]
-        written = {"role": "tool", "tool_call_id": call_id, "content": message.get("content") or ""}
-        return self._remember(message, written)
-
-    def _assistant(
-        self, message: Message, used_ids: set[str], waiting: list[tuple[Any, str]]
-    ) -> Message:
-        known = self._written.get(id(message))
-        calls = message.get("tool_calls") or ()
-        if known:
-            for call, written in zip(calls, known[1].get("tool_calls", ()), strict=True):
-                if written["id"] in used_ids:
-                    break
-                used_ids.add(written["id"])
-                waiting.append((call["id"], written["id"]))
-            else:
-                return known[1]
-        for call in calls[len(waiting) :]:
-            waiting.append((call["id"], self._new_id(call["id"], used_ids)))
-        written = {"role": "assistant", "content": message.get("content") or None}
-        if calls:
-            pairs = zip(calls, waiting, strict=True)
-            written["tool_calls"] = [self._call(call, new) for call, (_, new) in pairs]
-        written = with_placeholders(written | self._name(message), self._dialect)
-        return self._remember(message, written)
-
-    def _new_id(self, call_id: Any, used_ids: set[str]) -> str:
+    def _new_id(self, call_id: Any) -> str:
         """Every provider takes nine letters or digits. A digest keeps its prompt cache valid."""
+        used = self._used_ids
         new = call_id if isinstance(call_id, str) and self._is_valid_id(call_id) else ""
-        while not new or new in used_ids:
-            new = hashlib.sha256(ascii((call_id, new, len(used_ids))).encode()).hexdigest()[:9]
-        used_ids.add(new)
+        while not new or new in used:
+            new = hashlib.sha256(ascii((call_id, new, len(used))).encode()).hexdigest()[:9]
+        used[new] = None
         return new
 
     def _call(self, call: dict[str, Any], call_id: str) -> dict[str, Any]:
@@ -133,10 +141,8 @@ class HistoryWriter:
             {"name": message["name"]} if self._dialect.message_names and "name" in message else {}
         )
 
-    def _remember(self, message: Message, written: Message) -> Message:
-        written = {key: _encodable(value) for key, value in written.items()}
-        self._written.put(id(message), (message, written))
-        return written
+    def _send(self, message: Message) -> None:
+        self._sent.append(_encodable(message))
 
 
 def with_placeholders(message: Message, dialect: Dialect) -> Message:

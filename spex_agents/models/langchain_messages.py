@@ -8,51 +8,49 @@ from typing import Any, NamedTuple
 from langchain_core.messages import AIMessage, BaseMessage, convert_to_messages
 from langchain_core.messages.tool import invalid_tool_call
 
-from spex_agents.chat.conversation import Message
-from spex_agents.models.history import REMEMBERED_MESSAGES, arguments_object
-from spex_agents.recent import Recent
+from spex_agents.chat.conversation import Message, count_instructions
+from spex_agents.chat.growing import LastTurn
+from spex_agents.models.history import arguments_object
 
 
 class _Built(NamedTuple):
-    source: Message  # Held so that no other object can get its id.
-    fields: dict[str, Any]  # A private copy, which shows whether a model has changed them.
-    idle: list[BaseMessage]
+    messages: list[BaseMessage]
+    contents: list[Any]  # Private copies, which show whether a model has changed a message.
 
 
 class MessagePool:
     """Building every message anew at each turn would cost more than the agent's own turn.
 
-    A model may change the messages that it is given. So calls that run at once never share one, and
-    one that has been changed is not used again.
+    A model may change the messages that it is given. So calls that run at once never share one,
+    and messages are built again if their first call changed anything or a later one their content.
     """
 
     def __init__(self) -> None:
-        self._built: Recent[int, _Built] = Recent(REMEMBERED_MESSAGES)
+        self._last: LastTurn[_Built] = LastTurn()
 
     @contextmanager
     def lend(self, sources: list[Message]) -> Iterator[list[BaseMessage]]:
         *earlier, last = sources
-        messages, homes = [], []
-        for source in earlier:
-            built = self._built.get(id(source)) or self._add(source)
-            try:
-                message = built.idle.pop()
-            except IndexError:
-                message = _build(source)
-            messages.append(message if message.__dict__ == built.fields else _build(source))
-            homes.append(built.idle)
+        start = count_instructions(earlier)
+        dialogue = earlier[start:]
+        reused, contents = self._take(dialogue)
+        new = list(map(_build, dialogue[len(reused) :]))
+        as_built = [copied(vars(message)) for message in new]
         final = _build(last)
         # Part of a cache's key but sent to no provider: this misses a cache inside any wrapper.
         final.response_metadata["spex_sample"] = uuid.uuid4().hex
         try:
-            yield [*messages, final]
+            yield [*map(_build, earlier[:start]), *reused, *new, final]
         finally:
-            for home, message in zip(homes, messages, strict=True):
-                home.append(message)
+            if list(map(vars, new)) == as_built:
+                contents += [fields["content"] for fields in as_built]
+                self._last.keep(dialogue, _Built(reused + new, contents))
 
-    def _add(self, source: Message) -> _Built:
-        message = _build(source)
-        return self._built.put(id(source), _Built(source, copied(vars(message)), [message]))
+    def _take(self, dialogue: list[Message]) -> _Built:
+        built, same = self._last.take(dialogue)
+        if built is None or [message.content for message in built.messages] != built.contents:
+            return _Built([], [])
+        return _Built(built.messages[:same], built.contents[:same])
 
 
 def copied(data: Any) -> Any:

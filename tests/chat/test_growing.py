@@ -1,5 +1,6 @@
 """Reading only the new messages of a conversation gives what reading it all gives."""
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -54,6 +55,25 @@ def test_unchanged_messages_stay_the_same_objects():
     first = conversations.normalize([SystemMessage("At one."), *messages])
     second = conversations.normalize([SystemMessage("At two."), *messages, AIMessage("Well.")])
     assert all(a is b for a, b in zip(first[1:], second[1:-1], strict=True))
+
+
+def test_new_ids_and_artifacts_are_no_reason_to_read_again():
+    def history():
+        return [ToolMessage("Read.", tool_call_id=f"c{n}", artifact=np.ones(3)) for n in range(20)]
+
+    conversations = Conversations()
+    first, second = conversations.normalize(history()), conversations.normalize(history())
+    assert all(a is b for a, b in zip(first, second, strict=True))
+
+
+def test_an_edit_to_a_subclass_of_dict_is_seen():
+    class Item(dict):
+        pass
+
+    conversations, messages = Conversations(), [Item(role="user", content="5") for _ in range(20)]
+    conversations.normalize(messages)
+    messages[10]["content"] = "500"
+    assert conversations.normalize(messages)[10]["content"] == "500"
 
 
 def test_a_bad_message_is_still_named():

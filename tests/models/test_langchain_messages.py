@@ -1,5 +1,7 @@
 import copy
 
+import pytest
+
 from spex_agents.chat.request import Request
 from spex_agents.models.chat_model import ChatModel
 from spex_agents.models.langchain_messages import MessagePool
@@ -10,7 +12,9 @@ HISTORY = [
     user([{"type": "text", "text": "Pay."}]),
     calling(call("an id that must be replaced", arguments='{"of": ["me"]}')),
     result("an id that must be replaced"),
-    user("Go on."),
+    *(user(f"Go on, {n}.") for n in range(10)),  # A short history is never kept.
+    {"role": "assistant", "content": "Shall I?"},
+    user("Yes."),
 ]
 
 
@@ -20,7 +24,12 @@ def test_a_later_turn_builds_only_its_own_messages():
     for clock in ("9:00", "9:01"):
         verifier.ask(Request([{"role": "system", "content": clock}, *HISTORY]), 60)
     first, second = model.prompts
-    assert [a is b for a, b in zip(first, second, strict=True)] == [False, True, True, True, False]
+    assert [a is b for a, b in zip(first, second, strict=True)] == [
+        False,
+        *[True] * 13,
+        False,
+        False,
+    ]
 
 
 def test_a_model_that_changes_what_it_is_given_harms_no_later_call():
@@ -49,13 +58,31 @@ def test_a_model_that_changes_what_it_is_given_harms_no_later_call():
 
 def test_calls_that_run_at_once_share_no_message():
     pool = MessagePool()
+    with pool.lend(HISTORY):
+        pass
     with pool.lend(HISTORY) as first, pool.lend(HISTORY) as second:
         assert not {*map(id, first)} & {*map(id, second)}
 
 
-def test_a_history_longer_than_the_pool_is_still_whole(monkeypatch):
-    monkeypatch.setattr("spex_agents.models.langchain_messages.REMEMBERED_MESSAGES", 4)
+@pytest.mark.parametrize(
+    "change",
+    [
+        lambda messages: setattr(messages[2], "content", "[cleared]"),
+        lambda messages: messages[0].content[0].update(text="Pay me."),
+    ],
+)
+def test_content_that_a_later_call_changes_is_built_again(change):
     pool = MessagePool()
-    for turn in range(3):
-        with pool.lend([user(f"{turn} {n}") for n in range(9)]) as messages:
-            assert [each.content for each in messages] == [f"{turn} {n}" for n in range(9)]
+    with pool.lend(HISTORY) as messages:
+        before = copy.deepcopy(messages[:-1])
+    with pool.lend(HISTORY) as messages:
+        change(messages)
+    with pool.lend(HISTORY) as messages:
+        assert messages[:-1] == before
+
+
+def test_a_history_that_branches_keeps_only_its_shared_start():
+    pool = MessagePool()
+    for branch in (["a", "b", "c"], ["d", "e"], []):
+        with pool.lend([*HISTORY, *map(user, branch)]) as messages:
+            assert [each.content for each in messages[14:]] == ["Yes.", *branch]
