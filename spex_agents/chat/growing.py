@@ -1,16 +1,18 @@
 """Work on a conversation that grows by a few messages a turn, done once for each message."""
 
-from collections.abc import Callable
+from collections import deque
+from collections.abc import Callable, Sequence
 from copy import deepcopy
 from dataclasses import dataclass, field
 from itertools import compress, count
-from operator import is_not
+from operator import is_not, itemgetter
 from typing import Any, Generic, TypeVar
 
 from spex_agents.chat.conversation import (
     History,
     Message,
     count_instructions,
+    delegated,
     message_fields,
     normalize_messages,
 )
@@ -21,10 +23,9 @@ T = TypeVar("T")
 # Below this length, doing the work again is quicker than remembering it.
 _LONG = 12
 _REMEMBERED_CONVERSATIONS = 32
-# Fields of a LangChain message that are never read. An id is new whenever a message is built
+# Fields of a LangChain message that are never read. They may be new whenever the message is built
 # again, and an artifact may be large or impossible to compare.
-_IGNORED = ("id", "artifact")
-_NOT_COPIED = ("response_metadata", "usage_metadata")
+_UNREAD = ("id", "artifact", "response_metadata", "usage_metadata")
 
 
 @dataclass(slots=True)
@@ -42,6 +43,7 @@ class Conversations:
 
     def __init__(self) -> None:
         self._known: Recent[tuple[int, int], _KnownConversation] = Recent(_REMEMBERED_CONVERSATIONS)
+        self._delegated: LastTurn[tuple[str, list[Message]]] = LastTurn()
 
     def normalize(self, messages: Any) -> list[Message]:
         if not isinstance(messages, list) or len(messages) < _LONG:
@@ -50,6 +52,16 @@ class Conversations:
             return self._extend(messages)
         except Exception:  # Reading it all again names the message at fault, if there is one.
             return normalize_messages(messages)
+
+    def delegated(self, messages: list[Message], words: str) -> list[Message]:
+        """`delegated`, with the very same objects for as long as the user's words stay the same."""
+        start = count_instructions(messages)
+        dialogue = messages[start:]
+        last, same = self._delegated.take(dialogue)
+        marked = last[1][:same] if last and last[0] == words else []
+        marked += delegated(dialogue[len(marked) :], words)
+        self._delegated.keep(dialogue, (words, marked))
+        return messages[:start] + marked
 
     def _extend(self, messages: list[Any]) -> list[Message]:
         start = count_instructions(map(message_fields, messages))
@@ -88,9 +100,7 @@ def _snapshot(message: Any) -> Any:
     fields = vars(message)
     if "additional_kwargs" not in fields:
         return deepcopy(fields)
-    unread = {name: fields[name] for name in _NOT_COPIED if name in fields}
-    unread |= {name: _ANYTHING for name in _IGNORED if fields.get(name) is not None}
-    return {name: deepcopy(fields[name]) for name in fields if name not in unread} | unread
+    return {name: _ANYTHING if name in _UNREAD else deepcopy(fields[name]) for name in fields}
 
 
 def _starts_with(messages: list[Any], snapshots: list[Any]) -> bool:
@@ -100,32 +110,43 @@ def _starts_with(messages: list[Any], snapshots: list[Any]) -> bool:
     return snapshots == [each.__dict__ if type(each) in models else each for each in start]
 
 
-class LastTurn(Generic[T]):
-    """Keeps the work that was done on a long dialogue, for that dialogue's next turn."""
+def shared_length(
+    first: Sequence[Any], second: Sequence[Any], differ: Callable[[Any, Any], bool]
+) -> int:
+    """How many items the two have in common at their start."""
+    return next(compress(count(), map(differ, first, second)), min(len(first), len(second)))
 
-    def __init__(self) -> None:
-        self._kept: Recent[int, tuple[list[Message], T]] = Recent(_REMEMBERED_CONVERSATIONS)
+
+class LastTurn(Generic[T]):
+    """Keeps the work that was done on a long dialogue, for that dialogue's next turn.
+
+    `copies` is how many pieces of work it keeps for one dialogue, for calls that run at once.
+    """
+
+    def __init__(self, copies: int = 1) -> None:
+        self._copies = copies
+        # By the id of the dialogue's first message.
+        self._kept: Recent[int, deque[tuple[list[Message], T]]] = Recent(_REMEMBERED_CONVERSATIONS)
 
     def peek(self, messages: list[Message]) -> tuple[T | None, int]:
         """The work, and how many of these messages open the dialogue that it was done on."""
-        return _overlap(self._kept.get(id(messages[0])) if messages else None, messages)
+        return self._find(messages, itemgetter(-1))
 
     def take(self, messages: list[Message]) -> tuple[T | None, int]:
         """As `peek`, but no other thread finds the work until it is kept again."""
-        return _overlap(self._kept.pop(id(messages[0])) if messages else None, messages)
+        return self._find(messages, deque.pop)
 
     def keep(self, messages: list[Message], work: T) -> None:
         if len(messages) >= _LONG:
-            # The entry holds the first message, so that no other object can take its id.
-            self._kept.put(id(messages[0]), (messages.copy(), work))
+            kept = self._kept.get_or_make(id(messages[0]), lambda: deque(maxlen=self._copies))
+            kept.append((messages.copy(), work))
 
-
-def _overlap(kept: tuple[list[Message], T] | None, messages: list[Message]) -> tuple[T | None, int]:
-    if kept is None:
-        return None, 0
-    seen, work = kept
-    differing = compress(count(), map(is_not, seen, messages))
-    return work, next(differing, min(len(seen), len(messages)))
+    def _find(self, messages: list[Message], pick: Callable[[Any], Any]) -> tuple[T | None, int]:
+        try:
+            seen, work = pick(self._kept.get(id(messages[0])) or deque())
+        except IndexError:  # There is no message, or nothing is kept.
+            return None, 0
+        return work, shared_length(seen, messages, is_not)
 
 
 class PerMessage(Generic[T]):

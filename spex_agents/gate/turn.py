@@ -9,7 +9,7 @@ from functools import cached_property, partial
 from typing import Any
 
 from spex_agents.chat.answers import Answer
-from spex_agents.chat.conversation import delegated, user_words
+from spex_agents.chat.conversation import user_words
 from spex_agents.chat.request import (
     Request,
     asks_for_json,
@@ -130,7 +130,7 @@ class Turn:
         request = read_request(body, self._gate.conversations.normalize)
         messages = self._run.without_sent_back(request.messages)
         if parent_words is not None:
-            messages = delegated(messages, parent_words)
+            messages = self._gate.conversations.delegated(messages, parent_words)
         self._request = replace(
             request, messages=messages, tools=without_credentials(request.tools)
         )

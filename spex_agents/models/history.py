@@ -3,6 +3,7 @@
 import hashlib
 import json
 import re
+import threading
 from typing import Any, NamedTuple
 
 from spex_agents.chat.conversation import Message, count_instructions
@@ -26,15 +27,19 @@ class HistoryWriter:
     def __init__(self, dialect: Dialect) -> None:
         self._dialect = dialect
         self._last: LastTurn[_Draft] = LastTurn()
+        # Calls that start at once take turns, or all but one would write the whole history again.
+        self._writing = threading.Lock()
 
     def write(self, messages: list[Message]) -> list[Message]:
         """Each call gets an id of its own, and is followed at once by exactly one result."""
         start = count_instructions(messages)
         instructions, dialogue = messages[:start], messages[start:]
-        draft, same = self._last.take(dialogue)
-        draft = draft or _Draft(self._dialect)
-        sent = _Draft(self._dialect).write(instructions, 0) + draft.write(dialogue, same)
-        self._last.keep(dialogue, draft)
+        sent = _Draft(self._dialect).write(instructions, 0)
+        with self._writing:
+            draft, same = self._last.take(dialogue)
+            draft = draft or _Draft(self._dialect)
+            sent += draft.write(dialogue, same)
+            self._last.keep(dialogue, draft)
         if not self._dialect.final_assistant and sent and sent[-1]["role"] == "assistant":
             sent.append(_GO_ON)
         return sent

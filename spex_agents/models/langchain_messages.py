@@ -3,14 +3,17 @@
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
+from operator import ne
 from typing import Any, NamedTuple
 
 from langchain_core.messages import AIMessage, BaseMessage, convert_to_messages
 from langchain_core.messages.tool import invalid_tool_call
 
 from spex_agents.chat.conversation import Message, count_instructions
-from spex_agents.chat.growing import LastTurn
+from spex_agents.chat.growing import LastTurn, shared_length
 from spex_agents.models.history import arguments_object
+
+_CALLS_AT_ONCE = 8  # On one conversation, as with several samples of one model.
 
 
 class _Built(NamedTuple):
@@ -26,7 +29,7 @@ class MessagePool:
     """
 
     def __init__(self) -> None:
-        self._last: LastTurn[_Built] = LastTurn()
+        self._last: LastTurn[_Built] = LastTurn(_CALLS_AT_ONCE)
 
     @contextmanager
     def lend(self, sources: list[Message]) -> Iterator[list[BaseMessage]]:
@@ -42,15 +45,17 @@ class MessagePool:
         try:
             yield [*map(_build, earlier[:start]), *reused, *new, final]
         finally:
-            if list(map(vars, new)) == as_built:
-                contents += [fields["content"] for fields in as_built]
-                self._last.keep(dialogue, _Built(reused + new, contents))
+            intact = shared_length(list(map(vars, new)), as_built, ne)
+            contents += [fields["content"] for fields in as_built[:intact]]
+            self._last.keep(dialogue, _Built(reused + new[:intact], contents))
 
     def _take(self, dialogue: list[Message]) -> _Built:
         built, same = self._last.take(dialogue)
-        if built is None or [message.content for message in built.messages] != built.contents:
+        if built is None:
             return _Built([], [])
-        return _Built(built.messages[:same], built.contents[:same])
+        contents = [message.content for message in built.messages[:same]]
+        intact = shared_length(contents, built.contents, ne)
+        return _Built(built.messages[:intact], built.contents[:intact])
 
 
 def copied(data: Any) -> Any:

@@ -8,7 +8,7 @@ from langchain_core.messages import AIMessage, HumanMessage, SystemMessage, Tool
 
 from spex_agents import InputError
 from spex_agents.canonical import sha256_of
-from spex_agents.chat.conversation import as_chat, normalize_messages
+from spex_agents.chat.conversation import as_chat, delegated, normalize_messages
 from spex_agents.chat.growing import Conversations
 from spex_agents.chat.request import Request
 
@@ -57,12 +57,13 @@ def test_unchanged_messages_stay_the_same_objects():
     assert all(a is b for a, b in zip(first[1:], second[1:-1], strict=True))
 
 
-def test_new_ids_and_artifacts_are_no_reason_to_read_again():
-    def history():
-        return [ToolMessage("Read.", tool_call_id=f"c{n}", artifact=np.ones(3)) for n in range(20)]
+def test_new_ids_metadata_and_artifacts_are_no_reason_to_read_again():
+    def history(turn):
+        unread = {"artifact": np.ones(3), "response_metadata": {"turn": turn}}
+        return [ToolMessage("Read.", tool_call_id=f"c{n}", **unread) for n in range(20)]
 
     conversations = Conversations()
-    first, second = conversations.normalize(history()), conversations.normalize(history())
+    first, second = conversations.normalize(history(1)), conversations.normalize(history(2))
     assert all(a is b for a, b in zip(first, second, strict=True))
 
 
@@ -74,6 +75,15 @@ def test_an_edit_to_a_subclass_of_dict_is_seen():
     conversations.normalize(messages)
     messages[10]["content"] = "500"
     assert conversations.normalize(messages)[10]["content"] == "500"
+
+
+def test_a_subagents_messages_stay_the_same_objects_until_the_user_says_more():
+    conversations, messages = Conversations(), normalize_messages([str(n) for n in range(20)])
+    first = conversations.delegated(messages[:-1], "Pay Ann.")
+    second = conversations.delegated(messages, "Pay Ann.")
+    assert second == delegated(messages, "Pay Ann.")
+    assert all(a is b for a, b in zip(first, second[:-1], strict=True))
+    assert conversations.delegated(messages, "Pay Bo.") == delegated(messages, "Pay Bo.")
 
 
 def test_a_bad_message_is_still_named():

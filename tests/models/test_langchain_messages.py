@@ -64,6 +64,22 @@ def test_calls_that_run_at_once_share_no_message():
         assert not {*map(id, first)} & {*map(id, second)}
 
 
+def test_each_of_several_calls_at_once_finds_its_messages_at_the_next_turn():
+    pool, turns = MessagePool(), []
+    for _ in range(2):
+        with pool.lend(HISTORY) as first, pool.lend(HISTORY) as second:
+            turns.append(first[:-1] + second[:-1])
+    assert {*map(id, turns[0])} == {*map(id, turns[1])}
+
+
+def test_a_change_to_a_recent_message_costs_no_earlier_one():
+    pool = MessagePool()
+    with pool.lend(HISTORY) as first:
+        first[-2].additional_kwargs["cache_control"] = {"type": "ephemeral"}
+    with pool.lend(HISTORY) as second:
+        assert [a is b for a, b in zip(first, second, strict=True)] == [True] * 13 + [False] * 2
+
+
 @pytest.mark.parametrize(
     "change",
     [
