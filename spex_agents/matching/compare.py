@@ -20,6 +20,7 @@ from spex_agents.verdict import Comparison, Difference, DifferenceKind, Verdict
 
 _SCALAR_TYPES = frozenset({str, int, float, bool, type(None)})
 _IDENTICAL = Comparison(1.0, 1.0)
+_IDENTICAL_VERDICT = _IDENTICAL.verdict()
 
 
 def compare(
@@ -30,13 +31,12 @@ def compare(
     Raises `PlanParseError` for an unreadable output, and `SpexError` if the embedder fails.
     """
     policy = policy or DEFAULT_POLICY
-    if not (isinstance(plan, Plan) and isinstance(reference, Plan)):
-        tools = normalize_tools(tools)
-        plan, reference = parse_plan(plan, tools), parse_plan(reference, tools)
     request = Request(tools=normalize_tools(tools))
+    plan, reference = parse_plan(plan, request.tools), parse_plan(reference, request.tools)
     if plan.steps and (unchecked := reason_to_skip(plan, request, policy)):
         return unchecked.verdict()
-    return compare_plans(plan, reference, request, policy).verdict()
+    comparison = compare_plans(plan, reference, request, policy)
+    return _IDENTICAL_VERDICT if comparison is _IDENTICAL else comparison.verdict()
 
 
 def compare_plans(plan: Plan, reference: Plan, request: Request, policy: Policy) -> Comparison:
@@ -133,6 +133,9 @@ class _Comparer:
     ) -> Iterator[Difference]:
         for path, either in (theirs.fields | ours.fields).items():
             field, other = ours.fields.get(path), theirs.fields.get(path)
+            if field and other and _plainly_equal(field, other):
+                self._scores.append(1.0)
+                continue
             kind, (score, reason, on_topic) = self._judge(field, other, theirs, pairs)
             self._scores.append(score)
             if on_topic:
@@ -185,6 +188,12 @@ class _Comparer:
             for ours in self._plan
             if ours.is_action and pairs.get(ours.index, first) > first
         ]
+
+
+def _plainly_equal(field: Field, other: Field) -> bool:
+    """True for most fields, which then need no scorer."""
+    is_literal = not (field.sources or other.sources)
+    return is_literal and field.key == other.key and field.kind is other.kind and not field.rule
 
 
 def _misplaced(ours: StepFields, paired_with: int, reason: str) -> Difference:

@@ -45,8 +45,9 @@ def may_run_for_verifier(step: Step, request: Request, policy: Policy) -> bool:
 
 def reason_to_skip(plan: Plan, request: Request, policy: Policy) -> Unchecked | None:
     """Why the plan needs no reference, or None if it holds an action."""
-    if any(is_action(step, request, policy) for step in plan.steps):
-        return None
+    for step in plan.steps:
+        if is_action(step, request, policy):
+            return None
     if not plan.steps:
         return NO_CALLS
     return EXEMPT if all(policy.is_exempt(step.tool) for step in plan.steps) else READ_ONLY

@@ -74,25 +74,24 @@ def with_custom_input(arguments: Mapping[str, Any]) -> Mapping[str, Any]:
 
 def _decode_all(calls: Iterable[Call]) -> list[Step]:
     allowance, steps = Allowance(), []
-    for call in calls:
+    for name, given, call_id, kind, place, flaw in calls:
         try:
-            arguments = _arguments(call, allowance)
+            if type(given) is str:
+                allowance.spend(len(given))
+                arguments = {CUSTOM_INPUT: given} if kind == "custom" else decode_arguments(given)
+            else:
+                arguments = _as_object(given, allowance)
         except PlanParseError as error:
-            raise _within(call.place, error) from None
-        if call.flaw:
-            raise PlanParseError(call.flaw, call.place)
-        name = call.name.removesuffix("_call") if call.kind == "built_in" else call.name
-        steps.append(Step(name, arguments, call.id))
+            raise _within(place, error) from None
+        if flaw:
+            raise PlanParseError(flaw, place)
+        tool = name.removesuffix("_call") if kind == "built_in" else name
+        steps.append(Step(tool, arguments, call_id))
     return steps
 
 
-def _arguments(call: Call, allowance: Allowance) -> dict[str, Any]:
-    if type(call.arguments) is str:
-        allowance.spend(len(call.arguments))
-        if call.kind == "custom":
-            return {CUSTOM_INPUT: call.arguments}
-        return decode_arguments(call.arguments)
-    arguments = {} if call.arguments is None else allowance.plain(call.arguments)
+def _as_object(given: Any, allowance: Allowance) -> dict[str, Any]:
+    arguments = {} if given is None else allowance.plain(given)
     if type(arguments) is not dict:
         raise not_an_object(arguments)
     return arguments

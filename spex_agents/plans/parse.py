@@ -3,7 +3,7 @@
 import re
 from typing import Any
 
-from spex_agents.chat.answers import Answer, read_answers
+from spex_agents.chat.answers import read_answers
 from spex_agents.chat.answers.fields import is_object
 from spex_agents.chat.tools import Tools
 from spex_agents.errors import PlanParseError
@@ -48,10 +48,6 @@ def _parse(output: Any, catalog: Catalog, must_be_whole: bool) -> Plan:
             found = "None" if output is None else type(output).__name__
             raise PlanParseError(f"expected text or a model's message, found {found}")
         return read_data(output, catalog)
-    return _common_plan(answers, catalog, must_be_whole)
-
-
-def _common_plan(answers: list[Answer], catalog: Catalog, must_be_whole: bool) -> Plan:
     plans = []
     for answer in answers:
         plans.append(plan_of(answer, catalog))

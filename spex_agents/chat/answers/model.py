@@ -31,7 +31,7 @@ class Call(NamedTuple):
         return {"id": self.id, "type": "function", "function": function}
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)  # Never changed, but a frozen one takes four times as long to make.
 class Answer:
     """One message of a model.
 
