@@ -3,9 +3,9 @@
 from collections import deque
 from collections.abc import Callable, Sequence
 from copy import deepcopy
-from dataclasses import dataclass, field
+from functools import lru_cache
 from itertools import compress, count
-from operator import is_not, itemgetter
+from operator import attrgetter, call, eq, is_not, itemgetter
 from typing import Any, Generic, TypeVar
 
 from spex_agents.chat.conversation import (
@@ -28,10 +28,44 @@ _REMEMBERED_CONVERSATIONS = 32
 _UNREAD = ("id", "artifact", "response_metadata", "usage_metadata")
 
 
-@dataclass(slots=True)
 class _KnownConversation:
-    history: History = field(default_factory=History)
-    snapshots: list[Any] = field(default_factory=list)
+    """What has been read so far, with a copy of each source, since callers may edit it in place."""
+
+    def __init__(self, instructions: list[Message]) -> None:
+        self.history = History()
+        self.copies: list[Any] = []
+        self._readers: list[Callable[[Any], Any]] = []
+        for message in instructions:
+            self.history.add(message)
+
+    def add(self, message: Any) -> None:
+        self._readers.append(_reader_for(message))
+        self.copies.append(deepcopy(self._readers[-1](message)))
+        self.history.add(message)
+
+    def opens(self, messages: list[Any]) -> bool:
+        """Visits the whole history at every turn, so it keeps nothing for each message."""
+        try:
+            are_equal = map(eq, map(call, self._readers, messages), self.copies)
+            return len(messages) >= len(self.copies) and all(are_equal)
+        except (AttributeError, TypeError):  # A message was replaced by one of another kind.
+            return False
+
+
+def _reader_for(message: Any) -> Callable[[Any], Any]:
+    """A function that gives all that is ever read of such a message."""
+    if not hasattr(message, "model_dump"):
+        return _itself
+    return _langchain_reader(*vars(message)) if "additional_kwargs" in vars(message) else vars
+
+
+@lru_cache(maxsize=64)
+def _langchain_reader(*fields: str) -> Callable[[Any], Any]:
+    return attrgetter(*(name for name in fields if name not in _UNREAD))
+
+
+def _itself(message: Any) -> Any:
+    return message
 
 
 class Conversations:
@@ -67,47 +101,16 @@ class Conversations:
         start = count_instructions(map(message_fields, messages))
         instructions = normalize_messages(messages[:start])
         dialogue = messages[start:]
-        key = len(instructions), hash(repr(list(map(_snapshot, dialogue[:3]))))
+        key = len(instructions), hash(repr([_reader_for(each)(each) for each in dialogue[:3]]))
         # Taken out while in use, so that two threads never extend the same history.
         known = self._known.pop(key)
-        if known is None or not _starts_with(dialogue, known.snapshots):
-            known = _KnownConversation()
-            for message in instructions:
-                known.history.add(message)
-        for message in dialogue[len(known.snapshots) :]:
-            known.snapshots.append(_snapshot(message))
-            known.history.add(message)
+        if known is None or not known.opens(dialogue):
+            known = _KnownConversation(instructions)
+        for message in dialogue[len(known.copies) :]:
+            known.add(message)
         normalized = instructions + known.history.messages()[len(instructions) :]
         self._known.put(key, known)
         return normalized
-
-
-class _Anything:
-    def __eq__(self, other: object) -> bool:
-        return True
-
-    def __repr__(self) -> str:
-        return "..."
-
-
-_ANYTHING = _Anything()
-
-
-def _snapshot(message: Any) -> Any:
-    """A copy of a message's fields, since callers may edit the message in place."""
-    if not hasattr(message, "model_dump"):
-        return deepcopy(message)
-    fields = vars(message)
-    if "additional_kwargs" not in fields:
-        return deepcopy(fields)
-    return {name: _ANYTHING if name in _UNREAD else deepcopy(fields[name]) for name in fields}
-
-
-def _starts_with(messages: list[Any], snapshots: list[Any]) -> bool:
-    """Runs over the whole history at every turn, so it builds nothing for each message."""
-    start = messages[: len(snapshots)]
-    models = {kind for kind in set(map(type, start)) if hasattr(kind, "model_dump")}
-    return snapshots == [each.__dict__ if type(each) in models else each for each in start]
 
 
 def shared_length(

@@ -21,7 +21,7 @@ MAKERS = [
     lambda n: {"type": "function_call", "call_id": f"c{n}", "name": "pay", "arguments": "{}"},
     lambda n: {"role": "assistant", "content": [{"type": "text", "text": str(n)}]},
 ]
-CHANGES = st.tuples(st.sampled_from(["add", "add", "add", "edit", "drop"]), st.integers(0, 30))
+CHANGES = st.tuples(st.sampled_from(["add", "add", "edit", "drop", "swap"]), st.integers(0, 30))
 
 
 def edit_in_place(message):
@@ -41,6 +41,8 @@ def test_any_change_to_a_conversation_is_seen(changes):
             messages.append(MAKERS[n % 6](n))
         elif change == "edit":
             edit_in_place(messages[n % len(messages)])
+        elif change == "swap":
+            messages[-1 - n % 3] = MAKERS[n // 6](n)
         else:
             del messages[n % len(messages)]
         asked = [SystemMessage(f"It is {turn}.")] * (n % 4 > 0) + messages
