@@ -39,6 +39,11 @@ class Recent(Generic[K, V]):
         with self._lock:
             return self._items.pop(key, None)
 
+    def drop_if(self, is_unwanted: Callable[[V], bool]) -> None:
+        with self._lock:
+            for key in [key for key, value in self._items.items() if is_unwanted(value)]:
+                del self._items[key]
+
     def clear(self) -> None:
         with self._lock:
             self._items.clear()

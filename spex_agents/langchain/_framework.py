@@ -5,6 +5,7 @@ import logging
 import re
 from functools import cache
 from importlib import metadata
+from traceback import walk_tb
 from typing import Any
 
 from langchain_core.callbacks import BaseCallbackHandler, BaseCallbackManager
@@ -48,6 +49,12 @@ def raise_if_retry_hid(rejection: PlanRejected | None) -> None:
     caught_in = rejection.__traceback__ if rejection else None
     if rejection and caught_in and caught_in.tb_frame.f_globals.get("__name__") == _RETRY_MODULE:
         raise rejection
+
+
+def has_left_its_node(rejection: PlanRejected) -> bool:
+    """Whether the rejection has reached LangGraph, so that no middleware can hide it any more."""
+    modules = (frame.f_globals.get("__name__", "") for frame, _ in walk_tb(rejection.__traceback__))
+    return any(module.startswith("langgraph.pregel.") for module in modules)
 
 
 def structured_answer_tools(response_format: Any) -> set[str]:

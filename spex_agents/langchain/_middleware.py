@@ -28,6 +28,7 @@ from spex_agents.gate.options import GateOptions, Log, OnReject
 from spex_agents.gate.run import Run
 from spex_agents.gate.turn import Turn
 from spex_agents.langchain._framework import (
+    has_left_its_node,
     own_callbacks,
     raise_if_retry_hid,
     structured_answer_tools,
@@ -180,6 +181,7 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
             return ExtendedModelResponse(response)
         message, _ = last_turn(response.result)
         if decision.blocked and not (message and decision.then):
+            self._rejections.drop_if(has_left_its_node)  # A traceback holds its run's whole state.
             raise self._rejections.put(run.id, decision.rejection())
         self._rejections.pop(run.id)
         saved = None

@@ -1,5 +1,8 @@
 """The adapters beside LangChain's own retries, structured answers, logging and versions."""
 
+import gc
+import weakref
+
 import pytest
 from langchain.agents.middleware import ModelRetryMiddleware, wrap_model_call
 from langchain.agents.structured_output import ToolStrategy
@@ -25,6 +28,36 @@ def test_a_block_reaches_the_caller_through_model_retry(adapter, mode, on_failur
     with pytest.raises(PlanRejected, match="mismatch"):
         MODES[mode](*guarded(adapter, bank, bank.verifier(), retry))
     assert bank.paid == []
+
+
+@each_mode
+def test_the_middleware_lets_go_of_blocks_that_reached_the_caller(mode):
+    bank, raised = Bank(pays(BAD)), []
+    agent = guarded("middleware", bank, bank.verifier())
+    for _ in range(4):
+        try:
+            MODES[mode](*agent)
+        except PlanRejected as rejection:
+            raised.append(weakref.ref(rejection))
+    gc.collect()
+    assert [each() for each in raised[:-1]] == [None] * 3
+
+
+def test_a_block_that_retry_hid_outlasts_another_runs_block():
+    bank = Bank(pays(BAD))
+    gate = SpexMiddleware(bank.verifier())
+
+    @wrap_model_call
+    def block_another_run(request, handler):
+        response = handler(request)
+        with pytest.raises(PlanRejected):
+            MODES["invoke"](bank.agent(gate), {})
+        return response
+
+    with pytest.raises(PlanRejected, match="mismatch"):
+        MODES["invoke"](
+            bank.agent(block_another_run, ModelRetryMiddleware(max_retries=0), gate), {}
+        )
 
 
 @each_adapter
