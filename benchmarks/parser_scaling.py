@@ -50,6 +50,7 @@ TEXTS = {
         f"{MINIMAX}</n>{MINIMAX}</invoke>",
     ),
     "Kimi sections": ("", "<|open|>tools<|sep|><|close|>tools<|sep|>text", ""),
+    "Kimi call, then spaces": ('<|open|>call tool="pay"<|sep|>', " ", "x"),
     "Gemma words": ("<|tool_call>call:pay{n:[", "some words,", "]}"),
     "unknown tokens": ("", "<|some|> ⟦ \ue000 [[ ", ""),
     "open HTML": ("", '<a href="x" ', ""),

@@ -204,3 +204,8 @@ def test_readings(text):
 @pytest.mark.parametrize("text", REFUSED)
 def test_refusals(text):
     assert REFUSED[text] in refusal(text, TOOLS)
+
+
+def test_a_kimi_call_that_trails_off_into_spaces_is_cut_off():
+    with pytest.raises(PlanParseError, match="cut off"):
+        parse_plan('<|open|>call tool="pay"<|sep|>' + " " * 1_000_000 + "x")

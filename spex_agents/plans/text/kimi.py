@@ -32,6 +32,7 @@ _TAG = re.compile(
     rf'(?P<attributes>(?:\s++\w++="[^"]*+")*+)(?P<before_token> ?)\s*+{_SEPARATOR}'
 )
 _CALL = re.compile(rf"{_OPEN}\s*+call\b")
+_CLOSES_CALL = re.compile(closing_tag("call"))  # For searches: leading `\s*` makes them quadratic.
 _CALL_END = re.compile(rf"\s*+{closing_tag('call')}")
 _VALUE_ENDS = {name: re.compile(closing_tag(name)) for name in ("argument", "json")}
 _STRAY = re.compile(rf"{_OPEN}\s*+(?:argument|json)\b|{_CLOSE}\s*+(?:argument|json|call)\b")
@@ -113,7 +114,7 @@ def _arguments(scan: Scan, tool: str, tag: re.Match[str], raw: str) -> dict[str,
 
 
 def _unexpected(text: str, position: int, wanted: str) -> SyntaxFault:
-    if not _CALL_END.search(text, position):
+    if not _CLOSES_CALL.search(text, position):
         return CutOff("this call", position)
     return SyntaxFault(
         f"expected {wanted}, found {quoted(text[position : position + 50])}", position
