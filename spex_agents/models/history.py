@@ -26,7 +26,7 @@ class HistoryWriter:
 
     def __init__(self, dialect: Dialect) -> None:
         self._dialect = dialect
-        self._last: LastTurn[_Draft] = LastTurn()
+        self._last: LastTurn[_SentHistory] = LastTurn()
         # Calls that start at once take turns, or all but one would write the whole history again.
         self._writing = threading.Lock()
 
@@ -34,26 +34,26 @@ class HistoryWriter:
         """Each call gets an id of its own, and is followed at once by exactly one result."""
         start = count_instructions(messages)
         instructions, dialogue = messages[:start], messages[start:]
-        sent = _Draft(self._dialect).write(instructions, 0)
+        sent = _SentHistory(self._dialect).write(instructions, 0)
         with self._writing:
-            draft, same = self._last.take(dialogue)
-            draft = draft or _Draft(self._dialect)
-            sent += draft.write(dialogue, same)
-            self._last.keep(dialogue, draft)
+            history, same = self._last.take(dialogue)
+            history = history or _SentHistory(self._dialect)
+            sent += history.write(dialogue, same)
+            self._last.keep(dialogue, history)
         if not self._dialect.final_assistant and sent and sent[-1]["role"] == "assistant":
             sent.append(_GO_ON)
         return sent
 
 
 class _TurnStart(NamedTuple):
-    """How far a draft had come when it met an assistant message."""
+    """How far the writing had come at an assistant message."""
 
     read: int
     written: int
     ids: int
 
 
-class _Draft:
+class _SentHistory:
     """One conversation as it is sent, which can be written on from the start of any turn."""
 
     def __init__(self, dialect: Dialect) -> None:
