@@ -44,7 +44,7 @@ class _KnownConversation:
         self.history.add(message)
 
     def opens(self, messages: list[Any]) -> bool:
-        """Visits the whole history at every turn, so it keeps nothing for each message."""
+        """Whether `messages` still begin with all that has been read, unchanged."""
         try:
             are_equal = map(eq, map(call, self._readers, messages), self.copies)
             return len(messages) >= len(self.copies) and all(are_equal)
