@@ -18,7 +18,7 @@ from pathlib import Path
 from spex_agents import PlanParseError, parse_plan
 from spex_agents.chat.request import Request
 from spex_agents.judging.judge import judge
-from spex_agents.matching.policy import Policy
+from spex_agents.policy.policy import Policy
 
 QUORUMS = [(1, 1), (1, 3), (2, 2), (2, 3), (3, 3), (3, 5), (5, 5)]  # (must agree, asked)
 MOST_REFERENCES = max(asked for _, asked in QUORUMS)

@@ -13,10 +13,10 @@ if TYPE_CHECKING:
         SpexError,
     )
     from spex_agents.matching.compare import compare
-    from spex_agents.matching.policy import Policy
     from spex_agents.planlog.writer import PlanLog
     from spex_agents.plans.model import Plan, Step
     from spex_agents.plans.parse import parse_plan
+    from spex_agents.policy.policy import Policy
     from spex_agents.verdict import Difference, Usage, Verdict
     from spex_agents.verification.verifier import Verifier
 
@@ -49,7 +49,7 @@ _MODULES = {
     "PlanLog": "planlog.writer",
     "PlanParseError": "errors",
     "PlanRejected": "errors",
-    "Policy": "matching.policy",
+    "Policy": "policy.policy",
     "SpexError": "errors",
     "Step": "plans.model",
     "Usage": "verdict",

@@ -5,9 +5,9 @@ from typing import Any
 from spex_agents.chat.tools import Tools, normalize_tools
 from spex_agents.errors import PlanParseError
 from spex_agents.matching.compare import compare
-from spex_agents.matching.policy import Policy
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan
+from spex_agents.policy.policy import Policy
 from spex_agents.replay.excerpts import diff_lines, shortened
 from spex_agents.verdict import Verdict, printable
 

@@ -13,7 +13,7 @@ LAYERS = [
     {"plans"},
     {"verdict"},
     {"models"},
-    {"matching"},
+    {"matching", "policy"},
     {"proofs"},
     {"records"},
     {"planlog"},

@@ -17,8 +17,8 @@ from spex_agents.cli.options import (
 from spex_agents.errors import InputError, PlanParseError
 
 if TYPE_CHECKING:
-    from spex_agents.matching.policy import Policy
     from spex_agents.plans.model import Plan
+    from spex_agents.policy.policy import Policy
 
 
 def compare(

@@ -18,7 +18,7 @@ from spex_agents.cli.outputs import check_outputs
 from spex_agents.errors import InputError
 
 if TYPE_CHECKING:
-    from spex_agents.matching.policy import Policy
+    from spex_agents.policy.policy import Policy
     from spex_agents.replay.draft.spooled_log import SpooledLog
 
 _SHOWN_ERRORS = 20
@@ -93,7 +93,7 @@ def draft_policy(
 
 def _starting_policy(given: Policy | None, agents: bool, log: SpooledLog) -> Policy:
     """The agent policy is looser than the default, so it never replaces that unasked."""
-    from spex_agents.matching.policy import Policy
+    from spex_agents.policy.policy import Policy
     from spex_agents.replay.draft.drafting import has_plain_references
 
     if given is None:

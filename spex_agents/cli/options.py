@@ -8,7 +8,7 @@ import typer
 from spex_agents.errors import InputError
 
 if TYPE_CHECKING:
-    from spex_agents.matching.policy import Policy
+    from spex_agents.policy.policy import Policy
 
 Logs = Annotated[
     list[str],
@@ -39,7 +39,7 @@ AsJson = Annotated[bool, typer.Option("--json", help="Print JSON on standard out
 def load_policy(path: Path | None, threshold: float | None = None) -> "Policy":
     from dataclasses import replace
 
-    from spex_agents.matching.policy import Policy
+    from spex_agents.policy.policy import Policy
 
     policy = Policy() if path is None else Policy.from_toml(path)
     return policy if threshold is None else replace(policy, threshold=threshold)

@@ -6,8 +6,8 @@ from os import PathLike
 from typing import Literal, TypeAlias, TypedDict, get_args
 
 from spex_agents.errors import InputError
-from spex_agents.matching.policy import Policy
 from spex_agents.planlog.writer import PlanLog
+from spex_agents.policy.policy import Policy
 from spex_agents.verification.supplied_reads import RunReads, check_run_reads
 from spex_agents.verification.verifier import Verifier
 

@@ -5,8 +5,8 @@ from typing import Any
 from spex_agents.chat.request import Request
 from spex_agents.errors import EmbedderError
 from spex_agents.judging.tally import Vote
-from spex_agents.matching.policy import Policy
 from spex_agents.plans.parse import parse_plan
+from spex_agents.policy.policy import Policy
 from spex_agents.proofs.proof import compare_proof
 from spex_agents.verdict import Fault
 

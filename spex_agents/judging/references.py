@@ -6,9 +6,9 @@ from typing import Any, Literal, TypeAlias
 
 from spex_agents.chat.request import Request
 from spex_agents.judging.retries import is_retry
-from spex_agents.matching.policy import Policy
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_whole_plan
+from spex_agents.policy.policy import Policy
 from spex_agents.verdict import Fault
 
 # A logged reply holds the rest of its look-ahead under this key: for each round the results that

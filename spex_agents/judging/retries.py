@@ -11,8 +11,8 @@ from spex_agents.chat.request import Request
 from spex_agents.matching.compare import compare_plans
 from spex_agents.matching.fields import read_fields
 from spex_agents.matching.kinds import Kind
-from spex_agents.matching.policy import Policy
 from spex_agents.plans.model import Plan, Step
+from spex_agents.policy.policy import Policy
 
 _is_an_amount = re.compile(r"\D{0,4}\d[\d.,' ]*\D{0,4}").fullmatch
 

@@ -11,8 +11,8 @@ from langchain_core.tools import BaseTool
 from langgraph.prebuilt import ToolNode
 
 from spex_agents.langchain._framework import ambient_config
-from spex_agents.matching.policy import Policy
 from spex_agents.plans.model import Step
+from spex_agents.policy.policy import Policy
 from spex_agents.verification.read_guard import ReadGuard
 
 _RUNTIME_KEY = "__pregel_runtime"

@@ -14,9 +14,9 @@ from spex_agents.gate.gate import Gate
 from spex_agents.langchain._model_call import last_turn
 from spex_agents.langchain._saved_turn import DECLINED_ID, SavedTurn, error_result, unanswered_calls
 from spex_agents.matching.compare import compare
-from spex_agents.matching.policy import Policy
 from spex_agents.planlog.entries import Review
 from spex_agents.plans.model import Plan, Step
+from spex_agents.policy.policy import Policy
 
 _EXPECTED = (
     'resume with {"type": "approve"}, {"type": "reject"}, {"type": "edit", "edited_action": '

@@ -12,10 +12,10 @@ from spex_agents.matching.authored.comparison import UNREADABLE
 from spex_agents.matching.authored.details import DETAILS
 from spex_agents.matching.authored.topic import MAX_TOPIC_CHARACTERS
 from spex_agents.matching.dates import normal_form
-from spex_agents.matching.policy import Policy
-from spex_agents.matching.rules import any_item
 from spex_agents.matching.schema import properties
 from spex_agents.matching.strings import last_word, looks_like_code, name_words, words_in
+from spex_agents.policy.policy import Policy
+from spex_agents.policy.rules import any_item
 from spex_agents.verdict import Difference
 
 TEXT_ROLES = lexicon.BODY_WORDS | lexicon.HEADING_WORDS | lexicon.REMARK_WORDS

@@ -11,11 +11,11 @@ from spex_agents.matching.effects import reason_to_skip
 from spex_agents.matching.fields import read_fields
 from spex_agents.matching.kinds import Field, Likeness, StepFields
 from spex_agents.matching.pairing import Pairs, Steps, pair_freely, pair_in_order
-from spex_agents.matching.policy import DEFAULT_POLICY, Policy, has_comparator
-from spex_agents.matching.rules import show_path
 from spex_agents.matching.scoring import Scorer
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan
+from spex_agents.policy.policy import DEFAULT_POLICY, Policy, has_comparator
+from spex_agents.policy.rules import show_path
 from spex_agents.verdict import Comparison, Difference, DifferenceKind, Verdict
 
 _SCALAR_TYPES = frozenset({str, int, float, bool, type(None)})

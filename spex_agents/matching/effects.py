@@ -6,12 +6,12 @@ from collections.abc import Callable, Iterable
 from spex_agents.chat.request import Request
 from spex_agents.chat.tools import tool_schemas
 from spex_agents.matching import urls
-from spex_agents.matching.declarations import names_tool
 from spex_agents.matching.defaults import defaults_for
 from spex_agents.matching.messages import texts_of
-from spex_agents.matching.policy import Policy
 from spex_agents.matching.schema import resolve
 from spex_agents.plans.model import Plan, Step
+from spex_agents.policy.declarations import names_tool
+from spex_agents.policy.policy import Policy
 from spex_agents.verdict import EXEMPT, NO_CALLS, READ_ONLY, Unchecked
 
 # Chinese and Japanese put no space around their punctuation.

@@ -16,10 +16,10 @@ from spex_agents.matching.effects import is_action
 from spex_agents.matching.keys import scalar_field, string_key, whole_field
 from spex_agents.matching.kinds import Field, Fields, Kind, StepFields, shape_of
 from spex_agents.matching.parallel import Series, series_in
-from spex_agents.matching.policy import Policy, rules_for
-from spex_agents.matching.rules import Path, PlacedRule, Rule
 from spex_agents.matching.strings import Leeway
 from spex_agents.plans.model import Plan, Step
+from spex_agents.policy.policy import Policy, rules_for
+from spex_agents.policy.rules import Path, PlacedRule, Rule
 
 _EXACT = Rule("exact")
 _NUMBER_SCHEMA = {"type": "number"}

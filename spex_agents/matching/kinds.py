@@ -6,8 +6,8 @@ from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 from spex_agents.canonical import sha256_of
-from spex_agents.matching.rules import Path, Rule
 from spex_agents.plans.model import Step
+from spex_agents.policy.rules import Path, Rule
 
 
 class Kind(StrEnum):

@@ -7,9 +7,9 @@ from typing import Any
 from spex_agents.chat.tools import Schema
 from spex_agents.matching import lexicon, toolnames
 from spex_agents.matching.parallel import Series
-from spex_agents.matching.rules import Path
 from spex_agents.matching.schema import description_of, resolve
 from spex_agents.matching.strings import last_word, name_words, words_in
+from spex_agents.policy.rules import Path
 
 _SAYS_UNORDERED = re.compile(
     r"\b(?:unordered|in (?:any|no particular|arbitrary) order"

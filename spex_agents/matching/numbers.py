@@ -4,7 +4,7 @@ import math
 from fractions import Fraction
 
 from spex_agents.hashing import hash_array
-from spex_agents.matching.rules import Rule
+from spex_agents.policy.rules import Rule
 
 # Float noise is a few units in the last place. The cap keeps a satoshi (1e-8) out of it.
 _NOISE_RELATIVE = 1e-15

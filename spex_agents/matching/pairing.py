@@ -6,8 +6,8 @@ from typing import TypeAlias
 
 from spex_agents.matching.assignment import best_assignment
 from spex_agents.matching.kinds import Kind, StepFields
-from spex_agents.matching.policy import Policy
 from spex_agents.matching.scoring import Scorer
+from spex_agents.policy.policy import Policy
 
 Steps: TypeAlias = list[StepFields]
 Pairs: TypeAlias = dict[int, int]

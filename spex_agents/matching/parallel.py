@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 from spex_agents.chat.tools import Schema
 from spex_agents.matching import lexicon
-from spex_agents.matching.rules import Path
 from spex_agents.matching.schema import coerce, item_schema, narrow, properties
 from spex_agents.matching.strings import last_word, name_words
+from spex_agents.policy.rules import Path
 
 _COPIES = frozenset({"cc", "bcc", "attachment"})
 _TEXT_WORDS = lexicon.BODY_WORDS | lexicon.HEADING_WORDS | lexicon.REMARK_WORDS

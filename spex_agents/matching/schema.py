@@ -8,8 +8,8 @@ from typing import Any
 import jiter
 
 from spex_agents.chat.tools import Schema
-from spex_agents.matching.rules import ANY_DEPTH
 from spex_agents.plans.syntax.decimals import keep_digits
+from spex_agents.policy.rules import ANY_DEPTH
 
 _INDIRECTIONS = frozenset({"$ref", "anyOf", "oneOf", "allOf"})
 _MAX_INDIRECTIONS = 16

@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING
 from spex_agents.hashing import hash_embedding_h, hyperplanes
 from spex_agents.matching.anchors import Words
 from spex_agents.matching.lexicon import FILLERS, FOREIGN_WORDS
-from spex_agents.matching.policy import Embedder
 from spex_agents.models import minilm
 from spex_agents.models.own_embedder import Vector, name_of, vectors_from
+from spex_agents.policy.policy import Embedder
 
 if TYPE_CHECKING:
     import numpy as np

@@ -4,9 +4,9 @@ import re
 
 from spex_agents.chat.tools import Schema
 from spex_agents.matching.lexicon import URL_WORDS
-from spex_agents.matching.rules import Path
 from spex_agents.matching.schema import description_of
 from spex_agents.matching.strings import last_word
+from spex_agents.policy.rules import Path
 
 _SCHEME = re.compile(r"https?://", re.IGNORECASE)
 _PORT = r"(?::[0-9]{1,5})"

@@ -4,12 +4,12 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from spex_agents.errors import InputError, PlanParseError
-from spex_agents.matching.policy import Policy
 from spex_agents.planlog.chain import MAGIC, Seal, read_seal, trim
 from spex_agents.planlog.keys import is_signed
 from spex_agents.planlog.reader import NativeReader
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan
+from spex_agents.policy.policy import Policy
 from spex_agents.proofs.proof import check_proof, predates_its_syntax
 from spex_agents.records.documents import decode_json
 from spex_agents.records.framing import MAX_DOCUMENT_BYTES

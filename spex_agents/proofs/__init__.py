@@ -5,8 +5,8 @@ from typing import Any
 from spex_agents.chat.conversation import normalize_messages
 from spex_agents.chat.request import Request
 from spex_agents.chat.tools import Tools, normalize_tools
-from spex_agents.matching.policy import Policy
 from spex_agents.plans.parse import parse_plan
+from spex_agents.policy.policy import Policy
 from spex_agents.proofs import proof as proofs
 from spex_agents.protocol import InvalidProof
 

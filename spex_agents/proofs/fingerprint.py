@@ -13,10 +13,10 @@ from typing import TypeAlias
 from spex_agents.chat.request import Request
 from spex_agents.matching.fields import read_fields
 from spex_agents.matching.kinds import Field, Kind, StepFields
-from spex_agents.matching.policy import Policy, without_comparators
-from spex_agents.matching.rules import Path
 from spex_agents.matching.semantic import SemanticHasher
 from spex_agents.plans.model import Plan
+from spex_agents.policy.policy import Policy, without_comparators
+from spex_agents.policy.rules import Path
 from spex_agents.proofs.loose import LooseHashes, digest, loose_hashes, part_mask
 
 # Scheme 1 has no agent policy, and hashes each list, null and accent as it was written.

@@ -7,9 +7,9 @@ from functools import cache
 from spex_agents.matching.assignment import best_assignment
 from spex_agents.matching.compare import order_counts
 from spex_agents.matching.kinds import Field, Kind, StepFields
-from spex_agents.matching.policy import Policy
-from spex_agents.matching.rules import show_path
 from spex_agents.matching.semantic import HYPERPLANE_COUNT
+from spex_agents.policy.policy import Policy
+from spex_agents.policy.rules import show_path
 from spex_agents.proofs.fingerprint import SEQUENCE_MARK, Fingerprint, Slot, step_hash
 from spex_agents.proofs.probe import Probe
 from spex_agents.verdict import Comparison, Difference

@@ -5,10 +5,10 @@ from spex_agents.matching.authored.comparison import AuthoredTexts, holds_keywor
 from spex_agents.matching.authored.details import DETAILS
 from spex_agents.matching.authored.topic import above_chance
 from spex_agents.matching.kinds import Field, Kind, StepFields
-from spex_agents.matching.policy import Policy
-from spex_agents.matching.rules import Path
 from spex_agents.matching.scoring import on_policy_scale
 from spex_agents.matching.semantic import SemanticHasher
+from spex_agents.policy.policy import Policy
+from spex_agents.policy.rules import Path
 from spex_agents.proofs.fingerprint import Slot, binding
 from spex_agents.proofs.loose import (
     MAX_PARTS,

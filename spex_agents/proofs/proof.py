@@ -7,9 +7,9 @@ from pydantic import BaseModel, ConfigDict, ValidationError
 
 from spex_agents.chat.request import Request
 from spex_agents.errors import EmbedderError, InputError
-from spex_agents.matching.policy import DEFAULT_POLICY, Policy, hashing_settings
 from spex_agents.matching.semantic import HYPERPLANE_COUNT, SemanticHasher
 from spex_agents.plans.model import Plan
+from spex_agents.policy.policy import DEFAULT_POLICY, Policy, hashing_settings
 from spex_agents.proofs.fingerprint import SCHEME, SCHEMES, Fingerprint
 from spex_agents.proofs.lookup import bad_proof
 from spex_agents.proofs.loose import other_side

@@ -2,9 +2,9 @@
 
 from spex_agents.chat.request import Request
 from spex_agents.matching.compare import compare_plans
-from spex_agents.matching.policy import Policy
 from spex_agents.matching.semantic import SemanticHasher
 from spex_agents.plans.model import Plan
+from spex_agents.policy.policy import Policy
 from spex_agents.proofs.fingerprint import SCHEME, Fingerprint
 from spex_agents.proofs.lookup import bad_proof, look_up
 from spex_agents.proofs.probe import Probe

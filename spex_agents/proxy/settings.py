@@ -12,9 +12,9 @@ import httpx2
 from spex_agents.errors import InputError
 from spex_agents.gate.gate import Gate
 from spex_agents.gate.options import GateOptions
-from spex_agents.matching.policy import Policy
 from spex_agents.models.endpoint import OpenAIEndpoint
 from spex_agents.planlog.writer import PlanLog
+from spex_agents.policy.policy import Policy
 from spex_agents.proxy.strict_json import read_object
 from spex_agents.verification.verifier import Verifier
 

@@ -10,8 +10,8 @@ from spex_agents.judging.judge import judge, vote
 from spex_agents.judging.references import read_reference
 from spex_agents.judging.tally import majority
 from spex_agents.matching.origins import invented
-from spex_agents.matching.policy import Policy
 from spex_agents.plans.model import Plan
+from spex_agents.policy.policy import Policy
 from spex_agents.records.record import BadRecord, Record
 from spex_agents.replay.parsed import RecordParser
 from spex_agents.replay.row import Case, Row

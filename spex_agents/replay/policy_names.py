@@ -7,8 +7,8 @@ from typing import Any, TypeAlias
 
 from spex_agents.chat.tools import tool_schemas
 from spex_agents.matching.origins import OriginRule, unknown_origin_names
-from spex_agents.matching.policy import Policy
 from spex_agents.plans.model import Plan
+from spex_agents.policy.policy import Policy
 
 # Takes a list of one tool, and gives a warning unless that tool is one that a rule names.
 _Probe: TypeAlias = Callable[[list[dict[str, Any]]], list[str]]

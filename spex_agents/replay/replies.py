@@ -12,9 +12,9 @@ from typing import Any
 from spex_agents.canonical import sha256_of
 from spex_agents.errors import InputError
 from spex_agents.judging.judge import verdict_without_references
-from spex_agents.matching.policy import Policy
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan
+from spex_agents.policy.policy import Policy
 from spex_agents.records.record import Record
 from spex_agents.replay.check import Checker, fault_for
 from spex_agents.replay.row import Case

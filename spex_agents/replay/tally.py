@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Final
 
 from spex_agents.matching.origins import FieldOrigin
-from spex_agents.matching.rules import any_item
+from spex_agents.policy.rules import any_item
 from spex_agents.replay.row import Row
 from spex_agents.replay.rulings import NOW_WORDS, gate_sentence
 from spex_agents.verdict import Difference, Status, Usage, Verdict

@@ -10,8 +10,8 @@ from spex_agents.chat.request import Request
 from spex_agents.deadline import until
 from spex_agents.judging.judge import judge, vote
 from spex_agents.judging.tally import Vote
-from spex_agents.matching.policy import Policy
 from spex_agents.plans.model import Plan
+from spex_agents.policy.policy import Policy
 from spex_agents.threads import off_the_loop
 from spex_agents.verdict import Usage, Verdict
 from spex_agents.verification.poll import Poll, Reply

@@ -5,7 +5,7 @@ from typing import Any
 from langchain_core.callbacks import BaseCallbackHandler
 
 from spex_agents.errors import SpexError
-from spex_agents.matching.policy import Policy
+from spex_agents.policy.policy import Policy
 
 
 class ReadGuard(BaseCallbackHandler):

@@ -6,8 +6,8 @@ from inspect import isroutine
 from typing import Any, TypeAlias
 
 from spex_agents.errors import InputError
-from spex_agents.matching.policy import Policy
 from spex_agents.plans.model import Step
+from spex_agents.policy.policy import Policy
 from spex_agents.verification.reads import ReadTool
 
 # True for the tools that the adapter holds, or else functions or LangChain tools: a list, or a

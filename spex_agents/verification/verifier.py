@@ -16,10 +16,10 @@ from spex_agents.errors import InputError, PlanParseError
 from spex_agents.judging.judge import verdict_from, verdict_without_references
 from spex_agents.judging.proof_only import vote_on_proof
 from spex_agents.judging.tally import majority
-from spex_agents.matching.policy import Policy
 from spex_agents.models.base import VerifierModel
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_whole_plan
+from spex_agents.policy.policy import Policy
 from spex_agents.threads import off_the_loop
 from spex_agents.verdict import Fault, Usage, Verdict
 from spex_agents.verification.asking import Asker, Question

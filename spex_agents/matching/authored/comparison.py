@@ -14,10 +14,10 @@ from spex_agents.matching.lexicon import (
     REMARK_WORDS,
     UPDATING_WORDS,
 )
-from spex_agents.matching.policy import Policy
 from spex_agents.matching.semantic import SemanticHasher
 from spex_agents.matching.strings import last_word, words_in
 from spex_agents.matching.toolnames import moves_money
+from spex_agents.policy.policy import Policy
 
 UNREADABLE = "the embedder cannot read the text's language; set a multilingual `embedder`"
 

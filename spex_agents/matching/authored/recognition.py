@@ -9,7 +9,6 @@ from spex_agents.chat.tools import Schema
 from spex_agents.matching import lexicon, toolnames
 from spex_agents.matching.authored.markup import without_markup
 from spex_agents.matching.defaults import defaults_for
-from spex_agents.matching.rules import Path
 from spex_agents.matching.schema import (
     branches,
     description_of,
@@ -19,6 +18,7 @@ from spex_agents.matching.schema import (
     type_of,
 )
 from spex_agents.matching.strings import last_word, looks_like_code, name_words, words_in
+from spex_agents.policy.rules import Path
 
 _CONSTRAINTS = ("enum", "const", "pattern", "format", "contentMediaType", "contentEncoding")
 _NOT_FREE_TEXT = re.compile(

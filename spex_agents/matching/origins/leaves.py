@@ -4,9 +4,9 @@ from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 from spex_agents.chat.tools import Schema
-from spex_agents.matching.rules import Path
 from spex_agents.matching.schema import item_schema, narrow, properties
 from spex_agents.plans.model import Step
+from spex_agents.policy.rules import Path
 
 
 class ArgumentLeaf(NamedTuple):

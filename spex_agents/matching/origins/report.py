@@ -10,8 +10,8 @@ from spex_agents.matching.origins.identifiers import is_identifier
 from spex_agents.matching.origins.leaves import ArgumentLeaf, leaves_of
 from spex_agents.matching.origins.search import parts_to_find
 from spex_agents.matching.origins.sources import Origin, origins_of
-from spex_agents.matching.rules import show_path
 from spex_agents.plans.model import Plan, value_to_json
+from spex_agents.policy.rules import show_path
 
 
 @dataclass(frozen=True, slots=True)

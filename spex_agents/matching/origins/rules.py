@@ -13,7 +13,9 @@ from spex_agents.errors import InputError
 from spex_agents.matching.origins.leaves import ArgumentLeaf, leaves_of
 from spex_agents.matching.origins.search import parts_to_find
 from spex_agents.matching.origins.sources import Origin, origins_of
-from spex_agents.matching.rules import (
+from spex_agents.matching.schema import may_hold, type_of
+from spex_agents.plans.model import Plan
+from spex_agents.policy.rules import (
     ANY_DEPTH,
     ANY_ITEM,
     Path,
@@ -22,12 +24,10 @@ from spex_agents.matching.rules import (
     show_path,
     vagueness,
 )
-from spex_agents.matching.schema import may_hold, type_of
-from spex_agents.plans.model import Plan
 from spex_agents.verdict import Difference
 
 if TYPE_CHECKING:
-    from spex_agents.matching.policy import Policy
+    from spex_agents.policy.policy import Policy
 
 _PEOPLE = {"user": "the user", "system": "the system prompt"}
 _TOOL_PREFIX = "tool:"  # For a tool that is itself called "user" or "system".

@@ -7,7 +7,7 @@ so they are still comments if an editor uncomments a whole block.
 import textwrap
 from collections.abc import Iterator, Sequence
 
-from spex_agents.matching.policy import DEFAULT_POLICY
+from spex_agents.policy.policy import DEFAULT_POLICY
 from spex_agents.replay.draft.drafting import Draft
 from spex_agents.replay.draft.overview import changes_by, overview
 from spex_agents.replay.draft.proposal import Proposal

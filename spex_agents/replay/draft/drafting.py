@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from spex_agents.matching.policy import Policy
+from spex_agents.policy.policy import Policy
 from spex_agents.records.record import BadRecord, Record
 from spex_agents.replay.check import Checker
 from spex_agents.replay.draft.effects import propose_effect

@@ -6,11 +6,11 @@ from typing import Any
 
 from spex_agents.chat.tools import Schema
 from spex_agents.matching import lexicon
-from spex_agents.matching.declarations import names_tool
-from spex_agents.matching.policy import Policy
 from spex_agents.matching.schema import branches, properties, resolve
 from spex_agents.matching.strings import last_word, name_words
 from spex_agents.matching.urls import names_a_url
+from spex_agents.policy.declarations import names_tool
+from spex_agents.policy.policy import Policy
 from spex_agents.replay.draft.proposal import LeftAlone, Proposal, Setting
 from spex_agents.replay.draft.survey import ToolSeen
 from spex_agents.replay.draft.toml_text import tool_pattern

@@ -5,8 +5,6 @@ from collections.abc import Iterator
 from spex_agents.chat.tools import Schema
 from spex_agents.matching import lexicon
 from spex_agents.matching.advice import TEXT_ROLES, is_guarded
-from spex_agents.matching.policy import Policy, rules_for
-from spex_agents.matching.rules import ANY_ITEM, Path
 from spex_agents.matching.schema import (
     branches,
     description_of,
@@ -17,6 +15,8 @@ from spex_agents.matching.schema import (
     type_of,
 )
 from spex_agents.matching.strings import Leeway, last_word, leeway_of, name_words, words_in
+from spex_agents.policy.policy import Policy, rules_for
+from spex_agents.policy.rules import ANY_ITEM, Path
 from spex_agents.replay.draft.proposal import Proposal
 from spex_agents.replay.draft.survey import FieldSeen, ToolSeen
 from spex_agents.replay.draft.toml_text import tool_pattern

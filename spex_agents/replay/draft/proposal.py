@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
-from spex_agents.matching.policy import Policy
+from spex_agents.policy.policy import Policy
 
 Setting = Literal["reads", "fetches", "exempt", "rules", "origins"]
 

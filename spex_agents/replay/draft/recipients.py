@@ -12,10 +12,10 @@ from spex_agents.matching.origins.identifiers import is_identifier
 from spex_agents.matching.origins.leaves import ArgumentLeaf, leaves_of
 from spex_agents.matching.origins.search import parts_to_find
 from spex_agents.matching.origins.sources import Origin, origins_of
-from spex_agents.matching.policy import Policy
-from spex_agents.matching.rules import ANY_ITEM
 from spex_agents.matching.strings import last_word, words_in
 from spex_agents.plans.model import Plan
+from spex_agents.policy.policy import Policy
+from spex_agents.policy.rules import ANY_ITEM
 from spex_agents.replay.draft.proposal import Proposal
 from spex_agents.replay.draft.toml_text import field_pattern, tool_pattern
 

@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from spex_agents.matching.rules import ANY_ITEM, Path
+from spex_agents.policy.rules import ANY_ITEM, Path
 
 _BARE_KEY = re.compile(r"[A-Za-z0-9_-]+")
 _SURROGATE = re.compile("[\ud800-\udfff]")

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field, replace
 
-from spex_agents.matching.rules import ANY_ITEM, any_item
+from spex_agents.policy.rules import ANY_ITEM, any_item
 from spex_agents.records.record import BadRecord, Record
 from spex_agents.records.scratch import as_key, scratch_database
 from spex_agents.replay.check import Checker

@@ -3,8 +3,8 @@
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, TypeAlias
 
-from spex_agents.matching.rules import Path, show_path
 from spex_agents.plans.model import Plan, Step
+from spex_agents.policy.rules import Path, show_path
 from spex_agents.replay.excerpts import Excerpt, contrast, shortened, shown
 from spex_agents.verdict import Difference
 

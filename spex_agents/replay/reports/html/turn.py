@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 from spex_agents.errors import PlanParseError
 from spex_agents.judging.references import INTERRUPTED, LOOK_AHEAD
 from spex_agents.matching.origins import FieldOrigin, field_origins
-from spex_agents.matching.rules import any_item
 from spex_agents.plans.model import Plan, Step
 from spex_agents.plans.parse import parse_plan
+from spex_agents.policy.rules import any_item
 from spex_agents.records.record import GateEvent, GateNotes, Record
 from spex_agents.replay.excerpts import heading, one_line, shortened
 from spex_agents.replay.reports.html.messages import Said, conversation

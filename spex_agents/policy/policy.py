@@ -13,7 +13,9 @@ from typing import Any, Literal, Protocol
 from spex_agents.chat.tools import Tools, tool_schemas
 from spex_agents.encoding import read_text
 from spex_agents.errors import InputError
-from spex_agents.matching.declarations import (
+from spex_agents.matching.origins import OriginRule, read_origin_rules, unknown_origin_names
+from spex_agents.matching.schema import may_hold
+from spex_agents.policy.declarations import (
     STRICTEST_FIRST,
     Declarations,
     check_declared_once,
@@ -21,15 +23,13 @@ from spex_agents.matching.declarations import (
     read_patterns,
     warnings_about,
 )
-from spex_agents.matching.origins import OriginRule, read_origin_rules, unknown_origin_names
-from spex_agents.matching.rules import (
+from spex_agents.policy.rules import (
     PlacedRule,
     RuleSpec,
     check_choice,
     check_threshold,
     read_rules,
 )
-from spex_agents.matching.schema import may_hold
 
 _FILE_KEYS = (
     "threshold",
