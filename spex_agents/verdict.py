@@ -15,6 +15,8 @@ Cause: TypeAlias = Literal[
     "mismatch",
     "bad_proof",
     "wrong_origin",  # a value came from a source that an origin rule does not allow
+    "over_limit",  # a call breaks one of the policy's limits
+    "refused",  # the models agreed, and the referee refused the action
     "not_verified",  # a tool started with arguments that no verdict covers
     "declined_by_person",
     # unverified
@@ -35,11 +37,19 @@ Cause: TypeAlias = Literal[
     "over_budget",
     "embedder_failed",
     "log_failed",
+    "store_failed",
     "internal_error",
 ]
 
 DifferenceKind: TypeAlias = Literal[
-    "changed", "extra_field", "missing_field", "extra_step", "missing_step", "order", "origin"
+    "changed",
+    "extra_field",
+    "missing_field",
+    "extra_step",
+    "missing_step",
+    "order",
+    "origin",
+    "limit",
 ]
 
 _SHOWN_CHARACTERS = 200
@@ -79,7 +89,7 @@ class Difference:
         if self.field is not None:
             place += f", {self.field if reveal_reference else self._field_for_agent}"
         values = []
-        if self.kind in ("changed", "extra_field", "extra_step", "origin"):
+        if self.kind in ("changed", "extra_field", "extra_step", "origin", "limit"):
             values.append(f"plan {_brief(self.value)}")
         if self.kind in ("changed", "missing_field") and reveal_reference:
             values.append(f"reference {_brief(self.reference)}")
@@ -91,12 +101,17 @@ class Difference:
 
 @dataclass(frozen=True, slots=True)
 class Usage:
-    """What the verifier models spent. `estimated` marks counts that no provider reported."""
+    """What the verifier models and the referee spent.
+
+    `estimated` marks counts that no provider reported. `cached_input_tokens` is the part of
+    `input_tokens` that a provider read from its cache.
+    """
 
     calls: int = 0
     input_tokens: int = 0
     output_tokens: int = 0
     estimated: bool = False
+    cached_input_tokens: int = 0
 
     def __add__(self, other: Usage) -> Usage:
         return Usage(
@@ -104,6 +119,7 @@ class Usage:
             self.input_tokens + other.input_tokens,
             self.output_tokens + other.output_tokens,
             self.estimated or other.estimated,
+            self.cached_input_tokens + other.cached_input_tokens,
         )
 
 
@@ -183,7 +199,7 @@ class Comparison:
     score: float
     overlap: float | None = None
     differences: tuple[Difference, ...] = ()
-    cause: Literal["mismatch", "bad_proof", "wrong_origin"] | None = None
+    cause: Literal["mismatch", "bad_proof", "wrong_origin", "over_limit", "refused"] | None = None
     reason: str | None = None
     on_topic: tuple[str, ...] = ()
     advice: tuple[str, ...] = ()
