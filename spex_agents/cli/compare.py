@@ -36,8 +36,7 @@ def compare(
     from spex_agents.chat.tools import normalize_tools
     from spex_agents.cli.terminal import Terminal
     from spex_agents.matching.compare import compare as compare_plans
-    from spex_agents.replay.row import Row
-    from spex_agents.replay.rulings import ruling_now
+    from spex_agents.replay.row import Row, ruling_now
 
     loaded = load_policy(policy, threshold)
     definitions = normalize_tools(load_tools(tools)) if tools else []

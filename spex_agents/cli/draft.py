@@ -58,8 +58,7 @@ def draft_policy(
     from spex_agents.replay.draft.document import as_toml
     from spex_agents.replay.draft.spooled_log import SpooledLog
     from spex_agents.replay.later_events import with_later_events
-    from spex_agents.replay.summary import Summary, counted
-    from spex_agents.replay.tally import Tally
+    from spex_agents.replay.summary import Summary, Tally, counted
 
     given = load_policy(policy) if policy else None
     definitions: list[Any] = load_tools(tools) if tools else []

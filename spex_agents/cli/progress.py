@@ -7,7 +7,7 @@ from contextlib import contextmanager
 from spex_agents.cli.terminal import Terminal
 from spex_agents.logs.read import Batch
 from spex_agents.records.sources import Source
-from spex_agents.replay.tally import Tally
+from spex_agents.replay.summary import Tally
 
 
 @contextmanager

@@ -30,8 +30,7 @@ from spex_agents.replay.reports.html import HtmlReport
 from spex_agents.replay.reports.json_lines import JsonLinesReport
 from spex_agents.replay.reports.junit import JunitReport
 from spex_agents.replay.run import Pool, Stage, replay, staged_cases
-from spex_agents.replay.summary import Summary, counted
-from spex_agents.replay.tally import Tally
+from spex_agents.replay.summary import Summary, Tally, counted
 from spex_agents.verdict import printable
 
 if TYPE_CHECKING:

@@ -7,11 +7,8 @@ from rich.console import Console
 from rich.text import Text
 
 from spex_agents.replay.excerpts import diff_lines, one_line, remarks, shortened, shown
-from spex_agents.replay.runs import ChangedRun
-from spex_agents.replay.sentences import overview
-from spex_agents.replay.summary import Summary, counted
-from spex_agents.replay.tally import STATUSES, Finding
-from spex_agents.replay.turn_facts import RunEnd
+from spex_agents.replay.runs import ChangedRun, RunEnd
+from spex_agents.replay.summary import STATUSES, Finding, Summary, counted, overview
 from spex_agents.verdict import Verdict, printable
 
 _COLOURS = {

@@ -10,7 +10,7 @@ from spex_agents.judging.judge import judge
 from spex_agents.plans.parse import parse_whole_plan
 from spex_agents.policy.policy import Policy
 from spex_agents.records.record import Record
-from spex_agents.replay.tally import rejected_fields
+from spex_agents.replay.row import rejected_fields
 from spex_agents.verdict import Verdict
 
 LABELS = ("right", "wrong")

@@ -13,10 +13,9 @@ from spex_agents.matching.origins import invented
 from spex_agents.plans.model import Plan
 from spex_agents.policy.policy import Policy
 from spex_agents.records.record import BadRecord, Record
+from spex_agents.replay.excerpts import has_conversation, last_user_message
 from spex_agents.replay.parsed import RecordParser
-from spex_agents.replay.row import Case, Row
-from spex_agents.replay.rulings import ruling_now
-from spex_agents.replay.words import has_conversation, last_user_message
+from spex_agents.replay.row import Case, Row, ruling_now
 from spex_agents.verdict import NO_CALLS, NOT_SAMPLED, Comparison, Fault, Unchecked, Verdict
 
 

@@ -3,24 +3,75 @@
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
-from typing import Protocol, TypeAlias, TypeVar
+from dataclasses import dataclass, field, replace
+from typing import Any, Protocol, TypeAlias, TypeVar
 
 from spex_agents.errors import SpexError
 from spex_agents.logs.read import Batch
-from spex_agents.replay.check import Checker
+from spex_agents.replay.check import Checker, fault_for
 from spex_agents.replay.policy_names import NameCheck
-from spex_agents.replay.reports import Report
-from spex_agents.replay.row import Case
-from spex_agents.replay.runs import RunIndex
-from spex_agents.replay.sentences import notes_on
-from spex_agents.replay.summary import Summary
-from spex_agents.replay.work import Outcome, Work, Worker
+from spex_agents.replay.reports import Renderer, Report
+from spex_agents.replay.row import Case, Row
+from spex_agents.replay.runs import RunIndex, TurnFacts, facts_of
+from spex_agents.replay.summary import Summary, Tally, notes_on
 
+Work: TypeAlias = Batch | Sequence[Case]
 T = TypeVar("T")
-Pool: TypeAlias = Callable[[Worker, Iterable[Work]], Generator[Outcome]]
-
 _GROUP_CASES = 256
 _GROUP_SECONDS = 0.25
+
+
+@dataclass(slots=True)
+class Outcome:
+    """`rendered` holds, for each record, what each report's renderer gave."""
+
+    tally: Tally
+    policy_warnings: dict[int, str]
+    turns: list[TurnFacts] = field(default_factory=list)
+    rendered: list[list[Any]] = field(default_factory=list)
+
+
+@dataclass(frozen=True, slots=True)
+class Worker:
+    """Without `conversations`, no output quotes the user, the verifier's words or a reviewer."""
+
+    checker: Checker
+    renderers: Sequence[Renderer]
+    keep: int
+    conversations: bool = True
+
+    def __call__(self, work: Work) -> Outcome:
+        names = NameCheck(self.checker.policy)
+        outcome = Outcome(Tally(self.keep), names.warnings)
+        for case in map(Case, work.records()) if isinstance(work, Batch) else work:
+            row = self.checker.check(case)
+            try:
+                facts, rendered = self._present(row)
+                if row.record:
+                    names.see(row.record.request.tools, row.plan)
+            except Exception as error:  # One record must not stop the replay.
+                row = Row(row.id, row.place, fault_for(error).verdict())
+                facts, rendered = self._present(row)
+            outcome.tally.add(row)
+            outcome.turns.append(facts)
+            outcome.rendered.append(rendered)
+        return outcome
+
+    def _present(self, row: Row) -> tuple[TurnFacts, list[Any]]:
+        if not self.conversations:
+            _leave_out_words(row)
+        return facts_of(row), [render(row) for render in self.renderers]
+
+
+def _leave_out_words(row: Row) -> None:
+    row.user_message = None
+    row.verdict = replace(row.verdict, instead=None)
+    if row.record and (gate := row.gate) and gate.events:
+        events = tuple(replace(event, note=None) for event in gate.events)
+        row.record = replace(row.record, gate=replace(gate, events=events))
+
+
+Pool: TypeAlias = Callable[[Worker, Iterable[Work]], Generator[Outcome]]
 
 
 class Stage(Protocol):

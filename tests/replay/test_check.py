@@ -7,7 +7,7 @@ from spex_agents.proofs.proof import prove
 from spex_agents.records.record import Record
 from spex_agents.replay.check import Checker
 from spex_agents.replay.row import Case, Row
-from spex_agents.replay.work import Worker
+from spex_agents.replay.run import Worker
 from tests.support.replay import PAY, call, pay
 
 REQUEST = Request([{"role": "user", "content": "Pay ACCT-1001 5"}], [PAY])

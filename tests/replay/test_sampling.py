@@ -9,8 +9,7 @@ from spex_agents.records.record import BadRecord, Record
 from spex_agents.replay import sampling
 from spex_agents.replay.row import Case
 from spex_agents.replay.sampling import Sampler
-from spex_agents.replay.summary import Summary
-from spex_agents.replay.tally import Tally
+from spex_agents.replay.summary import Summary, Tally
 from tests.support.replay import payment, spex, write_log
 
 

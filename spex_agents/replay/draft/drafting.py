@@ -15,9 +15,9 @@ from spex_agents.replay.draft.recipients import Recipients
 from spex_agents.replay.draft.spooled_log import SpooledLog
 from spex_agents.replay.draft.survey import Survey, ToolSeen
 from spex_agents.replay.draft.trials import Standing, Trial, run_trials
+from spex_agents.replay.excerpts import has_conversation
 from spex_agents.replay.row import Case
 from spex_agents.replay.summary import counted
-from spex_agents.replay.words import has_conversation
 
 # Of the fields behind the most blocks.
 _MOST_FIELDS = 20

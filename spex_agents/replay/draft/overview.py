@@ -6,8 +6,8 @@ from spex_agents.replay.draft.drafting import Draft
 from spex_agents.replay.draft.proposal import Proposal
 from spex_agents.replay.draft.survey import MOST_FIELDS, MOST_TOOLS
 from spex_agents.replay.draft.trials import Standing, Trial
+from spex_agents.replay.runs import RunEnd
 from spex_agents.replay.summary import counted
-from spex_agents.replay.turn_facts import RunEnd
 
 _GROUPS = {"effects": "declared tool", "rules": "looser rule", "origins": "origin rule"}
 _SHOWN_LOGS = 3

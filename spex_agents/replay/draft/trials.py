@@ -11,8 +11,7 @@ from spex_agents.records.scratch import as_key, scratch_database
 from spex_agents.replay.check import Checker
 from spex_agents.replay.draft.proposal import Proposal
 from spex_agents.replay.row import Case, Row
-from spex_agents.replay.runs import RunIndex
-from spex_agents.replay.turn_facts import RunEnd, facts_of
+from spex_agents.replay.runs import RunEnd, RunIndex, facts_of
 
 # A run's turns may lie anywhere in the log, so they are kept on disk.
 _SCHEMA = """

@@ -4,8 +4,8 @@ from collections.abc import Callable, Sequence
 from typing import Any, Protocol, TypeAlias
 
 from spex_agents.replay.row import Row
+from spex_agents.replay.runs import TurnFacts
 from spex_agents.replay.summary import Summary
-from spex_agents.replay.turn_facts import TurnFacts
 
 Renderer: TypeAlias = Callable[[Row], Any]
 

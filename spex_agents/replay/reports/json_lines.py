@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from typing import TextIO
 
 from spex_agents.replay.row import Row
+from spex_agents.replay.runs import TurnFacts
 from spex_agents.replay.summary import Summary
-from spex_agents.replay.turn_facts import TurnFacts
 
 
 class JsonLinesReport:

@@ -8,8 +8,8 @@ from typing import IO
 
 from spex_agents.replay.reports.spool import write_report
 from spex_agents.replay.row import Row
+from spex_agents.replay.runs import TurnFacts
 from spex_agents.replay.summary import Summary
-from spex_agents.replay.turn_facts import TurnFacts
 from spex_agents.verdict import printable
 
 _DECLARATION = '<?xml version="1.0" encoding="utf-8"?>'

@@ -13,7 +13,7 @@ from spex_agents.replay.excerpts import shortened
 from spex_agents.replay.reports.html.messages import abridged, added_since, as_ranges
 from spex_agents.replay.reports.html.text import script_json
 from spex_agents.replay.reports.html.turn import TurnView
-from spex_agents.replay.turn_facts import RunEnd, TurnFacts
+from spex_agents.replay.runs import RunEnd, TurnFacts
 
 _MOST_FIELDS = 200
 

@@ -8,9 +8,8 @@ from typing import IO, NamedTuple
 from spex_agents.chat.conversation import Message
 from spex_agents.recent import Recent
 from spex_agents.records.scratch import scratch_database
-from spex_agents.replay.excerpts import shortened
+from spex_agents.replay.excerpts import shortened, text_of
 from spex_agents.replay.reports.html.text import LONGEST_MESSAGE, prose, script_json
-from spex_agents.replay.words import text_of
 
 _CACHED_MESSAGES = 2048
 _KEPT_AT_START, _KEPT_AT_END = 2, 12

@@ -17,10 +17,8 @@ from spex_agents.replay.reports.html.messages import MessageTable
 from spex_agents.replay.reports.html.text import script_json
 from spex_agents.replay.reports.html.turn import TurnView, render_turn
 from spex_agents.replay.reports.spool import write_report
-from spex_agents.replay.sentences import changes
-from spex_agents.replay.summary import Summary
-from spex_agents.replay.tally import SCORE_BINS, STATUSES
-from spex_agents.replay.turn_facts import RunEnd, TurnFacts
+from spex_agents.replay.runs import RunEnd, TurnFacts
+from spex_agents.replay.summary import SCORE_BINS, STATUSES, Summary, changes
 from spex_agents.verdict import Status, printable
 
 # For each status, so that a million verified records cannot crowd out one rejection.

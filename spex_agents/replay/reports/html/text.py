@@ -3,7 +3,7 @@
 import json
 import re
 
-from spex_agents.replay.words import cut
+from spex_agents.replay.excerpts import cut
 from spex_agents.verdict import printable
 
 LONGEST_MESSAGE = 20_000

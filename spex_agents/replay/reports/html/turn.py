@@ -10,13 +10,18 @@ from spex_agents.plans.model import Plan, Step
 from spex_agents.plans.parse import parse_plan
 from spex_agents.policy.rules import any_item
 from spex_agents.records.record import GateEvent, GateNotes, Record
-from spex_agents.replay.excerpts import heading, one_line, shortened
+from spex_agents.replay.excerpts import (
+    has_conversation,
+    heading,
+    one_line,
+    shortened,
+    text_of,
+    words_of,
+)
 from spex_agents.replay.reports.html.messages import Said, conversation
 from spex_agents.replay.reports.html.steps import PLAN, REFERENCE, OriginLabels, step_views
 from spex_agents.replay.reports.html.text import prose, script_json
-from spex_agents.replay.row import Row
-from spex_agents.replay.rulings import NOW_WORDS, gate_sentence
-from spex_agents.replay.words import has_conversation, text_of, words_of
+from spex_agents.replay.row import NOW_WORDS, Row, gate_sentence
 from spex_agents.verdict import Fault
 
 _LONGEST_LINE = 160

@@ -1,6 +1,6 @@
 from spex_agents import compare
 from spex_agents.replay.row import Row
-from spex_agents.replay.tally import Tally
+from spex_agents.replay.summary import Tally
 
 
 def tally_of(*pairs):
