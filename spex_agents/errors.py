@@ -24,6 +24,10 @@ class LogError(SpexError):
     """A record could not be written to the plan log."""
 
 
+class StoreError(SpexError):
+    """The store could not be read or written. The gate blocks with the cause "store_failed"."""
+
+
 class PlanParseError(SpexError, ValueError):
     """A model's output holds something that looks like a call but has no single reading.
 
