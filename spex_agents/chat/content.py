@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
+from spex_agents.chat.tools import TOOL_CHANGES, qualified_name
 from spex_agents.errors import InputError
 
 Block: TypeAlias = Mapping[str, Any]
@@ -125,7 +126,7 @@ def _keep_as_text(content: Content, block: Block) -> None:
 
 
 def _drop(content: Content, block: Block) -> None:
-    """Reasoning is private to the model that wrote it, and no other endpoint takes it."""
+    """Reasoning is private to the model that wrote it. The rest is for the provider alone."""
 
 
 def _read_text(content: Content, block: Block) -> None:
@@ -136,6 +137,13 @@ def _read_text(content: Content, block: Block) -> None:
         content.parts.append(_as_text(text))
 
 
+def _read_agent_message(content: Content, block: Block) -> None:
+    parts = block.get("content")
+    for part in parts if isinstance(parts, list) else [parts]:
+        if not (isinstance(part, Mapping) and part.get("type") == "encrypted_content"):
+            content.parts += _read_blocks(part).parts
+
+
 def _chat_call(call: Block) -> dict[str, Any]:
     inner = as_mapping(call.get("function") or call.get("custom") or call)
     name = _first(inner, "name", "toolName")
@@ -143,6 +151,7 @@ def _chat_call(call: Block) -> dict[str, Any]:
         name = name or "unnamed"
     if not isinstance(name, str):
         raise InputError("a tool call needs a name")
+    name = qualified_name(inner.get("namespace"), name)
     call_id = str(_first(call, *_ID_KEYS) or "")
     arguments = _first(inner, "arguments", "args", "input")
     text = "{}" if arguments is None else _as_text(arguments)
@@ -225,6 +234,8 @@ _RESULT_KEYS = ("functionResponse", "function_response", "toolResult")
 _BLOCK_READERS: dict[str, Callable[[Content, Block], None]] = {
     **dict.fromkeys(["text", "input_text", "output_text", "refusal"], _read_text),
     **dict.fromkeys(["thinking", "redacted_thinking", "reasoning", "reasoning_content"], _drop),
+    **dict.fromkeys(["compaction_trigger", *TOOL_CHANGES], _drop),
+    "agent_message": _read_agent_message,
     **dict.fromkeys(["image", "image_url", "input_image", "blob", "uri"], _read_image),
     **dict.fromkeys(["file", "input_file", "document"], _read_file),
     **dict.fromkeys(["audio", "input_audio"], _read_audio),

@@ -6,6 +6,8 @@ from itertools import takewhile
 from typing import Any, TypeAlias
 
 from spex_agents.chat.content import Content, as_mapping, read_content
+from spex_agents.chat.harness_text import Harness, typed_in_request, typed_words
+from spex_agents.chat.tools import only_declares_tools
 from spex_agents.errors import InputError
 
 Message: TypeAlias = dict[str, Any]
@@ -24,10 +26,10 @@ _ROLES = {
 # Responses items have a type and no role.
 _ASSISTANT_ITEMS = (
     *("_call", "reasoning", "reasoning_deadline", "program"),
-    *("mcp_list_tools", "mcp_approval_request", "compaction"),
+    *("mcp_list_tools", "mcp_approval_request", "compaction", "compaction_trigger"),
 )
 _TOOL_ITEMS = (
-    *("_output", "mcp_approval_response"),
+    *("_output", "mcp_approval_response", "agent_message"),
     *("current_time_reminder", "configuration_update", "additional_tools"),
 )
 # Marks a tool's output that cannot be given as the text result of a call.
@@ -44,7 +46,8 @@ def normalize_messages(messages: Any) -> list[Message]:
     Reasoning and metadata are left out. Content that Chat has no part for stays, as JSON text.
     The role "user" is kept for the user's own words: a tool's images, and output that answers no
     known call, are messages with the role "tool" and `"detached": true`. Where a user message
-    holds other text too, such as a document, `"own_words"` has the user's part of it.
+    holds other text too, such as a document or a harness's notice, `"own_words"` has the user's
+    part of it.
     """
     if isinstance(messages, str):
         return [{"role": "user", "content": messages}]
@@ -92,6 +95,18 @@ def user_words(messages: Iterable[Message]) -> list[str]:
 def delegated(messages: list[Message], words: str) -> list[Message]:
     """A subagent's conversation. Another model wrote its task, and the real user said `words`."""
     return [m | {_OWN_WORDS: words} if m["role"] == "user" else m for m in messages]
+
+
+def sent_by(harness: Harness, messages: list[Any], *, is_subagent: bool) -> list[Any]:
+    """The messages of a harness's request, as they came but with the user's own words marked."""
+
+    def marked(message: Any) -> Any:
+        if not isinstance(message, dict) or message.get("role") != "user":
+            return message
+        words = "" if is_subagent else typed_in_request(message.get("content"), harness)
+        return message if words == message.get("content") else message | {_OWN_WORDS: words}
+
+    return list(map(marked, messages))
 
 
 def detached_output(content: Any) -> Message:
@@ -168,6 +183,8 @@ class History:
         if type(text) is str and role != "assistant" and not fields.get("tool_calls"):
             self._add_plain(role, fields, Content([text]))
             return
+        if only_declares_tools(fields):
+            return
         item = is_item(fields)
         try:
             content = read_content({"content": [fields]} if item else fields)
@@ -191,11 +208,8 @@ class History:
             self._add_result(call_id, fields.get("name"), content)
         else:
             message: Message = {"role": role, "content": content.for_chat()}
-            if role == "user" and isinstance(fields.get(_OWN_WORDS), str):
-                message[_OWN_WORDS] = fields[_OWN_WORDS]
-            elif role == "user" and content.quoted:
-                typed = (p for p in content.parts if isinstance(p, str) and p not in content.quoted)
-                message[_OWN_WORDS] = "\n".join(typed)
+            if role == "user" and (words := _typed_part(fields, content)) is not None:
+                message[_OWN_WORDS] = words
             self._append(message, fields.get("name"))
 
     def _add_assistant(self, fields: Mapping[str, Any], content: Content, item: bool) -> None:
@@ -238,6 +252,15 @@ class History:
         if isinstance(name, str) and _is_valid_name(name):
             message["name"] = name
         self._messages.append(message)
+
+
+def _typed_part(fields: Mapping[str, Any], content: Content) -> str | None:
+    """The user's own words in a user message. None if it holds no other text."""
+    if isinstance(marked := fields.get(_OWN_WORDS), str):
+        return marked
+    texts = [part for part in content.parts if isinstance(part, str) and part not in content.quoted]
+    typed = typed_words(texts)
+    return "\n".join(texts) if typed is None and content.quoted else typed
 
 
 def _was_not_typed(fields: Mapping[str, Any]) -> bool:

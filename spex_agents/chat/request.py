@@ -9,7 +9,7 @@ from typing import Any
 from spex_agents.canonical import canonical_json
 from spex_agents.chat.conversation import Message, as_chat, normalize_messages
 from spex_agents.chat.growing import PerMessage
-from spex_agents.chat.tools import normalize_tools
+from spex_agents.chat.tools import declares_tools, normalize_tools, tools_after
 
 MESSAGE_KEYS = ("messages", "input", "contents")
 SYSTEM_KEYS = ("system", "instructions", "system_instruction", "systemInstruction")
@@ -65,7 +65,7 @@ def read_request(
         options["tool_choice"] = choice
     if isinstance(parallel := body.get("parallel_tool_calls"), bool):
         options["parallel_tool_calls"] = parallel
-    tools = normalize_tools(_first(body, TOOL_KEYS))
+    tools = tools_after(_first(body, MESSAGE_KEYS), normalize_tools(_first(body, TOOL_KEYS)))
     return Request(messages, tools, options, store=body.get("store") is not False)
 
 
@@ -83,7 +83,8 @@ def provider_history_key(body: Mapping[str, Any]) -> str | None:
 
 
 def offers_tools(body: Mapping[str, Any]) -> bool:
-    return bool(_first(_with_extra_body(body), TOOL_KEYS))
+    body = _with_extra_body(body)
+    return bool(_first(body, TOOL_KEYS)) or declares_tools(_first(body, MESSAGE_KEYS))
 
 
 def asks_for_json(body: Mapping[str, Any]) -> bool:

@@ -22,7 +22,7 @@ _BUILT_IN = frozenset(
 _HOSTED = frozenset(
     {"web_search_call", "file_search_call", "code_interpreter_call", "image_generation_call"}
     | {"mcp_call", "clock_call", "program", "server_tool_use", "mcp_tool_use", "server_tool_call"}
-    | {"server_tool_call_chunk"}
+    | {"server_tool_call_chunk", "multi_agent_call"}
 )
 _TEXTS = frozenset({"text", "output_text"})
 _THOUGHTS = frozenset({"reasoning", "reasoning_content", "thinking", "redacted_thinking"})
@@ -30,6 +30,7 @@ _NOTICES = frozenset(
     {"compaction", "reasoning_deadline", "current_time_reminder", "configuration_update"}
     | {"additional_tools", "mcp_list_tools", "mcp_tool_listing", "mcp_approval_response"}
     | {"tool-approval-request", "tool-error", "step-start", "fallback", "container_upload"}
+    | {"agent_message"}
 )
 # These may mention a tool's name, but are only shown.
 _SHOWN = frozenset(

@@ -2,6 +2,7 @@
 
 from spex_agents.chat.answers.fields import Fields, fields_of, inside, list_at, text_at
 from spex_agents.chat.answers.model import Call
+from spex_agents.chat.tools import qualified_name
 from spex_agents.errors import PlanParseError
 
 _NAME_KEYS = ("name", "tool", "tool_name", "toolName", "function")
@@ -98,6 +99,4 @@ def _name(function: Fields, place: str) -> str:
     name = next((function[key] for key in _NAME_KEYS if function.get(key) is not None), None)
     if not isinstance(name, str) or not name.strip():
         raise PlanParseError("the call names no tool", inside(place, "name"))
-    # Two namespaces can each hold a tool of the same name.
-    namespace = function.get("namespace")
-    return f"{namespace}.{name}" if type(namespace) is str and namespace else name
+    return qualified_name(function.get("namespace"), name)

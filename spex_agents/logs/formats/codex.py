@@ -1,11 +1,11 @@
 """Codex rollouts: a session's Responses items, among events that repeat them for the screen."""
 
-import re
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from spex_agents.chat.harness_text import Harness, split_user_text
 from spex_agents.errors import InputError
 from spex_agents.logs.formats.reader import Reader, Records
 from spex_agents.logs.payloads.times import time_in
@@ -15,20 +15,11 @@ from spex_agents.logs.transcript import Transcript, injected, text_answer
 from spex_agents.records.documents import Document
 from spex_agents.records.record import Record
 
-HARNESS = "codex"
+HARNESS: Harness = "codex"
 
 _LINE_TYPES = ("session_meta", "response_item", "event_msg", "turn_context", "compacted")
 _BARE_HEADER_KEYS = {"id", "timestamp", "instructions", "git"}
 _TURN_ENDS = ("task_complete", "turn_complete", "turn_aborted", "task_started", "turn_started")
-# Codex writes these as the user's messages: anything wrapped in a tag, and a few fixed openings.
-_is_injected = re.compile(
-    r"\s*(?:<(\w+)[\s>].*</\1>\s*$|# AGENTS\.md instructions|Warning: "
-    r"|Another language model started to solve this problem"
-    r"|You were originally given instructions from a user)",
-    re.DOTALL,
-).match
-_IDE_CONTEXT = ("# Context from my IDE setup", "# Files mentioned by the user")
-_TYPED_HEADING = "## My request for Codex:"
 
 
 class CodexReader(Reader):
@@ -174,13 +165,11 @@ def _user_messages(content: Any, is_subagent: bool) -> Iterator[dict[str, Any]]:
             yield injected("parent_agent", text or f"[{part.get('type')}]")
         elif not isinstance(text, str):
             typed.append(part)
-        elif _is_injected(text):
-            yield injected(HARNESS, text)
-        elif text.lstrip().startswith(_IDE_CONTEXT) and _TYPED_HEADING in text:
-            context, _, request = text.rpartition(_TYPED_HEADING)
-            yield injected(HARNESS, context)
-            typed.append({**part, "text": request.strip()})
         else:
-            typed.append(part)
+            for piece, is_typed in split_user_text(text, HARNESS):
+                if is_typed:
+                    typed.append({**part, "text": piece})
+                else:
+                    yield injected(HARNESS, piece)
     if typed:
         yield {"role": "user", "content": typed}
