@@ -58,6 +58,12 @@ class Asker:
         self._stopped = False
         self._lock = threading.Lock()
 
+    def successor(self) -> "Asker":
+        """For a call that follows once this asker has stopped, on its deadline and its budget."""
+        asker = Asker(Request(), self._prompts, self._budget, self._seconds)
+        asker.ends = self.ends
+        return asker
+
     def restart_clock(self) -> None:
         self.ends = time.monotonic() + self._seconds
 
@@ -99,6 +105,12 @@ class Asker:
             # The cause may quote the reply, and this reason may be shown to the agent.
             place = f" at {error.position}" if error.position else f": {error.cause}"
             return Fault("unreadable_reply", f"the verifier's reply was unreadable twice{place}")
+
+    def ask_once(self, question: Question) -> Answer | Fault:
+        try:
+            return self._ask_once(question, may_be_empty=False)
+        except PlanParseError:
+            return Fault("unreadable_reply", "its reply was unreadable")
 
     def _ask_once(self, question: Question, may_be_empty: bool) -> Answer | Fault:
         call = _PaidCall(question.prompt)

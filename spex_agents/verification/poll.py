@@ -39,10 +39,12 @@ class Poll:
         quorum: int,
         final_tools: Collection[str] = (),
         results: Results | None = None,
+        counted_as: Callable[[Reply], Vote] | None = None,
     ) -> list[Reply]:
         """Waits until more replies could not change the outcome, or until the deadline.
 
-        With `results`, each model looks ahead until its `vote` is a match.
+        With `results`, each model looks ahead until its `vote` is a match. `counted_as` is a
+        reply's vote towards the quorum, where that is another.
         """
         if results is not None:
             self.asker.restart_clock()  # An eager poll began before the solver had answered.
@@ -55,7 +57,7 @@ class Poll:
                 waiting[in_background(partial(self._look_ahead, ahead, first, vote))] = ahead
         try:
             with until(self.asker.ends):
-                return self._collect(waiting, vote, quorum)
+                return self._collect(waiting, counted_as or vote, quorum)
         finally:
             self.asker.stop()
 
