@@ -28,6 +28,10 @@ class StoreError(SpexError):
     """The store could not be read or written. The gate blocks with the cause "store_failed"."""
 
 
+class ReviewClosed(SpexError):
+    """A review cannot be decided: it is unknown, decided already, expired or withdrawn."""
+
+
 class PlanParseError(SpexError, ValueError):
     """A model's output holds something that looks like a call but has no single reading.
 

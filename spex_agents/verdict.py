@@ -89,8 +89,12 @@ class Difference:
         if self.field is not None:
             place += f", {self.field if reveal_reference else self._field_for_agent}"
         values = []
-        if self.kind in ("changed", "extra_field", "extra_step", "origin", "limit"):
+        if self.kind in ("changed", "extra_field", "extra_step", "origin"):
             values.append(f"plan {_brief(self.value)}")
+        if self.kind == "limit":
+            values += [f"plan {_brief(self.value)}"] if self.value is not None else []
+            if self.reference is not None and reveal_reference:
+                values.append(f"so far {_brief(self.reference)}")
         if self.kind in ("changed", "missing_field") and reveal_reference:
             values.append(f"reference {_brief(self.reference)}")
         return f"{place}: {self.reason}" + (f" ({', '.join(values)})" if values else "")

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import tomllib
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from fnmatch import fnmatchcase
 from pathlib import Path
@@ -23,6 +23,7 @@ from spex_agents.policy.declarations import (
     read_patterns,
     warnings_about,
 )
+from spex_agents.policy.limits import Limit, limit_warnings, read_limits
 from spex_agents.policy.rules import (
     PlacedRule,
     RuleSpec,
@@ -38,6 +39,7 @@ _FILE_KEYS = (
     "subset",
     "rules",
     "origins",
+    "limits",
     "agents",
     *STRICTEST_FIRST,
 )
@@ -60,6 +62,8 @@ class Policy:
     exempt: tools, by name or wildcard, whose calls are not compared.
     rules: by tool and then by field path, a rule or a `(value, reference) -> bool` function.
     origins: by tool and then by field path, who may give the value: "user", "system" or tools.
+    limits: bounds that hold whatever the models say, such as
+        `{"tool": "refund", "field": "amount", "max": 500}`. See docs/limits.md.
     embedder: replaces all-MiniLM-L6-v2.
     agents, reads, fetches: see `for_agents`.
     """
@@ -71,11 +75,13 @@ class Policy:
     exempt: Collection[str] = ()
     rules: Mapping[str, Mapping[str, RuleSpec]] = field(default_factory=dict)
     origins: Mapping[str, Mapping[str, Collection[str]]] = field(default_factory=dict)
+    limits: Sequence[Mapping[str, Any]] = ()
     embedder: Embedder | None = None
     agents: bool = False
     reads: Collection[str] = ()
     fetches: Collection[str] = ()
     origin_rules: tuple[OriginRule, ...] = field(init=False, repr=False, compare=False)
+    parsed_limits: tuple[Limit, ...] = field(init=False, repr=False, compare=False)
     _placed: tuple[PlacedRule, ...] = field(init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
@@ -96,6 +102,8 @@ class Policy:
             raise InputError(f"embedder: {type(self.embedder).__name__} has no embed_documents")
         object.__setattr__(self, "_placed", read_rules(self.rules))
         object.__setattr__(self, "origin_rules", read_origin_rules(self.origins))
+        object.__setattr__(self, "parsed_limits", read_limits(self.limits))
+        object.__setattr__(self, "limits", tuple(self.limits))
 
     @classmethod
     def for_agents(
@@ -153,6 +161,7 @@ class Policy:
                 warnings.append(
                     f"policy rule {placed.tool}.{placed.field} names no known {unknown}"
                 )
+        warnings += limit_warnings(self.parsed_limits, schemas)
         return warnings + unknown_origin_names(self.origin_rules, schemas)
 
     def _declarations(self) -> Declarations:

@@ -78,11 +78,13 @@ def fields_in(
         if not isinstance(tool, str) or not isinstance(fields, Mapping):
             raise InputError(f"{setting}.{tool}: expected a table of fields, got {fields!r}")
         for field, value in fields.items():
-            if not isinstance(field, str) or not _PATTERN.fullmatch(field):
-                raise InputError(
-                    f"{setting}.{tool}.{field}: not a field path; write one like payees[*].amount"
-                )
-            yield tool, field, tuple(_SEGMENT.findall(field)), value
+            yield tool, field, read_field_path(field, f"{setting}.{tool}.{field}"), value
+
+
+def read_field_path(field: object, place: str) -> tuple[str, ...]:
+    if not isinstance(field, str) or not _PATTERN.fullmatch(field):
+        raise InputError(f"{place}: not a field path; write one like payees[*].amount")
+    return tuple(_SEGMENT.findall(field))
 
 
 def show_path(path: Path) -> str:

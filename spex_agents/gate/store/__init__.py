@@ -1,16 +1,10 @@
 """Where the gate keeps what outlives a turn: totals, spent approvals and reviews that wait."""
 
-from spex_agents.errors import InputError, StoreError
+from spex_agents.errors import ReviewClosed, StoreError
 from spex_agents.gate.store.base import Store
-from spex_agents.gate.store.memory import MemoryStore
+from spex_agents.gate.store.opening import open_store
+from spex_agents.gate.store.review import Review
+from spex_agents.gate.store.reviews import Reviews
+from spex_agents.gate.store.webhook import Webhook
 
-__all__ = ["Store", "StoreError", "open_store"]
-
-
-def open_store(store: str | Store | None = None) -> Store:
-    """The store at a URL, or a new one in memory for None. A `Store` is returned as it is."""
-    if store is None:
-        return MemoryStore()
-    if isinstance(store, Store):
-        return store
-    raise InputError("store: expected a Store")
+__all__ = ["Review", "ReviewClosed", "Reviews", "Store", "StoreError", "Webhook", "open_store"]

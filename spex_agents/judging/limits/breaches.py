@@ -1,0 +1,46 @@
+"""The limits that a plan breaks, and what they make of its verdict."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+from spex_agents.policy.limits import Limit
+from spex_agents.verdict import Difference, Verdict
+
+_OVER_LIMIT = "a call breaks a limit of the policy"
+
+
+@dataclass(frozen=True, slots=True)
+class Breaches:
+    """False if there are none. Only those in `askable` can be excused, and only by a person."""
+
+    hard: tuple[Difference, ...] = ()
+    askable: tuple[Difference, ...] = ()
+
+    @classmethod
+    def of(cls, limit: Limit, *differences: Difference) -> Breaches:
+        return cls(askable=differences) if limit.asks else cls(hard=differences)
+
+    def __bool__(self) -> bool:
+        return bool(self.hard or self.askable)
+
+    def __add__(self, other: Breaches) -> Breaches:
+        return Breaches(self.hard + other.hard, self.askable + other.askable)
+
+    def applied_to(self, verdict: Verdict | None = None) -> Verdict:
+        """The verdict with these breaches in it. Give none if no model was asked.
+
+        Where a person could excuse them all, a rejection or a lasting error keeps its own cause,
+        since excusing a limit does not answer it.
+        """
+        verdict = verdict if verdict is not None else Verdict("skipped")
+        if not self:
+            return verdict
+        others = (one for one in verdict.differences if one.kind != "limit")
+        verdict = replace(verdict, differences=(*self.hard, *self.askable, *others))
+        if not self.hard and verdict.status in ("rejected", "error") and not verdict.outage:
+            return verdict
+        reason = _OVER_LIMIT + (f"; also, {verdict.reason}" if verdict.outage else "")
+        return replace(
+            verdict, status="rejected", cause="over_limit", score=0.0, reason=reason, outage=False
+        )
