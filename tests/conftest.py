@@ -1,6 +1,7 @@
 import os
 import signal
 
+import pytest
 from hypothesis import settings
 
 # No library may report to its maker from a test.
@@ -18,3 +19,13 @@ settings.load_profile("seeded")
 
 # A shell's background job ignores Ctrl-C, and the commands that tests interrupt would inherit that.
 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+@pytest.fixture(scope="module")
+def browser():
+    from tests.support.browser import CHROMIUM, DRIVER, chromium  # Selenium is slow to import.
+
+    if not CHROMIUM or not DRIVER:
+        pytest.skip("needs chromium and chromedriver on PATH")
+    with chromium() as session:
+        yield session

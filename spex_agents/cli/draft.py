@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from spex_agents.cli.options import FormatName, Logs, ToolsFile, load_policy, load_tools
+from spex_agents.cli.options import FormatName, Logs, MarksFile, ToolsFile, load_policy, load_tools
 from spex_agents.cli.outputs import check_outputs
 from spex_agents.errors import InputError
 
@@ -38,6 +38,7 @@ def draft_policy(
         bool, typer.Option("--agents", help="Draft an agent policy, whatever the log's gate used.")
     ] = False,
     tools: ToolsFile = None,
+    marks: MarksFile = None,
     quorum: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="References that must agree.")
     ] = None,
@@ -58,12 +59,14 @@ def draft_policy(
     from spex_agents.replay.draft.document import as_toml
     from spex_agents.replay.draft.spooled_log import SpooledLog
     from spex_agents.replay.later_events import with_later_events
+    from spex_agents.replay.marks import read_marks
     from spex_agents.replay.summary import Summary, Tally, counted
 
     given = load_policy(policy) if policy else None
     definitions: list[Any] = load_tools(tools) if tools else []
+    marked = read_marks(marks) if marks else {}
     sources = find_sources(logs)
-    inputs = [*(source.path for source in sources), *filter(None, [policy, tools])]
+    inputs = [*(source.path for source in sources), *filter(None, [policy, tools, marks])]
     check_outputs({"--output": output}, inputs)
     if output and output.is_file():
         raise InputError(f"--output {output} exists, and may hold a review; name a new file")
@@ -78,7 +81,7 @@ def draft_policy(
     with TemporaryFile() as spool, closing(batches):
         log = SpooledLog(batches, spool, definitions)
         checker = Checker(_starting_policy(given, agents, log), quorum)
-        draft = drafting.draft_policy(log, checker, definitions, on_error)
+        draft = drafting.draft_policy(log, checker, definitions, marked, on_error)
     if not draft.standing.turns:
         raise InputError(f"{', '.join(logs)}: no record can be read")
     _write(as_toml(draft, logs, examples=not no_examples), output)

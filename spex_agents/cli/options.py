@@ -33,6 +33,12 @@ ToolsFile = Annotated[
         "--tools", metavar="FILE", help="Tool definitions in JSON, where the input has none."
     ),
 ]
+MarksFile = Annotated[
+    Path | None,
+    typer.Option(
+        "--marks", metavar="FILE", help="Marks from the report. Says which a policy would change."
+    ),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON on standard output.")]
 
 

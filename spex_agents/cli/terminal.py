@@ -57,6 +57,8 @@ class Terminal(Console):
             for (tool, field), count in tally.fields.most_common(_SHOWN_FIELDS):
                 self.print(Text(f"  {count:>7,}  {shortened(tool)} {shortened(field)}"))
             self.print()
+        for outcome, turn, calls in summary.marked:
+            self.print(Text.assemble((outcome, "bold"), f"  turn {turn}  {calls}"))
         for warning in summary.warnings:
             self.print(Text.assemble(("warning: ", "yellow"), printable(warning)))
         for note in (*summary.notes, *overview(summary)):

@@ -102,6 +102,7 @@ class Row:
     reference, reply: the plan that a rejection's differences are measured from, and the verifier's
         reply that it was read from.
     user_message: the user's last message before the turn.
+    unmasked: the plan as it was made, if `plan` has been masked for sharing.
     """
 
     id: str
@@ -114,6 +115,12 @@ class Row:
     reply: Any = None
     invented: tuple[FieldOrigin, ...] = ()
     user_message: str | None = None
+    unmasked: Plan | None = None
+
+    @property
+    def real_plan(self) -> Plan:
+        """For finding origins and keys. No output may show it."""
+        return self.unmasked or self.plan
 
     @property
     def gate(self) -> GateNotes | None:

@@ -8,6 +8,7 @@ from typing import Final
 from spex_agents.errors import SpexError
 from spex_agents.logs.gaps import NO_SCHEMAS, NO_TOOLS
 from spex_agents.matching.origins import FieldOrigin
+from spex_agents.replay.excerpts import has_conversation
 from spex_agents.replay.row import NOW_WORDS, Row, gate_sentence, rejected_fields
 from spex_agents.replay.runs import RunEnd, RunTotals
 from spex_agents.verdict import Status, Usage, Verdict
@@ -57,6 +58,7 @@ class Tally:
     usage: what the gate's verifier spent, as logged.
     lacks: the records whose log left something out, by what that is.
     on_topic: the verified records with a field that passed on topic alone.
+    turns_searched: those with a call and its conversation, where one could be found invented.
     inventions, other_inventions: the turns with an invented identifier that are no rejection or
         error, and their number.
     """
@@ -71,6 +73,7 @@ class Tally:
     on_topic: int = 0
     invented: int = 0
     turns_with_invented: int = 0
+    turns_searched: int = 0
     other_inventions: int = 0
     rejections: list[Finding] = field(default_factory=list)
     errors: list[Finding] = field(default_factory=list)
@@ -79,6 +82,10 @@ class Tally:
     @property
     def total(self) -> int:
         return self.statuses.total()
+
+    @property
+    def none_invented(self) -> bool:
+        return bool(self.turns_searched) and not self.invented
 
     def add(self, row: Row) -> None:
         verdict, record = row.verdict, row.record
@@ -90,6 +97,7 @@ class Tally:
         self.on_topic += bool(verdict.on_topic and verdict.verified)
         self.invented += len(row.invented)
         self.turns_with_invented += bool(row.invented)
+        self.turns_searched += bool(record and row.plan.steps and has_conversation(record))
         if record and record.lacks:
             self.lacks[record.lacks] += 1
         if record and record.gate and record.gate.usage:
@@ -112,6 +120,7 @@ class Tally:
         self.on_topic += later.on_topic
         self.invented += later.invented
         self.turns_with_invented += later.turns_with_invented
+        self.turns_searched += later.turns_searched
         self.other_inventions += later.other_inventions
         for key, count in later.fields.items():
             has_room = key in self.fields or len(self.fields) < _MOST_FIELDS
@@ -129,7 +138,8 @@ class Tally:
 class Summary:
     """`usage` is what this replay spent on a model, and `notes` are sentences for the reader.
 
-    `failure` is what cut the replay short.
+    `failure` is what cut the replay short. `marked` has each marked block that the policy would
+    not block: what becomes of it, its turn and its calls.
     """
 
     sources: list[str]
@@ -141,6 +151,7 @@ class Summary:
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     failure: SpexError | None = None
+    marked: list[tuple[str, str, str]] = field(default_factory=list)
 
     @property
     def exit_status(self) -> int:
@@ -181,6 +192,8 @@ def overview(summary: Summary) -> Iterator[str]:
     if tally.invented:
         invented = counted(tally.invented, "invented identifier")
         yield f"{invented} in {counted(tally.turns_with_invented, 'turn')}."
+    elif tally.none_invented:
+        yield f"No invented identifier in {counted(tally.turns_searched, 'turn')} with calls."
     if tally.usage.calls:
         yield _cost(tally)
     if runs.gated or 0 < runs.ends.total() < tally.total - tally.unreadable:

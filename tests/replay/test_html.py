@@ -8,20 +8,11 @@ from selenium.webdriver import ActionChains, Keys
 
 from spex_agents.replay.reports.html import report
 from tests.support import office
-from tests.support.browser import CHROMIUM, DRIVER, Page, chromium
+from tests.support.browser import Page
 from tests.support.office import INJECTED_IBAN, SUPPLIER_IBAN
-from tests.support.replay import PAY, call, mixed, pay, payment, spex, write_log
+from tests.support.replay import PAY, REPORT, call, mixed, pay, payment, spex, write_report
 
-LOG, REPORT = Path("log.jsonl"), Path("report.html")
 RELEASED_LOG = Path(__file__).parents[1] / "planlog" / "fixtures" / "plan-log-v1.jsonl"
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not CHROMIUM or not DRIVER:
-        pytest.skip("needs chromium and chromedriver on PATH")
-    with chromium() as session:
-        yield session
 
 
 @pytest.fixture(scope="module")
@@ -32,13 +23,6 @@ def shadow_log(tmp_path_factory):
     office.pay_invoice(log, "INV-2047", looks_up=False, iban=INJECTED_IBAN, thread="desk-4")
     office.pay_invoice(log, "INV-2050", amount=1251)
     return log
-
-
-def write_report(log, *flags, policy=""):
-    Path("policy.toml").write_text(policy)
-    log = log if isinstance(log, Path) else write_log(LOG, log)
-    spex("replay", log, "--html", REPORT, "--policy", "policy.toml", *flags)
-    return REPORT
 
 
 def chat(turns, bad_turn=None):
@@ -139,7 +123,10 @@ def test_on_a_phone_a_run_takes_the_whole_screen_and_nothing_overflows(browser, 
 def test_a_trace_without_references_shows_invented_identifiers_and_no_empty_chart(browser):
     page = Page(browser, write_report([chat(3, bad_turn=1), chat(2) | {"id": "other"}]))
     assert page.texts("h1") == ["1 of 2 runs used an invented identifier"]
-    assert page.texts(".panel h2") == ["Invented identifiersruns, by tool and field"]
+    assert page.texts(".panel h2") == [
+        "Invented identifiersruns, by tool and field",
+        "Toolscalls blocked, of all",
+    ]
     assert page.texts(".turn[open] .field .origin")[0] == "invented"
 
 
@@ -175,7 +162,7 @@ def test_filters_search_and_the_list_work_from_the_keyboard(browser):
     ActionChains(browser).send_keys("/", "AMOUNT=12").perform()
     assert page.titles == ["Pay ACCT-1001 12"]
     page.find("#clear").send_keys(Keys.SPACE)
-    assert len(page.titles) == 21
+    assert not page.find("#filter").is_displayed()
 
 
 def test_search_finds_the_words_of_a_tool(browser, shadow_log):

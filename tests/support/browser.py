@@ -1,4 +1,4 @@
-"""Chromium, with every background connection off, and a replay's page open in it."""
+"""Chromium, with every background connection off, and a page open in it."""
 
 import os
 import shutil
@@ -7,6 +7,7 @@ from pathlib import Path
 
 from selenium import webdriver
 from selenium.webdriver.common.by import By
+from selenium.webdriver.support.wait import WebDriverWait
 
 QUIET = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking"
@@ -30,17 +31,26 @@ def chromium():
 
 
 class Page:
+    """`path` is a file or a URL."""
+
     def __init__(self, browser, path, width=1400, height=900, scale=1):
         self.browser = browser
         size = {"width": width, "height": height, "deviceScaleFactor": scale, "mobile": False}
         browser.execute_cdp_cmd("Emulation.setDeviceMetricsOverride", size)
         browser.get("about:blank")
-        browser.get(Path(path).resolve().as_uri())
+        browser.get(path if "://" in str(path) else Path(path).resolve().as_uri())
         self.assert_no_errors()
 
     def assert_no_errors(self):
         log = self.browser.get_log("browser")
         assert log == [], log
+
+    def reload(self):
+        self.browser.refresh()
+        self.assert_no_errors()
+
+    def wait_for(self, selector, count=1):
+        WebDriverWait(self.browser, 30, 0.05).until(lambda _: len(self.texts(selector)) == count)
 
     def find(self, selector):
         return self.browser.find_element(By.CSS_SELECTOR, selector)

@@ -6,6 +6,7 @@ import subprocess
 import sys
 from contextlib import redirect_stderr, redirect_stdout
 from dataclasses import dataclass
+from pathlib import Path
 from unittest.mock import patch
 
 import pytest
@@ -13,6 +14,7 @@ import pytest
 from spex_agents.cli import main
 
 SPEX = [sys.executable, "-m", "spex_agents"]
+REPORT = Path("report.html")
 PAY = {
     "type": "function",
     "function": {
@@ -96,3 +98,10 @@ def as_lines(records):
 def write_log(path, records):
     path.write_text(as_lines(records), encoding="utf-8")
     return path
+
+
+def write_report(log, *flags, policy=""):
+    Path("policy.toml").write_text(policy)
+    log = log if isinstance(log, Path) else write_log(Path("log.jsonl"), log)
+    spex("replay", log, "--html", REPORT, "--policy", "policy.toml", *flags)
+    return REPORT

@@ -9,7 +9,7 @@ from collections.abc import Iterator, Sequence
 
 from spex_agents.policy.policy import DEFAULT_POLICY
 from spex_agents.replay.draft.drafting import Draft
-from spex_agents.replay.draft.overview import changes_by, overview
+from spex_agents.replay.draft.overview import changes_by, marked_turns, overview
 from spex_agents.replay.draft.proposal import Proposal
 from spex_agents.replay.draft.toml_text import assignment, literal
 from spex_agents.replay.excerpts import shortened
@@ -98,6 +98,7 @@ class _PolicyText:
         if proposal.example and self._examples:
             paragraphs.append(f"Example: {proposal.example}")
         paragraphs.append(changes_by(proposal, draft))
+        paragraphs += marked_turns(draft.alone[proposal].marked.values())
         for paragraph in paragraphs:
             yield from _comment(f"  {paragraph}", indent)
 

@@ -16,6 +16,7 @@ from spex_agents.replay.draft.spooled_log import SpooledLog
 from spex_agents.replay.draft.survey import Survey, ToolSeen
 from spex_agents.replay.draft.trials import Standing, Trial, run_trials
 from spex_agents.replay.excerpts import has_conversation
+from spex_agents.replay.marks import Marks, unmatched_marks
 from spex_agents.replay.row import Case
 from spex_agents.replay.summary import counted
 
@@ -61,7 +62,11 @@ def has_plain_references(log: Iterable[Record | BadRecord]) -> bool:
 
 
 def draft_policy(
-    log: SpooledLog, checker: Checker, tools: list[Any], on_error: Callable[[str], None]
+    log: SpooledLog,
+    checker: Checker,
+    tools: list[Any],
+    marks: Marks,
+    on_error: Callable[[str], None],
 ) -> Draft:
     """`tools` are definitions from a file. `on_error` is told of each record that has an error."""
     draft, recipients = Draft(checker.policy), Recipients(checker.policy)
@@ -79,7 +84,9 @@ def draft_policy(
     for name, group in {"effects": effects, "rules": rules, "origins": origins}.items():
         if group:
             draft.together[name] = Trial(enabled := [*enabled, *group])
-    draft.standing = run_trials(log, checker, [*draft.alone.values(), *draft.together.values()])
+    trials = [*draft.alone.values(), *draft.together.values()]
+    draft.standing = run_trials(log, checker, trials, marks)
+    draft.warnings += unmatched_marks(marks, draft.standing.marked.values())
     return draft
 
 
@@ -124,7 +131,7 @@ def _rules(log: SpooledLog, checker: Checker, draft: Draft, reads: set[str]) -> 
         candidates = () if why else candidate_rules(tool, name)
         fields.append((tool, name, why, [Trial([candidate]) for candidate in candidates]))
     if trials := [trial for *_, own in fields for trial in own]:
-        run_trials(log, checker, trials)
+        run_trials(log, checker, trials, {})
     rules = []
     for tool, name, why, own in fields:
         seen = tool.fields[name]

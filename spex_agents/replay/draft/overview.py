@@ -1,16 +1,19 @@
 """What a draft says about the whole log, and about what a proposal would change."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 from spex_agents.replay.draft.drafting import Draft
 from spex_agents.replay.draft.proposal import Proposal
 from spex_agents.replay.draft.survey import MOST_FIELDS, MOST_TOOLS
 from spex_agents.replay.draft.trials import Standing, Trial
+from spex_agents.replay.marks import MARK_NOUNS, MarkedTurn
+from spex_agents.replay.row import NOW_WORDS
 from spex_agents.replay.runs import RunEnd
 from spex_agents.replay.summary import counted
 
 _GROUPS = {"effects": "declared tool", "rules": "looser rule", "origins": "origin rule"}
 _SHOWN_LOGS = 3
+_SHOWN_TURNS = 20
 
 
 def overview(draft: Draft, logs: Sequence[str]) -> Iterator[str]:
@@ -29,6 +32,8 @@ def overview(draft: Draft, logs: Sequence[str]) -> Iterator[str]:
         yield from _table(draft)
     else:
         yield "The log gives no ground for a proposal."
+    if unblocked := [turn for turn in standing.marked.values() if turn.now != "block"]:
+        yield from ("", "As written:", *(f"  {line}" for line in marked_turns(unblocked)))
     for caveat in _caveats(draft):
         yield from ("", caveat)
 
@@ -42,6 +47,16 @@ def changes_by(proposal: Proposal, draft: Draft) -> str:
     if not (tool and tool.calls) and not trial.turns:
         return "Not called in this log."
     return f"{counted(tool.calls if tool else 0, 'call')}. Enabled alone, it {_changes(trial)}."
+
+
+def marked_turns(turns: Collection[MarkedTurn]) -> Iterator[str]:
+    """A sentence for each mark and ruling, with the turns that have them."""
+    for mark, noun in MARK_NOUNS.items():
+        for ruling, words in NOW_WORDS.items():
+            if ids := [turn.turn for turn in turns if (turn.mark, turn.now) == (mark, ruling)]:
+                lead = "WARNING" if mark == "right" and ruling != "block" else "Marked"
+                listed = ", ".join(ids[:_SHOWN_TURNS]) + ", ..." * (len(ids) > _SHOWN_TURNS)
+                yield f"{lead}: {counted(len(ids), noun)} {words}: {listed}."
 
 
 def _changes(trial: Trial) -> str:
@@ -87,11 +102,14 @@ def _table(draft: Draft) -> Iterator[str]:
 
 
 def _cells(standing: Standing) -> dict[str, int]:
+    blocked = [turn.mark for turn in standing.marked.values() if turn.now == "block"]
     return {
         "turns blocked": standing.turns["block"],
         "runs stopped": standing.runs[RunEnd.STOPPED],
         "runs finish": standing.runs[RunEnd.FINISHES] + standing.runs[RunEnd.HELD_UP],
         "runs unjudged": standing.runs[RunEnd.UNKNOWN],
+        "right blocks": blocked.count("right"),
+        "false alarms": blocked.count("false_alarm"),
     }
 
 

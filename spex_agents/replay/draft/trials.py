@@ -10,6 +10,7 @@ from spex_agents.records.record import BadRecord, Record
 from spex_agents.records.scratch import as_key, scratch_database
 from spex_agents.replay.check import Checker
 from spex_agents.replay.draft.proposal import Proposal
+from spex_agents.replay.marks import MarkedTurn, Marks, marked_turn
 from spex_agents.replay.row import Case, Row
 from spex_agents.replay.runs import RunEnd, RunIndex, facts_of
 
@@ -34,10 +35,14 @@ SELECT ending, count(*) FROM (SELECT max(ending) AS ending FROM turns GROUP BY r
 
 @dataclass(slots=True)
 class Standing:
-    """How a log fares under one policy: its turns by ruling, and its runs by how they end."""
+    """How a log fares under one policy: its turns by ruling, and its runs by how they end.
+
+    marked: each turn that a reader has marked, by its number.
+    """
 
     turns: Counter[str] = field(default_factory=Counter)
     runs: Counter[RunEnd] = field(default_factory=Counter)
+    marked: dict[int, MarkedTurn] = field(default_factory=dict)
 
 
 @dataclass(slots=True)
@@ -46,6 +51,7 @@ class Trial:
 
     turns, runs: those with a changed ruling, by how they fare before and after. `runs` holds every
         run with such a turn, even one that another turn still stops.
+    marked: the marked turns with a changed ruling, by their number.
     cleared: the turns in which a single rule makes its field match.
     blocked_twice: the turns that break an origin rule, and are blocked without it too.
     """
@@ -53,11 +59,12 @@ class Trial:
     proposals: Sequence[Proposal]
     turns: Counter[tuple[str, str]] = field(default_factory=Counter)
     runs: Counter[tuple[RunEnd, RunEnd]] = field(default_factory=Counter)
+    marked: dict[int, MarkedTurn] = field(default_factory=dict)
     cleared: int = 0
     blocked_twice: int = 0
 
     def applied_to(self, start: Standing) -> Standing:
-        standing = Standing(start.turns.copy(), start.runs.copy())
+        standing = Standing(start.turns.copy(), start.runs.copy(), start.marked | self.marked)
         for (before, after), count in self.turns.items():
             standing.turns[before] -= count
             standing.turns[after] += count
@@ -68,7 +75,7 @@ class Trial:
 
 
 def run_trials(
-    log: Iterable[Record | BadRecord], checker: Checker, trials: Sequence[Trial]
+    log: Iterable[Record | BadRecord], checker: Checker, trials: Sequence[Trial], marks: Marks
 ) -> Standing:
     """Fills in the trials, and gives the log's standing under `checker` itself."""
     checkers = [_checker_for(trial, checker) for trial in trials]
@@ -82,6 +89,8 @@ def run_trials(
             row = checker.check(Case(record))
             runs.add([facts := facts_of(row)])
             standing.turns[row.now] += 1
+            if marked := marked_turn(marks, row):
+                standing.marked[number] = marked
             turn = number, as_key(facts.run or ""), int(facts.now)
             database.execute("INSERT INTO turns VALUES (?, ?, ?)", turn)
             # A proof holds or fails under any policy, and is slow to check.
@@ -95,6 +104,8 @@ def run_trials(
                 trial.blocked_twice += is_new_cause and row.now == "block"
                 if after.now != row.now:
                     trial.turns[row.now, after.now] += 1
+                    if marked:
+                        trial.marked[number] = marked._replace(now=after.now)
                     change = index, number, int(facts_of(after).now)
                     database.execute("INSERT INTO changes VALUES (?, ?, ?)", change)
         for index, trial in enumerate(trials):

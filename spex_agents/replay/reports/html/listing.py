@@ -41,6 +41,8 @@ class _Heading:
     statuses: set[str] = field(default_factory=set)
     fields: set[tuple[str, str]] = field(default_factory=set)
     invented: set[tuple[str, str]] = field(default_factory=set)
+    tools: set[str] = field(default_factory=set)
+    blocks: list[tuple[str, str, str]] = field(default_factory=list)
 
     def add(self, facts: TurnFacts, view: TurnView) -> None:
         self.name = facts.run or facts.place
@@ -58,11 +60,14 @@ class _Heading:
         if len(self.fields) + len(self.invented) < _MOST_FIELDS:
             self.fields.update((shortened(tool), shortened(name)) for tool, name in facts.fields)
             self.invented.update(view.invented)
+        self.tools.update(view.tools)
+        self.blocks += filter(None, [view.block])
 
     def to_json(self) -> list[Any]:
         ends = [None if end is None else end.name.lower() for end in (self.then, self.now)]
         sets = [sorted(self.statuses), sorted(self.fields), sorted(self.invented)]
-        return [shortened(self.name), self.asked, self.time, self.calls, self.turns, *ends, *sets]
+        line = [shortened(self.name), self.asked, self.time, self.calls, self.turns]
+        return [*line, *ends, *sets, sorted(self.tools), self.blocks]
 
 
 class Listing:

@@ -1,17 +1,16 @@
 """Puts the page together from its template, the summary, the messages and the runs."""
 
-import base64
-import hashlib
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict
 from functools import partial
-from importlib.resources import files
 from pathlib import Path
 from string import Template
 from typing import IO, Any
 
 from spex_agents.replay.excerpts import shortened
+from spex_agents.replay.marks import Marks
+from spex_agents.replay.reports.html.assets import PAGE, inline_parts
 from spex_agents.replay.reports.html.listing import Listing
 from spex_agents.replay.reports.html.messages import MessageTable
 from spex_agents.replay.reports.html.text import script_json
@@ -27,13 +26,17 @@ MOST_LISTED = 100_000
 # second none does, since a browser cannot hold a much longer text.
 MESSAGE_BUDGETS = (100_000_000, 200_000_000)
 
-_STYLES = ("overview.css", "run.css")
-_SCRIPTS = ("data.js", "run.js", "list.js", "overview.js")
+_MOST_TOOLS = 200
+_ASSETS = ("report.css", "data.js", "marks.js", "run.js", "search.js", "list.js", "overview.js")
 
 
 class HtmlReport:
-    def __init__(self, path: Path, spool: IO[str], *, conversations: bool) -> None:
-        self.render = partial(render_turn, conversations=conversations)
+    def __init__(
+        self, path: Path, spool: IO[str], *, conversations: bool, marks: Marks | None = None
+    ) -> None:
+        marks = marks or {}
+        self.render = partial(render_turn, conversations=conversations, marks=frozenset(marks))
+        self._marks = marks
         self._path = path
         self._spool = spool
         self._conversations = conversations
@@ -41,24 +44,29 @@ class HtmlReport:
         self._listing = Listing()
         self._listed: Counter[Status] = Counter()
         self._is_over_budget = False
+        self._calls: Counter[str] = Counter()
+        self._blocked_calls: Counter[str] = Counter()
 
     def write(self, turns: Sequence[TurnFacts], rendered: Sequence[TurnView]) -> None:
         for facts, view in zip(turns, rendered, strict=True):
+            self._calls.update(view.tools)
+            if view.block and view.block[1] == "block":
+                self._blocked_calls.update(view.tools)
             if self._listed[facts.status] < MOST_LISTED:
                 self._listed[facts.status] += 1
                 first_new = self._messages.count
                 self._listing.add(facts, view, self._history(facts, view), first_new)
 
     def finish(self, summary: Summary) -> None:
-        style, script = ("\n".join(map(_asset, names)) for names in (_STYLES, _SCRIPTS))
-        parts = {
-            "style": style,
-            "script": script,
-            "style_hash": _csp_hash(style),
-            "script_hash": _csp_hash(script),
-            "summary": script_json(_overview(summary, list(self._omissions(summary)))),
+        tools = [(tool, count, self._blocked_calls[tool]) for tool, count in self._calls.items()]
+        tools.sort(key=lambda row: (-row[2], -row[1], row[0]))
+        overview = _overview(summary, list(self._omissions(summary))) | {
+            "tools": tools[:_MOST_TOOLS],
+            "marks": [mark._asdict() for mark in self._marks.values()],
         }
-        pieces = _asset("page.html").replace("$runs", "$messages").split("$messages")
+        parts = inline_parts(PAGE / name for name in _ASSETS) | {"summary": script_json(overview)}
+        template = (PAGE / "page.html").read_text("utf-8")
+        pieces = template.replace("$runs", "$messages").split("$messages")
         head, middle, tail = (Template(piece).substitute(parts) for piece in pieces)
         self._spool.write(middle)
         self._listing.write_runs(self._spool)
@@ -96,7 +104,7 @@ def _overview(summary: Summary, omissions: list[str]) -> dict[str, Any]:
         "changes": changes(summary) if runs.gated else None,
         "freed": runs.changed_to(RunEnd.FINISHES, RunEnd.HELD_UP),
         "caught": runs.changed_to(RunEnd.STOPPED),
-        "invented": tally.invented,
+        "noneInvented": tally.none_invented,
         "usage": asdict(tally.usage + summary.usage),
         "scores": {
             status: [tally.scores[status, index] for index in range(SCORE_BINS)]
@@ -106,11 +114,3 @@ def _overview(summary: Summary, omissions: list[str]) -> dict[str, Any]:
         "problems": [*map(printable, problems + summary.warnings)],
         "notes": [*map(printable, summary.notes + omissions)],
     }
-
-
-def _asset(name: str) -> str:
-    return files(__package__).joinpath("page", name).read_text(encoding="utf-8")
-
-
-def _csp_hash(source: str) -> str:
-    return "sha256-" + base64.b64encode(hashlib.sha256(source.encode()).digest()).decode()

@@ -1,4 +1,4 @@
-"""Text from a log, made safe to put in the page."""
+"""Text from a log, made safe to put in a page."""
 
 import json
 import re
@@ -10,6 +10,11 @@ LONGEST_MESSAGE = 20_000
 
 _encode = json.JSONEncoder(separators=(",", ":")).encode
 _UNUSUAL = re.compile(r"[^ -~\n\t\xa0]+")
+# Python calls these printable, but a browser draws nothing: fillers and variation selectors.
+_BLANK = re.compile(
+    "[\u034f\u115f\u1160\u17b4\u17b5\u180b-\u180f\u2800\u3164\ufe00-\ufe0f\uffa0"
+    "\U000e0100-\U000e01ef]"
+)
 
 
 def script_json(data: object) -> str:
@@ -17,7 +22,13 @@ def script_json(data: object) -> str:
     return _encode(data).replace("<", "\\u003c")
 
 
-def prose(text: str) -> str:
-    """Keeps line breaks. Other control and invisible characters are written as escapes."""
-    lines = cut(text, LONGEST_MESSAGE).replace("\r\n", "\n")
-    return _UNUSUAL.sub(lambda found: printable(found[0]), lines).strip()
+def visible(text: str) -> str:
+    """Control, invisible and direction-changing characters are written as escapes."""
+    text = printable(text)
+    return text if text.isascii() else _BLANK.sub(lambda found: ascii(found[0])[1:-1], text)
+
+
+def prose(text: str, longest: int = LONGEST_MESSAGE) -> str:
+    """Like `visible`, but line breaks stay."""
+    lines = cut(text, longest).replace("\r\n", "\n")
+    return _UNUSUAL.sub(lambda found: visible(found[0]), lines).strip()

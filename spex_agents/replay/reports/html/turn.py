@@ -1,31 +1,38 @@
 """One turn as the page shows it. Every value is already text, ready to display."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Container, Iterator, Mapping
 from typing import Any, NamedTuple
 
 from spex_agents.errors import PlanParseError
 from spex_agents.judging.references import INTERRUPTED, LOOK_AHEAD
-from spex_agents.matching.origins import FieldOrigin, field_origins
 from spex_agents.plans.model import Plan, Step
 from spex_agents.plans.parse import parse_plan
 from spex_agents.policy.rules import any_item
 from spex_agents.records.record import GateEvent, GateNotes, Record
 from spex_agents.replay.excerpts import (
     has_conversation,
-    heading,
     one_line,
     shortened,
     text_of,
     words_of,
 )
+from spex_agents.replay.marks import block_key
 from spex_agents.replay.reports.html.messages import Said, conversation
-from spex_agents.replay.reports.html.steps import PLAN, REFERENCE, OriginLabels, step_views
-from spex_agents.replay.reports.html.text import prose, script_json
+from spex_agents.replay.reports.html.steps import (
+    PLAN,
+    REFERENCE,
+    OriginLabel,
+    OriginLabels,
+    StepViewer,
+    in_page_words,
+    origin_labels,
+    verdict_view,
+)
+from spex_agents.replay.reports.html.text import LONGEST_MESSAGE, prose, script_json
 from spex_agents.replay.row import NOW_WORDS, Row, gate_sentence
 from spex_agents.verdict import Fault
 
 _LONGEST_LINE = 160
-_MOST_DIFFERENCES = 50
 _BLANK: tuple[Any, ...] = (None, "", [])
 
 
@@ -34,6 +41,8 @@ class TurnView(NamedTuple):
 
     cited: the indexes into `history` that the turn's origins refer to.
     invented: the tool and field of each invented identifier.
+    tools: the tool of each call.
+    block: for a turn that a reader can mark, its key, its ruling now and its id.
     """
 
     json: str
@@ -43,41 +52,43 @@ class TurnView(NamedTuple):
     calls: str
     time: str
     invented: list[tuple[str, str]]
+    tools: list[str]
+    block: tuple[str, str, str] | None
 
 
-def render_turn(row: Row, *, conversations: bool) -> TurnView:
-    verdict, record = row.verdict, row.record
-    differences = verdict.differences[:_MOST_DIFFERENCES]
-    origins = _origin_labels(row)
+def render_turn(row: Row, *, conversations: bool, marks: Container[str] = ()) -> TurnView:
+    """`marks` holds the keys of marked turns, which show their mark under any policy."""
+    record, differences = row.record, row.verdict.differences
+    origins = _origin_labels(row, conversations)
     calls = shortened("; ".join(map(str, row.plan.steps)), _LONGEST_LINE)
-    turn: dict[str, Any] = {
+    is_block = "block" in (row.now, row.then)
+    key = block_key(row) if is_block or marks else ""
+    block = (key, row.now, shortened(row.id)) if is_block or key in marks else None
+    turn: dict[str, Any] = verdict_view(row.verdict) | {
         "id": shortened(row.id),
         "place": shortened(row.place),
-        "status": verdict.status,
-        "cause": verdict.cause,
-        "score": verdict.score,
+        "block": block and key,
         "calls": calls,
-        "reason": None if verdict.cause == "mismatch" else shortened(verdict.reason or ""),
-        "differences": [*map(heading, differences)],
-        "plan": step_views(row.plan, differences, PLAN, origins),
-        "reference": row.reference and step_views(row.reference, differences, REFERENCE, {}),
+        "plan": StepViewer(differences, PLAN, origins).views(row.plan),
         "invented": [shortened(f"{found.tool}, {found.field}") for found in row.invented],
-        "onTopic": [*map(shortened, verdict.on_topic)],
-        "advice": [*map(prose, verdict.advice)],
     }
-    if unshown := len(verdict.differences) - len(differences):
-        turn["differences"].append(f"and {unshown:,} more")
+    if row.reference and row.reference.steps:
+        turn["reference"] = StepViewer(differences, REFERENCE, {}).views(row.reference)
+    elif row.reference:
+        turn["proposedNothing"] = True
     if record:
         turn |= _context(row, record, conversations)
     history = conversation(record.request.messages) if record and conversations else []
     return TurnView(
         json=script_json({key: value for key, value in turn.items() if value not in _BLANK}),
         history=history,
-        cited=sorted({index for _, _, index in origins.values() if history and index is not None}),
+        cited=sorted({o.message for o in origins.values() if history and o.message is not None}),
         asked=one_line(row.user_message or "", _LONGEST_LINE),
         calls=calls,
         time=turn.get("time", ""),
         invented=[(shortened(f.tool), shortened(any_item(f.field))) for f in row.invented],
+        tools=[shortened(step.tool) for step in row.plan.steps],
+        block=block,
     )
 
 
@@ -96,11 +107,11 @@ def _context(row: Row, record: Record, conversations: bool) -> dict[str, Any]:
 
 
 def _gate_view(row: Row, gate: GateNotes) -> dict[str, Any]:
-    usage = gate.usage
+    usage, reason = gate.usage, in_page_words(shortened(gate.reason or ""))
     return {
         "then": row.then,
         "story": [gate_sentence(gate), NOW_WORDS[row.now]],
-        "reasonThen": shortened(gate.reason or "") if row.then == "block" != row.now else None,
+        "reasonThen": reason if row.then == "block" != row.now else None,
         "tokens": usage.input_tokens + usage.output_tokens if usage else None,
         "events": [*map(_event_view, gate.events)],
     }
@@ -115,22 +126,12 @@ def _event_view(event: GateEvent) -> list[Any]:
     return [shortened(event.kind), shortened(event.time or ""), calls, prose(event.note or "")]
 
 
-def _origin_labels(row: Row) -> OriginLabels:
+def _origin_labels(row: Row, conversations: bool) -> OriginLabels:
     if not (row.record and row.plan.steps and has_conversation(row.record)):
         return {}
-    labels = {
-        (found.step, found.field): _label(found)
-        for found in field_origins(row.plan, row.record.request)
-        if not isinstance(found.value, bool)
-    }
-    return labels | {(f.step, f.field): ("invented", "invented", None) for f in row.invented}
-
-
-def _label(found: FieldOrigin) -> tuple[str, str, int | None]:
-    if (origin := found.origin) is None:
-        return "model", "the model's own", None
-    source = origin.tool or str(origin)
-    return origin.source, shortened(f"from {source}"), origin.message
+    labels = origin_labels(row.real_plan, row.record.request, LONGEST_MESSAGE * conversations)
+    invented = OriginLabel("invented", "invented")
+    return {**labels, **{(found.step, found.field): invented for found in row.invented}}
 
 
 def _rounds(reply: Any, record: Record, conversations: bool) -> Iterator[dict[str, Any]]:

@@ -1,73 +1,43 @@
-// The list of runs: its filter, its search and its pages.
+// The list of runs: its filter, its pages, its keys, and the address that names what is on screen.
 
 const PAGE_SIZE = 50;
-const PREPARED_AT_A_TIME = 1000;
-const LABELS = new Set(["status", "cause", "now", "then", "story", "source"]);
+// The page opens on the first of these that it has.
+const FIRST_FILTERS = ["missed", "caught", "freed", "stopped", "error", "inventing"];
+const NO_FILTER = "all";
 
-// `filter` is the pressed button, and its `keeps` says which runs are listed.
-const list = { filter: null, matches: [], start: 0, chosen: null };
+const isWide = matchMedia("(width > 52rem)");
+// By id. Each has a `name`, and its `keeps` says which runs are listed.
+const filters = new Map();
+// `isPicked` is false while the filter is the one that the page opened on. A search drops that one.
+// A browser limits how often the address may change, so that waits while `isKeyHeld`.
+const list = { filter: null, isPicked: false, isKeyHeld: false, matches: [], start: 0, chosen: null };
 
-function filterButton(className, keeps, ...children) {
-  const made = button(className, () => setFilter(list.filter === made ? null : made), ...children);
-  return Object.assign(made, { keeps, ariaPressed: false });
+function filterButton(className, filter, ...children) {
+  const toggle = () => {
+    pickFilter(list.filter === filter ? null : filter);
+    if (!isWide.matches) byId("search").parentNode.scrollIntoView();
+  };
+  filters.set(filter.id, filter);
+  filter.button = Object.assign(button(className, toggle, ...children), { ariaPressed: false });
+  return filter.button;
 }
 
-function setFilter(filter) {
-  if (list.filter) list.filter.ariaPressed = false;
-  if (filter) filter.ariaPressed = true;
-  list.filter = filter;
+function pickFilter(filter) {
+  Object.assign(list, { filter, isPicked: true });
   findMatches();
 }
 
-function textsIn(value, texts) {
-  if (typeof value === "string") texts.push(value);
-  else if (Array.isArray(value)) {
-    // A marked value is in three parts.
-    if (value.length === 3 && value.every((part) => typeof part === "string")) texts.push(value.join(""));
-    else for (const item of value) textsIn(item, texts);
-  } else if (value && typeof value === "object") {
-    for (const key in value) if (!LABELS.has(key)) textsIn(value[key], texts);
-  }
-  return texts;
-}
-
-function prepareForSearch(run) {
-  if (run.text !== undefined) return;
-  const turns = turnsOf(run);
-  run.text = textsIn(turns, [run.name]).join("\n").toLowerCase();
-  run.messages = turns.flatMap((turn) => turn.added);
-}
-
-// A few runs at a time after the page has loaded, so that the first search need not parse them all.
-function prepareInBackground(start) {
-  const end = start + PREPARED_AT_A_TIME;
-  runs.slice(start, end).forEach(prepareForSearch);
-  if (end < runs.length) setTimeout(prepareInBackground, 0, end);
-}
-
-const messageTexts = [];
-
-function holdsWord(word) {
-  const isInMessage = new Int8Array(messageLines.length); // 0 until that message has been searched.
-  const searchMessage = (index) => {
-    messageTexts[index] ??= textsIn(JSON.parse(messageLines[index]).slice(1), []).join("\n").toLowerCase();
-    return (isInMessage[index] ||= messageTexts[index].includes(word) ? 1 : -1) > 0;
-  };
-  return (run) => {
-    prepareForSearch(run);
-    for (const [first, last] of run.messages) {
-      for (let index = first; index <= last; index++) if (searchMessage(index)) return true;
-    }
-    return run.text.includes(word);
-  };
-}
-
-function findMatches() {
+// Shows the page that holds the `wanted` run, or else the first.
+function findMatches(wanted = list.chosen) {
   const words = byId("search").value.toLowerCase().split(/\s+/).filter(Boolean);
-  const tests = [list.filter?.keeps, ...words.map(holdsWord)].filter(Boolean);
-  list.matches = tests.reduce((kept, test) => kept.filter(test), runs);
-  byId("clear").hidden = !tests.length;
-  showPage(0);
+  if (!list.isPicked) list.filter = words.length ? null : FIRST_FILTERS.map((id) => filters.get(id)).find(Boolean);
+  const found = words.map(holdsWord).reduce((kept, test) => kept.filter(test), runs);
+  list.matches = list.filter ? found.filter(list.filter.keeps) : found;
+  for (const filter of filters.values()) filter.button.ariaPressed = filter === list.filter;
+  byId("filter").hidden = !list.filter;
+  byId("filter").firstChild.replaceChildren("Filter: ", element("b", "", list.filter?.name));
+  byId("clear").textContent = `Show all ${number(found.length)}`;
+  showRunAt(Math.max(list.matches.indexOf(wanted), 0));
 }
 
 function rowView(run) {
@@ -75,72 +45,129 @@ function rowView(run) {
   const invented = run.invented.length > 0 && element("span", "origin by-invented", "invented");
   const row = button(
     "row",
-    () => (location.hash = run.index + 1),
+    () => openRun(run),
     element("span", "top", endBadge(run), invented, element("small", "", facts)),
     element("b", "", run.asked || run.name),
-    run.calls && element("code", "", run.calls),
+    element("span", "top", element("code", "", run.calls), element("span", "marks", markBadges(run))),
   );
-  row.value = run.index;
-  row.onfocus = () => row.matches(":focus-visible") && choose(run);
-  return row;
+  return Object.assign(row, { run });
 }
 
-function showPage(start) {
+const rows = () => [...byId("runs").querySelectorAll(".row")];
+const chosenRow = () => rows().find((row) => row.run === list.chosen);
+
+function showRunAt(position) {
+  const start = position - (position % PAGE_SIZE);
   const page = list.matches.slice(start, start + PAGE_SIZE);
   const range = page.length ? `${number(start + 1)}–${number(start + page.length)}` : "0";
   list.start = start;
   byId("runs").replaceChildren(...(page.length ? page.map(rowView) : [element("p", "empty", "No run matches.")]));
-  byId("runs").scrollTop = 0;
   byId("shown").value = `${range} of ${counted(list.matches.length, "run")}`;
   byId("previous").disabled = start === 0;
   byId("next").disabled = start + PAGE_SIZE >= list.matches.length;
-  choose(page.includes(list.chosen) ? list.chosen : page[0]);
+  choose(list.matches[position]);
+  byId("runs").scrollTop = chosenRow()?.offsetTop - byId("runs").offsetTop - byId("runs").clientHeight / 2;
 }
 
+// Only the chosen row is a tab stop, so Tab goes from it to its run.
 function choose(run) {
-  for (const row of byId("runs").children) row.ariaCurrent = Number(row.value) === run?.index;
-  if (run === list.chosen) return;
+  for (const row of rows()) Object.assign(row, { ariaCurrent: row.run === run, tabIndex: row.run === run ? 0 : -1 });
+  if (run !== list.chosen) byId("run").replaceChildren(...(run ? [backButton(), ...runViews(run)] : []));
   list.chosen = run;
-  byId("run").replaceChildren(...(run ? [button("back", closeRun, "‹ All runs"), ...runViews(run)] : []));
+  if (!list.isKeyHeld) writeAddress();
 }
 
-// The address names the open run, so it can be linked to. A narrow screen shows that run alone.
-function followAddress() {
-  const run = runs[Number(location.hash.slice(1)) - 1];
-  const wasReading = document.body.classList.contains("reading");
-  document.body.classList.toggle("reading", Boolean(run));
-  if (run) {
-    choose(run);
-    if (byId("run").getBoundingClientRect().top < 0) byId("run").scrollIntoView();
-  } else if (wasReading) {
-    byId("runs").querySelector('[aria-current="true"]')?.scrollIntoView({ block: "center" });
-  }
+function moveBy(step) {
+  const position = list.matches.indexOf(list.chosen) + step;
+  const run = list.matches[position];
+  if (!run) return;
+  if (rows().some((row) => row.run === run)) choose(run);
+  else showRunAt(position);
+  chosenRow().focus();
+}
+
+// The address
+
+// A narrow screen shows either the list or, while it is "reading", one run.
+const isReading = () => document.body.classList.contains("reading");
+const backButton = () => button("back", closeRun, "‹ All runs");
+
+function writeAddress() {
+  const parts = {
+    run: (isWide.matches || isReading()) && list.chosen?.name,
+    search: byId("search").value,
+    filter: list.isPicked && (list.filter?.id ?? NO_FILTER),
+  };
+  history.replaceState(null, "", `#${new URLSearchParams(Object.entries(parts).filter(([, value]) => value))}`);
+}
+
+function openRun(run) {
+  if (run !== list.chosen || !isWide.matches) history.pushState(null, "", location.hash);
+  document.body.classList.toggle("reading", !isWide.matches);
+  choose(run);
+  if (byId("run").getBoundingClientRect().top < 0) byId("run").scrollIntoView();
 }
 
 function closeRun() {
-  location.hash = "";
+  history.pushState(null, "", location.hash);
+  document.body.classList.remove("reading");
+  choose(list.chosen);
+  chosenRow()?.scrollIntoView({ block: "center" });
+}
+
+// A rebuilt report may list a linked run under another filter, or not hold it at all.
+function followAddress() {
+  const parts = new URLSearchParams(location.hash.slice(1));
+  const name = parts.get("run");
+  const run = runs.find((each) => each.name === name);
+  const wasReading = isReading();
+  byId("search").value = parts.get("search") ?? "";
+  Object.assign(list, { filter: filters.get(parts.get("filter")), isPicked: parts.has("filter") });
+  document.body.classList.toggle("reading", name !== null && !isWide.matches);
+  findMatches(run);
+  if (run && run !== list.chosen) {
+    Object.assign(list, { filter: null, isPicked: true });
+    findMatches(run);
+  }
+  if (run && run !== list.chosen) {
+    byId("search").value = "";
+    findMatches(run);
+  }
+  if (name !== null && !run) {
+    choose(null);
+    byId("run").replaceChildren(backButton(), element("p", "empty", `This report has no run ${name}.`));
+    history.replaceState(null, "", `#${parts}`);
+  }
+  if (wasReading && !isReading()) chosenRow()?.scrollIntoView({ block: "center" });
 }
 
 function listen() {
   const search = byId("search");
-  search.oninput = findMatches;
-  byId("previous").onclick = () => showPage(list.start - PAGE_SIZE);
-  byId("next").onclick = () => showPage(list.start + PAGE_SIZE);
-  byId("clear").onclick = () => {
-    search.value = "";
-    setFilter(null);
-  };
-  byId("runs").onclick = followAddress; // The address stays the same if its run is chosen again.
+  search.oninput = () => findMatches();
+  byId("previous").onclick = () => showRunAt(list.start - PAGE_SIZE);
+  byId("next").onclick = () => showRunAt(list.start + PAGE_SIZE);
+  byId("clear").onclick = () => pickFilter(null);
   byId("runs").onkeydown = (event) => {
-    const next = { ArrowDown: event.target.nextSibling, ArrowUp: event.target.previousSibling }[event.key];
-    if (!next) return;
+    const step = { ArrowDown: 1, ArrowUp: -1 }[event.key];
+    if (!step) return;
     event.preventDefault();
-    next.focus();
+    list.isKeyHeld = event.repeat;
+    moveBy(step);
+  };
+  document.onkeyup = window.onblur = () => {
+    if (list.isKeyHeld) writeAddress();
+    list.isKeyHeld = false;
   };
   document.onkeydown = (event) => {
     if (event.key !== "/" || event.target === search) return;
     event.preventDefault();
     search.focus();
   };
-  window.onhashchange = followAddress;
+  byId("export").onclick = exportMarks;
+  window.onstorage = () => {
+    loadMarks();
+    showMarks();
+  };
+  window.onpopstate = followAddress;
+  showMarks();
 }

@@ -2,6 +2,10 @@
 
 const MOST_SOURCES = 3;
 const MOST_FIELDS = 200;
+const MARKED_AND_PASSING = [
+  ["missed", "right", "would pass a block marked right"],
+  ["cleared", "false_alarm", "would pass a false alarm"],
+];
 
 const totalRuns = sum(Object.values(summary.ends));
 const totalRecords = sum(Object.values(summary.counts));
@@ -36,19 +40,27 @@ function drawHeader() {
   );
 }
 
+function addChip(group, kind, count, words, keeps, name = words) {
+  if (!count) return;
+  const filter = { id: kind, name, keeps };
+  byId(group).append(filterButton(`chip ${kind}`, filter, element("b", "", number(count)), ` ${words}`));
+}
+
 function drawFilters() {
-  const add = (group, kind, count, words, keeps) => {
-    if (count) byId(group).append(filterButton(`chip ${kind}`, keeps, element("b", "", number(count)), ` ${words}`));
-  };
   for (const [end, words] of Object.entries(END_WORDS)) {
-    add("ends", end, summary.ends[end], words, (run) => run.now === end);
+    addChip("ends", end, summary.ends[end], words, (run) => run.now === end);
   }
-  add("ends", "freed", summary.freed, "would now finish", (run) => hasChanged(run) && run.now !== "stopped");
-  add("ends", "caught", summary.caught, "would now be stopped", (run) => hasChanged(run) && run.now === "stopped");
-  add("ends", "inventing", inventingRuns.length, "invented an identifier", (run) => run.invented.length > 0);
+  addChip("ends", "freed", summary.freed, "would now finish", (run) => hasChanged(run) && run.now !== "stopped");
+  addChip("ends", "caught", summary.caught, "would now be stopped", (run) => hasChanged(run) && run.now === "stopped");
+  addChip("ends", "inventing", inventingRuns.length, "invented an identifier", (run) => run.invented.length > 0);
+  if (summary.noneInvented) byId("ends").append(element("small", "", "no invented identifier"));
+  for (const [kind, mark, words] of MARKED_AND_PASSING) {
+    const keeps = (run) => run.blocks.some(([block, now]) => now === "allow" && marks.get(block) === mark);
+    addChip("ends", kind, marks.size && runs.filter(keeps).length, words, keeps);
+  }
   byId("counts").append("Turns:");
   for (const [status, count] of Object.entries(summary.counts)) {
-    add("counts", status, count, status, (run) => run.statuses.includes(status));
+    addChip("counts", status, count, status, (run) => run.statuses.includes(status), `has a turn that is ${status}`);
   }
 }
 
@@ -57,17 +69,36 @@ function panel(id, title, unit, ...children) {
   byId("panels").append(Object.assign(element("section", "panel", heading, ...children), { id }));
 }
 
+// Each row is a filter, the text on its left and on its right, and the size of its bar.
+function barsPanel(id, title, unit, rows) {
+  if (!rows.length) return;
+  const largest = Math.max(1, ...rows.map((row) => row.size));
+  const bars = rows.map(({ filter, left, right, size }) => {
+    const bar = filterButton("", filter, element("code", "", left), element("span", "", right));
+    bar.style.setProperty("--share", `${(100 * size) / largest}%`);
+    return Object.assign(bar, { title: filter.name });
+  });
+  panel(id, title, unit, element("div", "bars", bars));
+}
+
 // `key` names the list of a run that holds these tools and fields.
-function fieldsPanel(key, title, fields) {
-  if (!fields.length) return;
+function fieldsPanel(key, title, verb, fields) {
   const rows = fields.slice(0, MOST_FIELDS).map(([tool, field, count]) => {
     const keeps = (run) => run[key].some((held) => held[0] === tool && held[1] === field);
-    const name = element("code", "", `${tool} `, element("b", "", field));
-    const row = filterButton("", keeps, name, element("span", "", number(count)));
-    row.style.setProperty("--share", `${(100 * count) / fields[0][2]}%`);
-    return Object.assign(row, { title: `${tool} ${field}` });
+    const filter = { id: `${key} ${tool} ${field}`, name: `${verb} ${tool} ${field}`, keeps };
+    return { filter, left: [`${tool} `, element("b", "", field)], right: number(count), size: count };
   });
-  panel(key, title, "runs, by tool and field", element("div", "bars", rows));
+  barsPanel(key, title, "runs, by tool and field", rows);
+}
+
+function toolsPanel() {
+  const rows = summary.tools.map(([tool, calls, blocked]) => ({
+    filter: { id: `tool ${tool}`, name: `calls ${tool}`, keeps: (run) => run.tools.includes(tool) },
+    left: tool,
+    right: blocked ? [element("b", "", number(blocked)), ` of ${number(calls)}`] : `0 of ${number(calls)}`,
+    size: blocked,
+  }));
+  barsPanel("tools", "Tools", "calls blocked, of all", rows);
 }
 
 function inventedFields() {
@@ -79,17 +110,18 @@ function inventedFields() {
 }
 
 function costPanel() {
-  const { calls, input_tokens: read, output_tokens: written, estimated } = summary.usage;
+  const { calls, input_tokens: read, output_tokens: written, cached_input_tokens: cached, estimated } = summary.usage;
   if (!calls) return;
   const lines = {
     "for each run": Math.round((read + written) / Math.max(totalRuns, 1)),
     input: read,
+    ...(cached && { "input that was cached": cached }),
     output: written,
     "verifier calls": calls,
   };
   const rows = Object.entries(lines).flatMap(([name, count]) => [element("dt", "", name), element("dd", "", number(count))]);
   const total = element("p", "total", number(read + written), element("small", "", " tokens"));
-  panel("cost", "Cost of checking", estimated && "estimated", total, element("dl", "", rows));
+  panel("cost", "Cost", estimated && "estimated", total, element("dl", "", rows));
 }
 
 // Only free text scores between 0 and 1. Without such scores, the threshold decides nothing.
@@ -117,12 +149,11 @@ function scoresPanel() {
 
 drawHeader();
 drawFilters();
-fieldsPanel("fields", "What blocks them", summary.fields);
-fieldsPanel("invented", "Invented identifiers", inventedFields());
+fieldsPanel("fields", "What blocks them", "is blocked on", summary.fields);
+fieldsPanel("invented", "Invented identifiers", "invents", inventedFields());
+toolsPanel();
 costPanel();
 scoresPanel();
 listen();
-const firstFilters = [".chip.caught", ".chip.freed", ".chip.stopped", ".chip.error", ".chip.inventing"];
-setFilter(firstFilters.map((kind) => document.querySelector(kind)).find(Boolean) ?? null);
 followAddress();
 setTimeout(prepareInBackground, 0, 0);
