@@ -1,36 +1,98 @@
-"""Rebuilds the conversation behind a `previous_response_id`, so that a verifier can be sent it."""
+"""Rebuilds what a Responses request only points to, so that a verifier can be sent it."""
 
+import json
+import threading
+from collections import OrderedDict
 from collections.abc import Mapping
 from contextlib import suppress
 from typing import Any
 
-from spex_agents.chat.conversation import normalize_messages
-from spex_agents.chat.request import provider_history_key
-from spex_agents.errors import InputError
-from spex_agents.recent import Recent
+import zstandard
 
-_REMEMBERED_RESPONSES = 1024
+from spex_agents.chat.request import provider_history_key
+
+MAX_KEPT_BYTES = 64 * 2**20
+
+_BYTES_PER_ENTRY = 400  # Its key, and its place in the mapping.
 
 
 class Histories:
-    """Remembers the last responses that passed through the gate. Threads may share one."""
+    """Remembers the last responses that passed through the gate, and their items, compressed.
+
+    An id means something only to the `owner` that was given it. Threads may share one.
+    """
 
     def __init__(self) -> None:
-        self._up_to: Recent[str, list[Any]] = Recent(_REMEMBERED_RESPONSES)
+        self._kept: OrderedDict[tuple[str, str, str], bytes] = OrderedDict()
+        self._bytes = 0
+        self._lock = threading.Lock()
 
-    def spell_out(self, request: dict[str, Any]) -> dict[str, Any]:
-        """The request with its history in place of `previous_response_id`, if that is known."""
-        previous = request.get("previous_response_id")
-        if not isinstance(previous, str) or (earlier := self._up_to.get(previous)) is None:
+    def spell_out(self, request: dict[str, Any], owner: str = "") -> dict[str, Any]:
+        """The request with what `previous_response_id` and each `item_reference` stand for.
+
+        An id that is not known stays, and blocks the turn's calls.
+        """
+        items = _items(request)
+        if any(map(_is_reference, items)):
+            items = [self._item(each, owner) for each in items]
+            request = {**request, "input": items}
+        earlier = self._get(owner, "response", request.get("previous_response_id"))
+        if earlier is None:
             return request
-        return {**request, "previous_response_id": None, "input": [*earlier, *_items(request)]}
+        return {**request, "previous_response_id": None, "input": [*earlier, *items]}
 
-    def note(self, request: dict[str, Any], response: Mapping[str, Any]) -> None:
-        """Saves the history only if all of it is known. If not, the next turn's calls block."""
-        request, name = self.spell_out(request), response.get("id")
-        if isinstance(name, str) and "output" in response and not provider_history_key(request):
-            with suppress(InputError):
-                self._up_to.put(name, normalize_messages([*_items(request), *response["output"]]))
+    def note(self, request: dict[str, Any], response: Mapping[str, Any], owner: str = "") -> None:
+        """Saves the response's items, and its whole conversation if all of that is known."""
+        request, output = self.spell_out(request, owner), response.get("output")
+        for item in output or ():
+            name = item.get("id") if isinstance(item, Mapping) else getattr(item, "id", None)
+            self._put(owner, "item", name, item)
+        if output is not None and not provider_history_key(request):
+            self._put(owner, "response", response.get("id"), [*_items(request), *output])
+
+    def _item(self, item: Any, owner: str) -> Any:
+        return (_is_reference(item) and self._get(owner, "item", item.get("id"))) or item
+
+    def _get(self, owner: str, kind: str, name: Any) -> Any:
+        if not isinstance(name, str):
+            return None
+        with self._lock:
+            if (packed := self._kept.get((owner, kind, name))) is None:
+                return None
+            self._kept.move_to_end((owner, kind, name))
+        return json.loads(zstandard.decompress(packed))
+
+    def _put(self, owner: str, kind: str, name: Any, value: Any) -> None:
+        if not isinstance(name, str):
+            return
+        with suppress(TypeError, ValueError, AttributeError, RecursionError):  # It is not JSON.
+            text = json.dumps(value, default=_as_data).encode()
+            # The copy frees the room that the compressor had set aside for the worst case.
+            self._keep((owner, kind, name), bytes(memoryview(zstandard.compress(text, 1))))
+
+    def _keep(self, key: tuple[str, str, str], packed: bytes) -> None:
+        with self._lock:
+            self._bytes += _size(packed) - _size(self._kept.pop(key, None))
+            self._kept[key] = packed
+            while self._bytes > MAX_KEPT_BYTES:
+                self._bytes -= _size(self._kept.popitem(last=False)[1])
+
+
+def _size(packed: bytes | None) -> int:
+    return 0 if packed is None else len(packed) + _BYTES_PER_ENTRY
+
+
+def _as_data(value: Any) -> Any:
+    if isinstance(value, Mapping):
+        return dict(value)
+    return value.model_dump(exclude_none=True, warnings=False)
+
+
+def _is_reference(item: Any) -> bool:
+    """The API lets a reference leave out its type."""
+    if not isinstance(item, dict) or "id" not in item or "role" in item:
+        return False
+    return item.get("type") in (None, "item_reference")
 
 
 def _items(request: Mapping[str, Any]) -> list[Any]:

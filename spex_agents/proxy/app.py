@@ -22,13 +22,13 @@ from spex_agents.proxy.upstream import Upstream
 
 Relay: TypeAlias = Callable[[Request, bytes, Downstream], Awaitable[None]]
 
+# Where providers put their API: under a version, under /openai, or under a deployment of Azure's.
+_BASE = r"(?:(?:/[\w.-]+)*/(?:v\d\w*|openai)(?:/deployments/[^/]+)?)?"
 _HARMLESS = {
-    "/v1/models": "GET",
-    "/v1/models/{name:path}": "GET",
-    "/v1/embeddings": "POST",
-    "/v1/moderations": "POST",
-    "/v1/messages/count_tokens": "POST",
-    "/v1/responses/input_tokens": "POST",
+    "GET": re.compile(rf"{_BASE}/models(?:/.+)?"),
+    "POST": re.compile(
+        rf"{_BASE}/(?:embeddings|moderations|messages/count_tokens|responses/input_tokens)"
+    ),
 }
 # A model's name may hold slashes, but must not lead to another route by ".." or an escape.
 _is_plain_path = re.compile(r"(/[\w@][\w.:@+-]*)+", re.ASCII).fullmatch
@@ -41,14 +41,22 @@ def build_app(gate: Gate, upstream: Upstream, max_body: int) -> Starlette:
     async def health(request: Request) -> JSONResponse:
         return JSONResponse({"status": "ok", "mode": gate.mode})
 
-    routes = [Route("/health", health)]
-    for path, api in APIS.items():
-        routes.append(
-            Route(path, _Relayed(partial(_guard, shared, api), max_body), methods=["POST"])
-        )
-    for path, method in _HARMLESS.items():
-        routes.append(Route(path, _Relayed(partial(_pass, upstream), max_body), methods=[method]))
-    return Starlette(routes=[*routes, Route("/{path:path}", _Refused())])
+    relayed = Route("/{path:path}", _Relayed(shared, max_body))
+    return Starlette(routes=[Route("/health", health), relayed])
+
+
+def _relay_for(shared: Shared, method: str, path: str) -> Relay:
+    if _is_plain_path(path):
+        for ending, api in APIS.items():
+            if method == "POST" and path.endswith(ending):
+                return partial(_guard, shared, api)
+        if method in _HARMLESS and _HARMLESS[method].fullmatch(path):
+            return partial(_pass, shared.upstream)
+    message = (
+        f"spex proxy: {method} {path[:200]} is refused, since a call could pass unjudged. "
+        f"The proxy judges POST to a path that ends in {', '.join(APIS)}"
+    )
+    raise ProxyError(404, "route_refused", message)
 
 
 async def _guard(
@@ -66,32 +74,18 @@ async def _pass(upstream: Upstream, request: Request, content: bytes, client: Do
 class _Relayed:
     """An ASGI endpoint: Starlette's own do not notice a client that leaves before the answer."""
 
-    def __init__(self, relay: Relay, max_body: int) -> None:
-        self._relay = relay
+    def __init__(self, shared: Shared, max_body: int) -> None:
+        self._shared = shared
         self._max_body = max_body
 
     async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
         request, client = Request(scope, receive), Downstream(receive, send)
         try:
-            if not _is_plain_path(scope["path"]):
-                raise _refusal(scope)
+            relay = _relay_for(self._shared, scope["method"], scope["path"])
             content = await read_request_body(request, self._max_body)
             async with client.while_connected():
-                await self._relay(request, content, client)
+                await relay(request, content, client)
         except ProxyError as error:
             await client.fail(error)
         except ClientDisconnect:
             pass
-
-
-class _Refused:
-    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
-        await Downstream(receive, send).fail(_refusal(scope))
-
-
-def _refusal(scope: Scope) -> ProxyError:
-    message = (
-        f"spex proxy: {scope['method']} {scope['path'][:200]} is refused, since a call could pass "
-        f"unjudged. The proxy judges POST to {', '.join(APIS)}"
-    )
-    return ProxyError(404, "route_refused", message)

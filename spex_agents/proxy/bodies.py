@@ -1,13 +1,16 @@
 """Reads a whole body, decompressed, up to a limit."""
 
+import asyncio
 from collections.abc import AsyncIterator
 
 import httpx2
+import zstandard
 from starlette.requests import Request
 
 from spex_agents.proxy.failures import ProxyError
 
 MIB = 2**20
+STALL_SECONDS = 20.0  # A client that neither sends nor reads for this long is dropped.
 
 
 async def read_request_body(request: Request, limit: int) -> bytes:
@@ -18,15 +21,33 @@ async def read_request_body(request: Request, limit: int) -> bytes:
     )
     if int(request.headers.get("content-length", 0)) > limit:
         raise too_large
-    chunks: AsyncIterator[bytes] = request.stream()
-    if encoding := request.headers.get("content-encoding"):
-        # httpx2 offers its decoders, which give bounded chunks, only through a response.
-        headers = {"content-encoding": encoding}
-        chunks = httpx2.Response(200, headers=headers, content=chunks).aiter_bytes()
+    chunks = _unless_stalled(request.stream())
+    encoding = request.headers.get("content-encoding", "").lower()
     try:
+        if encoding == "zstd":
+            chunks = _unpacked(await read_up_to(limit, chunks, too_large))
+        elif encoding:
+            # httpx2 offers its decoders, which give bounded chunks, only through a response.
+            headers = {"content-encoding": encoding}
+            chunks = httpx2.Response(200, headers=headers, content=chunks).aiter_bytes()
         return await read_up_to(limit, chunks, too_large)
-    except httpx2.DecodingError:
+    except (httpx2.DecodingError, zstandard.ZstdError):
         raise bad_request("its body does not match its content-encoding") from None
+
+
+async def _unless_stalled(chunks: AsyncIterator[bytes]) -> AsyncIterator[bytes]:
+    try:
+        while chunk := await asyncio.wait_for(anext(chunks, b""), STALL_SECONDS):
+            yield chunk
+    except TimeoutError:
+        message = f"spex proxy: no more of the request came for {STALL_SECONDS:g} s"
+        raise ProxyError(408, "request_timeout", message, may_retry=True) from None
+
+
+async def _unpacked(packed: bytes) -> AsyncIterator[bytes]:
+    reader = zstandard.ZstdDecompressor().stream_reader(packed, read_across_frames=True)
+    while chunk := reader.read(MIB):
+        yield chunk
 
 
 async def read_up_to(limit: int, chunks: AsyncIterator[bytes], too_large: ProxyError) -> bytes:

@@ -7,7 +7,6 @@ from contextlib import asynccontextmanager
 from starlette.requests import ClientDisconnect
 from starlette.types import Receive, Send
 
-from spex_agents.proxy.apis.stream import Event
 from spex_agents.proxy.failures import ProxyError
 from spex_agents.proxy.upstream import RawHeaders
 
@@ -24,7 +23,6 @@ class Downstream:
         self.headers: RawHeaders = []
         self._receive = receive
         self._send = send
-        self._is_streaming = False
         self._is_finished = False
         self._is_idle = True
 
@@ -51,7 +49,6 @@ class Downstream:
     @asynccontextmanager
     async def streaming(self) -> AsyncIterator[None]:
         """Starts a stream of events, and keeps it alive while the block has nothing to write."""
-        self._is_streaming = True
         await self._start(200, b"text/event-stream; charset=utf-8")
         keeper = asyncio.create_task(self._keep_alive())
         try:
@@ -69,9 +66,6 @@ class Downstream:
         await self._send({"type": "http.response.body", "body": data})
 
     async def fail(self, error: ProxyError) -> None:
-        if self._is_streaming:
-            await self.finish(Event.of(error.event()).encode())
-            return
         if not error.may_retry:
             kept = [header for header in self.headers if header[0] not in _RETRY_HEADERS]
             self.headers = [*kept, (b"x-should-retry", b"false")]

@@ -12,15 +12,24 @@ from starlette.requests import Request
 from spex_agents.chat.answers import Answer
 from spex_agents.gate.decision import Decision, logger
 from spex_agents.gate.gate import Gate
+from spex_agents.gate.histories import Histories
 from spex_agents.gate.turn import Turn
-from spex_agents.proxy.apis.stream import Api, Event, StreamError, UnreadableError, reading
+from spex_agents.proxy.apis.stream import (
+    Api,
+    Assembler,
+    Event,
+    StreamError,
+    UnreadableError,
+    reading,
+)
 from spex_agents.proxy.bodies import bad_request
+from spex_agents.proxy.callers import THREAD_HEADER, caller_of, with_own_words
 from spex_agents.proxy.downstream import Downstream
 from spex_agents.proxy.failures import ProxyError
 from spex_agents.proxy.held_stream import BROKEN_STREAM, HeldStream
-from spex_agents.proxy.memory import BlockedRuns, CallerHistories, caller_of
+from spex_agents.proxy.memory import BlockedRuns
 from spex_agents.proxy.strict_json import Json, read_object
-from spex_agents.proxy.upstream import THREAD_HEADER, Upstream, UpstreamReply
+from spex_agents.proxy.upstream import Upstream, UpstreamReply
 
 _DRAIN_SECONDS = 1.0
 _ANSWER_KEYS = frozenset({"choices", "output", "content"})
@@ -34,7 +43,7 @@ class Shared:
     gate: Gate
     upstream: Upstream
     blocked_runs: BlockedRuns = field(default_factory=BlockedRuns)
-    histories: CallerHistories = field(default_factory=CallerHistories)
+    histories: Histories = field(default_factory=Histories)
 
 
 class Exchange:
@@ -45,11 +54,11 @@ class Exchange:
         self._api = api
         self._request = request
         self._content = content
-        self._caller = caller_of(request)
+        self._caller = caller_of(request.headers)
         body = _read_request(content)
         self._retry_key = BlockedRuns.key(self._caller, body)
         self._run = shared.blocked_runs.run_for(self._retry_key)
-        self._body = shared.histories.spell_out(self._caller, body)
+        self._body = shared.histories.spell_out(with_own_words(body, request.headers), self._caller)
         thread = request.headers.get(THREAD_HEADER)
         # Text has reached the client before a verdict could stop it, so it is never a plan.
         self._turn = Turn(shared.gate, self._run, self._body, text_plans=False, thread=thread)
@@ -60,9 +69,9 @@ class Exchange:
                 client.headers = reply.headers
                 if reply.status >= 400:
                     await client.respond(reply.status, await reply.read())
-                elif self._is_stream(reply):
+                elif self._api.assembler and self._is_stream(reply):
                     async with aclosing(reply.events()) as events:
-                        await self._relay_stream(events, client)
+                        await self._relay_stream(self._api.assembler(self._body), events, client)
                 else:
                     await self._relay_whole(reply, client)
         finally:
@@ -90,15 +99,18 @@ class Exchange:
         await client.respond(reply.status, content, content_type)
 
     async def _relay_stream(
-        self, events: AsyncIterator[ServerSentEvent], client: Downstream
+        self, assembler: Assembler, events: AsyncIterator[ServerSentEvent], client: Downstream
     ) -> None:
-        stream = HeldStream(self._api.assembler(self._body), enforcing=self._shared.gate.enforcing)
+        stream = HeldStream(assembler, enforcing=self._shared.gate.enforcing)
         async with client.streaming():
             try:
-                body = await self._read_stream(events, stream, client)
-                await self._judge(body)
-            except UnreadableError as error:
-                await self._decide([Answer(flaw=str(error))])
+                try:
+                    await self._judge(await self._read_stream(events, stream, client))
+                except UnreadableError as error:
+                    await self._decide([Answer(flaw=str(error))])
+            except ProxyError as error:
+                await client.finish(stream.failure(error))
+                return
             except StreamError as error:
                 await client.finish(error.event.encode())
                 return
@@ -130,10 +142,10 @@ class Exchange:
 
     async def _judge(self, body: Json) -> None:
         with reading("the upstream's answer"):
-            answers = self._api.answers(body)
+            answers = self._api.answers(body, self._body)
         await self._decide(answers)
-        if self._api.keeps_history:
-            self._shared.histories.note(self._caller, self._body, body)
+        if self._api.keeps_history and self._body.get("store") is not False:
+            self._shared.histories.note(self._body, body, self._caller)
 
     async def _decide(self, answers: list[Answer]) -> None:
         decisions = []

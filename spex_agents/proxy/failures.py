@@ -16,6 +16,7 @@ class ProxyError(Exception):
         super().__init__(message)
         self.status = status
         self.may_retry = may_retry
+        self._details = details
         self._error = {"type": code, "code": code, "message": message, "param": None, **details}
 
     @classmethod
@@ -33,7 +34,11 @@ class ProxyError(Exception):
         return json.dumps({"type": "error", "error": self._error}).encode()
 
     def event(self) -> Json:
-        return error_event(self._error)
+        """Some clients show only a stream's message, so a block's details are in that too."""
+        details = ", ".join(f"{name}: {value}" for name, value in self._details.items())
+        return error_event(
+            self._error | {"message": f"{self}\n({details})" if details else str(self)}
+        )
 
 
 def error_event(error: Json) -> Json:

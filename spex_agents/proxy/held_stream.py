@@ -4,6 +4,7 @@ from functools import lru_cache
 
 from spex_agents.gate.decision import logger
 from spex_agents.proxy.apis.stream import Assembler, Event, EventKind, UnreadableError, reading
+from spex_agents.proxy.failures import ProxyError
 from spex_agents.proxy.strict_json import Json
 
 BROKEN_STREAM = "the output is cut off: the stream stopped before its end"
@@ -29,6 +30,8 @@ class HeldStream:
         if kind is EventKind.UNKNOWN and self._enforcing:
             _warn_of_unknown(as_read.name)
             return b""
+        if kind is EventKind.REPEAT and self._enforcing:
+            return b""
         self.has_call |= kind is EventKind.CALL
         self.is_over = kind is EventKind.END or (self._enforcing and self._flaw is not None)
         event = as_read if self._enforcing else event
@@ -50,6 +53,9 @@ class HeldStream:
     def release(self) -> bytes:
         held = self._assembler.as_judged(self._held) if self._enforcing else self._held
         return b"".join(event.encode() for event in held)
+
+    def failure(self, error: ProxyError) -> bytes:
+        return b"".join(Event.of(fields).encode() for fields in self._assembler.failure(error))
 
     def _read(self, event: Event) -> tuple[EventKind, Event]:
         try:

@@ -1,13 +1,9 @@
 """What the proxy remembers between requests. Each caller's is kept apart from the others'."""
 
 import time
-from hashlib import sha256
-
-from starlette.requests import Request
 
 from spex_agents.canonical import sha256_of
 from spex_agents.chat.request import MESSAGE_KEYS, SYSTEM_KEYS
-from spex_agents.gate.histories import Histories
 from spex_agents.gate.run import Run
 from spex_agents.proxy.strict_json import Json
 from spex_agents.recent import Recent
@@ -16,13 +12,6 @@ from spex_agents.recent import Recent
 RETRY_SECONDS = 600.0
 
 _REMEMBERED_BLOCKS = 4096
-_KEY_HEADERS = ("authorization", "x-api-key", "api-key")
-
-
-def caller_of(request: Request) -> str:
-    """A digest of the caller's credentials. It stays in memory."""
-    keys = [request.headers.getlist(name) for name in _KEY_HEADERS]
-    return sha256(repr(keys).encode()).hexdigest()
 
 
 class BlockedRuns:
@@ -46,20 +35,3 @@ class BlockedRuns:
 
     def forget(self, key: str) -> None:
         self._runs.pop(key)
-
-
-class CallerHistories:
-    """`Histories` in which a response id means something only to the caller that was given it."""
-
-    def __init__(self) -> None:
-        self._histories = Histories()
-
-    def spell_out(self, caller: str, body: Json) -> Json:
-        return self._histories.spell_out(_owned(caller, body, "previous_response_id"))
-
-    def note(self, caller: str, spelt_out: Json, response: Json) -> None:
-        self._histories.note(spelt_out, _owned(caller, response, "id"))
-
-
-def _owned(caller: str, fields: Json, key: str) -> Json:
-    return {**fields, key: f"{caller}:{fields[key]}"} if fields.get(key) else fields

@@ -9,11 +9,11 @@ import httpx2
 from starlette.requests import Request
 
 from spex_agents.proxy.bodies import MIB, read_up_to
+from spex_agents.proxy.callers import THREAD_HEADER
 from spex_agents.proxy.failures import ProxyError
 
 RawHeaders: TypeAlias = list[tuple[bytes, bytes]]
 
-THREAD_HEADER = "x-spex-thread"
 MAX_ANSWER_BYTES = 128 * MIB
 
 _TIMEOUT = httpx2.Timeout(600, connect=10).as_dict()  # The SDKs wait 600 s too.

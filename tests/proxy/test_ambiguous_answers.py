@@ -86,7 +86,6 @@ AMBIGUOUS = {
         True,
         inserting(-1, place(type=f"{ARGUMENTS}.delta", delta=" ")),
     ),
-    "responses_other_item_id": ("responses", True, replacing('"fc_', '"fc_0', ".delta")),
     "responses_index_twice": (
         "responses",
         True,

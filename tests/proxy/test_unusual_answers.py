@@ -138,7 +138,7 @@ def test_reasoning_and_hosted_tools_are_not_held(api):
     """The stream then breaks, so only what was sent at once can arrive."""
     bank = Bank(Reply(edit=lambda events: [events[0], *RUNS_NOTHING[api]]))
     sent = events_in(Proxy(bank, bank.verifier()).post(api, stream=True).text)
-    assert sent[1:-1] == RUNS_NOTHING[api]
+    assert sent[1 : -2 if api == "responses" else -1] == RUNS_NOTHING[api]
 
 
 @pytest.mark.parametrize("payment", [GOOD, BAD])

@@ -175,7 +175,7 @@ class Proxy:
 
     def sent_no_call(self):
         """An error's own text names the blocked call, so it is left out of the search."""
-        rest = re.sub(rb'\{"type": "error".*', b"", self.sent)
+        rest = re.sub(rb'\{"type": "(error|response.failed)".*', b"", self.sent)
         return not re.search(rb'acct-|pay|call_\d|tool_use|"tool_calls|function_call', rest)
 
 

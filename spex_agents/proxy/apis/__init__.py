@@ -1,7 +1,12 @@
-"""The APIs whose answers the proxy judges, by path."""
+"""The APIs whose answers the proxy judges, by how their paths end."""
 
 from spex_agents.proxy.apis.chat import CHAT
 from spex_agents.proxy.apis.messages import MESSAGES
-from spex_agents.proxy.apis.responses import RESPONSES
+from spex_agents.proxy.apis.responses import COMPACTION, RESPONSES
 
-APIS = {"/v1/chat/completions": CHAT, "/v1/responses": RESPONSES, "/v1/messages": MESSAGES}
+APIS = {
+    "/chat/completions": CHAT,
+    "/responses": RESPONSES,
+    "/responses/compact": COMPACTION,
+    "/v1/messages": MESSAGES,
+}

@@ -23,7 +23,7 @@ _TEXT_KEYS = frozenset({"role", "content", "refusal", "reasoning", "reasoning_co
 _END = Event(None, "[DONE]")
 
 
-def _answers(body: Json) -> list[Answer]:
+def _answers(body: Json, request: Json) -> list[Answer]:
     """One for each choice, since the client may run any of them."""
     return [_read(choice["message"], choice.get("finish_reason")) for choice in body["choices"]]
 
@@ -46,8 +46,13 @@ class _Choice:
     def __init__(self) -> None:
         self.calls = StreamedCalls()
         self.finish_reason: str | None = None
+        self.endings = 0
         self._texts: dict[str, list[str]] = {"content": [], "refusal": []}
         self._blocks: list[Json] = []
+
+    @property
+    def is_usual(self) -> bool:
+        return self.calls.is_usual and (self.endings <= 1 or not self.calls)
 
     def add(self, choice: Json) -> bool:
         """Whether this part of the choice holds, or may hold, a fragment of a call."""
@@ -64,6 +69,7 @@ class _Choice:
                 pieces.append(others[key])
         self.calls.add(delta, is_late=self.finish_reason is not None)
         reason = choice.get("finish_reason")
+        self.endings += bool(reason)
         if reason and not abnormal_ending({"finish_reason": self.finish_reason}):
             self.finish_reason = reason
         return has_blocks or any(map(delta.get, _CALL_KEYS))
@@ -115,17 +121,15 @@ class _ChatAssembler(Assembler):
 
     def as_judged(self, held: list[Event]) -> list[Event]:
         """Clients join unusual fragments in different ways, so such calls are sent in one piece."""
-        if self._is_usual and all(choice.calls.is_usual for choice in self._choices.values()):
+        if self._is_usual and all(choice.is_usual for choice in self._choices.values()):
             return held
         return list(self._with_whole_calls(held))
 
     def _with_whole_calls(self, held: list[Event]) -> Iterator[Event]:
         unsent = {index: choice.calls.deltas() for index, choice in self._choices.items()}
-        for event in held:
-            if event == _END:
-                yield event
-                continue
-            chunk = read_object(event.data)
+        chunks = [read_object(event.data) for event in held if event != _END]
+        _keep_last_endings(chunks)
+        for chunk in chunks:
             heading = {key: value for key, value in chunk.items() if key != "usage"}
             for choice in chunk.get("choices") or ():
                 for delta in unsent.pop(_index(choice), ()):
@@ -134,6 +138,19 @@ class _ChatAssembler(Assembler):
                 for key in _CALL_KEYS:
                     (choice.get("delta") or {}).pop(key, None)
             yield Event(None, json.dumps(chunk))
+        if self._has_ended:
+            yield _END
+
+
+def _keep_last_endings(chunks: list[Json]) -> None:
+    """Some clients run a choice's calls each time that it ends."""
+    ended: set[int] = set()
+    for chunk in reversed(chunks):
+        for choice in chunk.get("choices") or ():
+            if _index(choice) in ended:
+                choice["finish_reason"] = None
+            elif choice.get("finish_reason"):
+                ended.add(_index(choice))
 
 
 def _index(choice: Json) -> int:

@@ -16,7 +16,7 @@ from spex_agents.proxy.apis.stream import (
 from spex_agents.proxy.strict_json import Json, read_object
 
 
-def _answers(body: Json) -> list[Answer]:
+def _answers(body: Json, request: Json) -> list[Answer]:
     return [_read(body["content"], body.get("stop_reason"))]
 
 
@@ -53,6 +53,10 @@ class _Block:
             self.pieces.append(delta["text"])
         return self.kind
 
+    def close(self) -> EventKind:
+        was_open, self.is_open = self.is_open, False
+        return self.kind if was_open else EventKind.REPEAT
+
     def whole(self) -> Json:
         text = "".join(self.pieces)
         if "input" in self.start:
@@ -85,8 +89,7 @@ class _MessagesAssembler(Assembler):
             case "content_block_delta":
                 return self._blocks[fields["index"]].add(fields["delta"])
             case "content_block_stop":
-                self._blocks[fields["index"]].is_open = False
-                return self._blocks[fields["index"]].kind
+                return self._blocks[fields["index"]].close()
             case "message_delta":
                 self._stop_reason = fields["delta"].get("stop_reason") or self._stop_reason
                 return EventKind.TEXT

@@ -1,6 +1,9 @@
 """The OpenAI Responses API."""
 
+from collections import Counter
+
 from spex_agents.chat.answers import Answer, read_answer
+from spex_agents.chat.conversation import role_of
 from spex_agents.proxy.apis.responses_items import (
     DISAGREEMENT,
     STREAMED_ARGUMENTS,
@@ -10,7 +13,7 @@ from spex_agents.proxy.apis.responses_items import (
     what_runs,
 )
 from spex_agents.proxy.apis.stream import Api, Assembler, Event, EventKind, StreamError, named
-from spex_agents.proxy.failures import error_event
+from spex_agents.proxy.failures import ProxyError, error_event
 from spex_agents.proxy.strict_json import Json, read_object
 
 _ADDED, _DONE = "response.output_item.added", "response.output_item.done"
@@ -25,16 +28,33 @@ _TEXT_PREFIXES = (
 )
 
 
-def _answers(body: Json) -> list[Answer]:
+def _answers(body: Json, request: Json) -> list[Answer]:
     ending = {key: body.get(key) for key in ("status", "incomplete_details", "error")}
     output = list(map(as_run, body["output"] or ()))
     return [read_answer({"object": "response", "output": output, **ending})]
+
+
+def _new_calls_in_compaction(body: Json, request: Json) -> list[Answer]:
+    """A compacted conversation may keep calls that it held, but nothing can judge another."""
+    given = request.get("input")
+    items = given if isinstance(given, list) else []
+    if _calls_in(body["output"]) - _calls_in(items):
+        return [Answer(flaw="the compacted conversation holds a call that was not in it before")]
+    return []
+
+
+def _calls_in(items: list[Json]) -> Counter[str]:
+    from_model = (item for item in items if role_of(item) not in ("user", "system", "developer"))
+    typed = ({"type": "message", **item} for item in from_model)
+    return Counter(what_runs(item) for item in typed if is_call(item))
 
 
 class _ResponsesAssembler(Assembler):
     def __init__(self, request: Json) -> None:
         self._items: dict[int, StreamedItem] = {}
         self._final: Json | None = None
+        self._opening: Json = {}
+        self._next_number = 0
 
     def add(self, event: Event) -> tuple[EventKind, Event]:
         if event.data.startswith("[DONE]"):  # Some gateways add the ending of a Chat stream.
@@ -42,6 +62,7 @@ class _ResponsesAssembler(Assembler):
         fields = read_object(event.data)
         if fields.get("error"):
             raise StreamError(Event("error", event.data))
+        self._next_number += 1
         if fields["type"] == "error":
             raise StreamError(Event.of(fields | error_event(fields)))
         return self._add(fields["type"], fields), named(event, fields)
@@ -52,11 +73,12 @@ class _ResponsesAssembler(Assembler):
         if name in (_ADDED, _DONE):
             return self._add_item(name, fields["output_index"], fields["item"])
         if name in _ARGUMENT_EVENTS:
-            self._items[fields["output_index"]].add_arguments(fields)
+            self._owner_of(fields).add_arguments(fields)
             return EventKind.CALL
         if name in _OPENINGS:
             if any(map(is_call, fields["response"].get("output") or ())):
                 raise ValueError("it holds a call before the response has ended")
+            self._opening = fields["response"]
             return EventKind.TEXT
         if name.startswith("response.content_part.") and _is_call_part(fields["part"]):
             raise ValueError("it may hold a call as part of a message")
@@ -65,6 +87,12 @@ class _ResponsesAssembler(Assembler):
         item = self._items.get(fields.get("output_index", -1))
         is_hosted_tool = item and not item.is_call and name.startswith(f"response.{item.type}")
         return EventKind.TEXT if is_hosted_tool else EventKind.UNKNOWN
+
+    def _owner_of(self, event: Json) -> StreamedItem:
+        item, named_id = self._items[event["output_index"]], event.get("item_id")
+        if named_id and named_id != item.id and any(i.id == named_id for i in self._items.values()):
+            raise ValueError("it brings arguments to another item than the one that it names")
+        return item
 
     def _add_item(self, name: str, index: int, fields: Json) -> EventKind:
         item = self._items.get(index)
@@ -97,16 +125,48 @@ class _ResponsesAssembler(Assembler):
             raise ValueError(DISAGREEMENT)
         if streamed or not output:  # Frameworks run streamed calls that the final response omits.
             output = output if listed else [item.whole() for item in items]
-        return {**self._final, "output": output}
+        return {**self._final, "output": self._under_first_ids(output)}
 
     def as_judged(self, held: list[Event]) -> list[Event]:
         events: list[Event] = []
         for event in held:
-            fields = read_object(event.data) if event.name == _ADDED else None
-            item = self._items[fields["output_index"]] if fields else None
-            opening = item.opening(fields) if fields and item and item.is_call else None
-            events += map(Event.of, opening) if opening else [event]
+            may_change = event.name in (_ADDED, _DONE, *_ARGUMENT_EVENTS, *_ENDINGS)
+            fields = read_object(event.data) if may_change and event.data[0] != "[" else {}
+            judged = self._judged(fields) if fields else [fields]
+            events += [event] if judged == [fields] else map(Event.of, judged)
         return events
+
+    def _judged(self, event: Json) -> list[Json]:
+        if event["type"] in _ENDINGS:
+            response = event["response"]
+            if output := response.get("output"):
+                response = {**response, "output": self._under_first_ids(output)}
+            return [{**event, "response": response}]
+        item = self._items[event["output_index"]]
+        if not item.is_call:
+            return [event]
+        if event["type"] == _ADDED:
+            return item.opening(event) or [event]
+        if event["type"] == _DONE:
+            return [{**event, "item": item.under_first_id(event["item"])}]
+        return [item.under_first_id(event, "item_id")]
+
+    def _under_first_ids(self, output: list[Json]) -> list[Json]:
+        streamed = (item for _, item in sorted(self._items.items()) if item.is_call)
+        return [
+            item.under_first_id(copy) if is_call(copy) and (item := next(streamed, None)) else copy
+            for copy in output
+        ]
+
+    def failure(self, error: ProxyError) -> list[Json]:
+        """Codex and the AI SDK go by `response.failed`, and retry any code but a few."""
+        event = error.event()
+        code = "server_error" if error.may_retry else "invalid_prompt"
+        ending = {"status": "failed", "error": {"code": code, "message": event["message"]}}
+        response = {"object": "response", **self._opening, "output": [], **ending}
+        failed = {"type": "response.failed", "response": response, "error": event["error"]}
+        numbered = enumerate([failed, event], self._next_number)
+        return [{**each, "sequence_number": number} for number, each in numbered]
 
 
 def _is_call_part(part: Json) -> bool:
@@ -114,3 +174,4 @@ def _is_call_part(part: Json) -> bool:
 
 
 RESPONSES = Api(_answers, _ResponsesAssembler, keeps_history=True)
+COMPACTION = Api(_new_calls_in_compaction, None, keeps_history=True)

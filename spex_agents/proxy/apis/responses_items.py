@@ -48,6 +48,7 @@ def what_runs(item: Json) -> str:
 class StreamedItem:
     def __init__(self, added: Json) -> None:
         self.type: str = added["type"]
+        self.id: str | None = added.get("id")
         self.is_call = is_call(added)
         self._added = added
         self._key, self._prefix = STREAMED_ARGUMENTS.get(self.type, ("", ""))
@@ -57,9 +58,8 @@ class StreamedItem:
 
     def add_arguments(self, event: Json) -> None:
         prefix, _, stage = event["type"].rpartition(".")
-        own_id = self._added.get("id")
-        if prefix != self._prefix or (own_id and event.get("item_id", own_id) != own_id):
-            raise ValueError("it brings arguments to another item than the one that it names")
+        if prefix != self._prefix:
+            raise ValueError("it brings arguments to an item of another type")
         if self._arguments is not None or self._done:
             raise ValueError("it adds to a call that has ended")
         if stage == "delta":
@@ -87,14 +87,18 @@ class StreamedItem:
             raise ValueError(DISAGREEMENT)
         return whole
 
+    def under_first_id(self, copy: Json, key: str = "id") -> Json:
+        """Some gateways give an item a new id in each event, which clients take for a new call."""
+        return {**copy, key: self.id} if self.id and copy.get(key, self.id) != self.id else copy
+
     def opening(self, event: Json) -> list[Json] | None:
         """What to send in place of this call's `added` event, if that alone says something else."""
         whole = self.whole()
         if not self._key:  # The progress of a built-in call is left out, since it is not judged.
-            return [{**event, "item": whole}]
+            return [{**event, "item": self.under_first_id(whole)}]
         if any(self._pieces) or not whole.get(self._key):
             return None
         # A client that reads only deltas would run this call without its arguments.
         place = {key: event.get(key) for key in ("output_index", "sequence_number")}
-        delta = {"type": f"{self._prefix}.delta", "item_id": whole.get("id"), **place}
+        delta = {"type": f"{self._prefix}.delta", "item_id": self.id, **place}
         return [event, {**delta, "delta": whole[self._key]}]

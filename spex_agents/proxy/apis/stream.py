@@ -8,6 +8,7 @@ from enum import Enum, auto
 from typing import NamedTuple, Self
 
 from spex_agents.chat.answers import Answer
+from spex_agents.proxy.failures import ProxyError
 from spex_agents.proxy.strict_json import Json
 
 
@@ -33,6 +34,7 @@ class EventKind(Enum):
     TEXT = auto()  # It runs nothing: text, reasoning, usage, or a tool that the provider runs.
     CALL = auto()  # It is, or may be, part of a call.
     END = auto()
+    REPEAT = auto()  # A client could run a call again for it, so it is left out.
     UNKNOWN = auto()  # It cannot be judged, so it is left out.
 
 
@@ -62,12 +64,20 @@ class Assembler(ABC):
         """The held events, changed if a client could put them together in another way."""
         return held
 
+    def failure(self, error: ProxyError) -> list[Json]:
+        """The events that end the stream with one of the proxy's own errors."""
+        return [error.event()]
+
 
 class Api(NamedTuple):
-    """`answers` reads a whole body, and `assembler` takes the request of a stream."""
+    """One API's wire format.
 
-    answers: Callable[[Json], list[Answer]]
-    assembler: Callable[[Json], Assembler]
+    answers: reads a whole body, given the request, into all that a client may run.
+    assembler: takes the request of a stream. None if the API has no streams.
+    """
+
+    answers: Callable[[Json, Json], list[Answer]]
+    assembler: Callable[[Json], Assembler] | None
     keeps_history: bool = False
 
 
