@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from spex_agents.plans.model import Plan, Step
     from spex_agents.plans.parse import parse_plan
     from spex_agents.policy.policy import Policy
-    from spex_agents.verdict import Difference, Usage, Verdict
+    from spex_agents.verdict import Difference, Ruling, Usage, Verdict
     from spex_agents.verification.verifier import Verifier
 
 __all__ = [
@@ -30,6 +30,7 @@ __all__ = [
     "PlanParseError",
     "PlanRejected",
     "Policy",
+    "Ruling",
     "SpexError",
     "Step",
     "Usage",
@@ -50,6 +51,7 @@ _MODULES = {
     "PlanParseError": "errors",
     "PlanRejected": "errors",
     "Policy": "policy.policy",
+    "Ruling": "verdict",
     "SpexError": "errors",
     "Step": "plans.model",
     "Usage": "verdict",

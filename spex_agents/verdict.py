@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, TypeAlias, get_args
 
 from spex_agents.plans.model import show_value, value_to_json
@@ -50,6 +50,14 @@ DifferenceKind: TypeAlias = Literal[
     "order",
     "origin",
     "limit",
+]
+
+RefereeOutcome: TypeAlias = Literal[
+    "allowed",
+    "refused",
+    "failed",
+    "not_asked",  # a difference is hard, a verifier failed, or the user dictated the calls
+    "missing",  # in a replay: a ruling is due, and the log has none on this plan
 ]
 
 _SHOWN_CHARACTERS = 200
@@ -128,6 +136,43 @@ class Usage:
 
 
 @dataclass(frozen=True, slots=True)
+class Ruling:
+    """What the referee said of one plan.
+
+    Attributes:
+        allow: Whether the plan may run. False if the referee failed.
+        reason: The referee's own words. They are for people: never show them to the agent.
+        plan_sha256: The plan that it ruled on. The ruling holds for no other.
+        fault: What went wrong in place of an answer, if anything did.
+        seconds: How long the call took. It is not logged.
+    """
+
+    allow: bool
+    reason: str
+    plan_sha256: str
+    fault: Fault | None = None
+    seconds: float = field(default=0.0, compare=False)
+
+    def to_json(self) -> dict[str, Any]:
+        return {
+            "allow": self.allow,
+            "reason": self.reason,
+            "plan_sha256": self.plan_sha256,
+            "fault": self.fault and self.fault.to_json(),
+        }
+
+    @classmethod
+    def from_json(cls, data: Any) -> Ruling | None:
+        """None for anything that `to_json` would not have written."""
+        match data:
+            case {"allow": bool(allow), "reason": str(reason), "plan_sha256": str(plan)}:
+                fault = Fault.from_json(data.get("fault"))
+                if fault or data.get("fault") is None:
+                    return cls(allow and not fault, reason, plan, fault)
+        return None
+
+
+@dataclass(frozen=True, slots=True)
 class Verdict:
     """True only when verified.
 
@@ -139,6 +184,9 @@ class Verdict:
     Under `Policy.for_agents`, `on_topic` names the fields that passed on topic alone, `instead`
     says what the verifier did in place of a rejected action, and `advice` says which rule or
     declaration would change the outcome.
+
+    With a referee, `referee` says what became of its part, `ruling` holds its answer, and `excused`
+    the differences that it allowed. The scores stay those of the comparison.
     """
 
     status: Status
@@ -153,6 +201,9 @@ class Verdict:
     instead: str | None = None
     advice: tuple[str, ...] = ()
     outage: bool = False
+    referee: RefereeOutcome | None = None
+    ruling: Ruling | None = None
+    excused: tuple[Difference, ...] = ()
 
     @property
     def verified(self) -> bool:
@@ -178,7 +229,10 @@ class Verdict:
 
     def _remarks(self) -> list[str]:
         topical = self.on_topic and f"Passed on topic alone: {'; '.join(self.on_topic)}."
-        return [line for line in (topical, self.instead, *self.advice) if line]
+        excused = [f"Excused: {each.explain()}" for each in self.excused[:_SHOWN_DIFFERENCES]]
+        ruling = self.ruling
+        ruled = ruling and not ruling.fault and f"The referee {self.referee} it: {ruling.reason!r}"
+        return [line for line in (*excused, ruled, topical, self.instead, *self.advice) if line]
 
     def to_json(self) -> dict[str, Any]:
         """Everything but the references."""
@@ -193,12 +247,25 @@ class Verdict:
             "on_topic": list(self.on_topic),
             "instead": self.instead,
             "advice": list(self.advice),
+        } | self.referee_json()
+
+    def referee_json(self) -> dict[str, Any]:
+        """The referee's part of `to_json`. Empty where there is no referee."""
+        if self.referee is None:
+            return {}
+        return {
+            "referee": self.referee,
+            "ruling": self.ruling and self.ruling.to_json(),
+            "excused": [difference.to_json() for difference in self.excused],
         }
 
 
 @dataclass(frozen=True, slots=True)
 class Comparison:
-    """How a plan compares with one reference. `cause` is None if they match."""
+    """How a plan compares with one reference. `cause` is None if they match.
+
+    `pairs` has the index of each step beside its counterpart's, unless the plans are the same.
+    """
 
     score: float
     overlap: float | None = None
@@ -208,6 +275,7 @@ class Comparison:
     on_topic: tuple[str, ...] = ()
     advice: tuple[str, ...] = ()
     instead: str | None = None
+    pairs: tuple[tuple[int, int], ...] = field(default=(), compare=False)
 
     @property
     def matches(self) -> bool:

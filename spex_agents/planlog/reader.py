@@ -6,7 +6,7 @@ from spex_agents.errors import InputError
 from spex_agents.planlog.chain import check_version
 from spex_agents.planlog.sharing import Unpacker
 from spex_agents.records.record import BadRecord, GateEvent, GateNotes, Record
-from spex_agents.verdict import Fault, Usage
+from spex_agents.verdict import Fault, Ruling, Usage
 
 _NOT_TURNS = ("event", "recovery")
 
@@ -81,6 +81,8 @@ def _gate_notes(line: dict[str, Any]) -> GateNotes:
         cause=_text(verdict, "cause"),
         reason=_reason(verdict),
         usage=_usage(verdict.get("usage")),
+        has_referee=verdict.get("referee") is not None,
+        ruling=Ruling.from_json(verdict.get("ruling")),
     )
 
 

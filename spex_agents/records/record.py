@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from spex_agents.chat.request import Request
-from spex_agents.verdict import Fault, Usage
+from spex_agents.verdict import Fault, Ruling, Usage
 
 
 @dataclass(frozen=True, slots=True)
@@ -20,10 +20,11 @@ class GateEvent:
 
 @dataclass(frozen=True, slots=True)
 class GateNotes:
-    """What a gate logged about a turn. Only `faults` and `sampled` bear on a new verdict.
+    """What a gate logged about a turn. Only its first two entries bear on a new verdict.
 
     faults, sampled: why the record has fewer references than the verifier had models. `faults` is
         None in a log that does not say.
+    has_referee, ruling: whether a referee was on, and its answer if it was asked.
     mode, action, then, run: as in `planlog.entries.TurnEntry`.
     status, cause, usage: those of the gate's verdict.
     reason: its first difference, or else its reason.
@@ -41,6 +42,8 @@ class GateNotes:
     reason: str | None = None
     usage: Usage | None = None
     events: tuple[GateEvent, ...] = ()
+    has_referee: bool = False
+    ruling: Ruling | None = None
 
 
 @dataclass(frozen=True, slots=True)
