@@ -42,12 +42,12 @@ _is_compound = re.compile(r"[a-z]+(?:[-_][a-z]+)+").fullmatch
 _up_to_request = re.compile(r".*## My request(?: for Codex)?:", re.DOTALL).match
 
 
-class Piece(NamedTuple):
+class Passage(NamedTuple):
     text: str
     is_typed: bool
 
 
-def split_user_text(text: str, harness: Harness | None = None) -> Iterator[Piece]:
+def split_user_text(text: str, harness: Harness | None = None) -> Iterator[Passage]:
     """One text of a user message, cut into what the user typed and what a harness added.
 
     A tag reaches to the last closing tag of its name, so that text inside cannot close it early.
@@ -55,35 +55,35 @@ def split_user_text(text: str, harness: Harness | None = None) -> Iterator[Piece
     while (tag := _opening_tag(text)) and _is_harness_tag(tag[1], text, harness):
         inside, closer, rest = text.rpartition(f"</{tag[1]}>")
         if not closer or tag[1] not in _LEADING_TAGS:
-            yield Piece(text, False)
+            yield Passage(text, False)
             return
-        yield Piece(inside + closer, False)
+        yield Passage(inside + closer, False)
         text = rest.lstrip()
     opening = text.lstrip()
     if opening.startswith(_NOTICES) or (harness == "codex" and opening.startswith("Warning: ")):
-        yield Piece(text, False)
+        yield Passage(text, False)
         return
     has_context = opening.startswith(_EDITOR_CONTEXT)
     if has_context or harness == "codex" or "## My request for Codex:" in text:
         context = _up_to_request(text)
         end = context.end() if context else len(text) * has_context
         if end:
-            yield Piece(text[:end], False)
+            yield Passage(text[:end], False)
             text = text[end:].strip()
     trailing = _trailing_tag(text)
     typed = text[: trailing.start()].rstrip() if trailing else text
     if typed.strip():
-        yield Piece(typed, True)
+        yield Passage(typed, True)
     if trailing:
-        yield Piece(text[trailing.start() :], False)
+        yield Passage(text[trailing.start() :], False)
 
 
 def typed_words(texts: Sequence[str], harness: Harness | None = None) -> str | None:
     """What the user typed in these texts of one message. None if that is all of them."""
-    pieces = [piece for text in texts for piece in split_user_text(text, harness)]
-    if all(piece.is_typed for piece in pieces):
+    passages = [passage for text in texts for passage in split_user_text(text, harness)]
+    if all(passage.is_typed for passage in passages):
         return None
-    return "\n".join(piece.text for piece in pieces if piece.is_typed)
+    return "\n".join(passage.text for passage in passages if passage.is_typed)
 
 
 def typed_in_request(content: Any, harness: Harness) -> str:
@@ -101,7 +101,9 @@ def typed_in_request(content: Any, harness: Harness) -> str:
         if not isinstance(text := fields.get("text"), str):
             continue
         if not (follows_result or follows_command):
-            typed += (piece.text for piece in split_user_text(text, harness) if piece.is_typed)
+            typed += (
+                passage.text for passage in split_user_text(text, harness) if passage.is_typed
+            )
         follows_result &= not text.startswith(_NOTICES[0])
         follows_command = text.startswith(("<command-name>", "<command-message>"))
     return "\n".join(typed)
