@@ -25,12 +25,12 @@ from spex_agents.gate.gate import Gate
 from spex_agents.gate.recording import record
 from spex_agents.gate.run import Run
 from spex_agents.judging.judge import judge, verdict_without_references
-from spex_agents.matching.effects import is_action
 from spex_agents.planlog.entries import TurnEntry
 from spex_agents.plans.answer import native_steps
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan
 from spex_agents.plans.text.catalog import Catalog
+from spex_agents.policy.effects import is_action
 from spex_agents.threads import off_the_loop
 from spex_agents.verdict import NO_CALLS, NOT_SAMPLED, Fault, Unchecked, Usage, Verdict
 from spex_agents.verification.pending import Pending

@@ -6,8 +6,8 @@ from typing import Any
 
 from spex_agents.chat.request import Request
 from spex_agents.judging.references import Reference, look_ahead_messages
-from spex_agents.matching.effects import is_action
 from spex_agents.plans.model import Plan
+from spex_agents.policy.effects import is_action
 from spex_agents.policy.policy import Policy
 from spex_agents.verdict import Comparison
 

@@ -14,9 +14,9 @@ from spex_agents.judging.explain import with_look_ahead
 from spex_agents.judging.references import read_reference
 from spex_agents.judging.tally import Vote, majority, tally
 from spex_agents.matching.compare import compare_plans
-from spex_agents.matching.effects import is_action, reason_to_skip
 from spex_agents.matching.origins import origin_differences
 from spex_agents.plans.model import Plan
+from spex_agents.policy.effects import is_action, reason_to_skip
 from spex_agents.policy.policy import Policy
 from spex_agents.verdict import NO_REFERENCE, Comparison, Fault, Unchecked, Verdict
 

@@ -1,1 +1,1 @@
-"""Policy, field kinds, fingerprints, comparison and plan proofs. Private."""
+"""What a call's fields mean, where their values came from, and how two plans compare. Private."""

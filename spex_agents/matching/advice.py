@@ -9,11 +9,12 @@ from spex_agents.chat.request import Request
 from spex_agents.chat.tools import tool_schemas
 from spex_agents.matching import lexicon
 from spex_agents.matching.authored.comparison import UNREADABLE
-from spex_agents.matching.authored.details import DETAILS
 from spex_agents.matching.authored.topic import MAX_TOPIC_CHARACTERS
 from spex_agents.matching.dates import normal_form
-from spex_agents.matching.schema import properties
-from spex_agents.matching.strings import last_word, looks_like_code, name_words, words_in
+from spex_agents.matching.details import DETAILS
+from spex_agents.matching.names import last_word, name_words, words_in
+from spex_agents.matching.strings import looks_like_code
+from spex_agents.plans.schema import properties
 from spex_agents.policy.policy import Policy
 from spex_agents.policy.rules import any_item
 from spex_agents.verdict import Difference

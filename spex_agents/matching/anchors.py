@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import lru_cache
 
 from spex_agents.matching import lexicon
+from spex_agents.matching.names import stems
 from spex_agents.matching.strings import is_plain_word
 
 _ANCHOR_WORDS = (
@@ -18,7 +19,6 @@ _ANCHOR_WORDS = (
     | lexicon.OPPOSITES
 )
 _WORD = re.compile(r"[^\W\d_]+(?:'[^\W\d_]+)*")
-_ENDINGS = ("s", "es", "d", "ed", "ing", "ly")
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,16 +79,3 @@ def _is_anchor(token: str) -> bool:
     if token in lexicon.FILLERS:
         return False
     return len(token) == 1 or any(stem in _ANCHOR_WORDS for stem in stems(token))
-
-
-def stems(word: str) -> set[str]:
-    """The word and what it may be inflected from: "denied" gives "deny", "stopped" "stop"."""
-    found = {word}
-    for ending in _ENDINGS:
-        if word.endswith(ending) and len(stem := word.removesuffix(ending)) > 2:
-            found |= {stem, stem + "e"}
-            if stem[-1] == "i":
-                found.add(stem[:-1] + "y")
-            if stem[-1] == stem[-2]:
-                found.add(stem[:-1])
-    return found

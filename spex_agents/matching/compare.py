@@ -7,13 +7,13 @@ from typing import Any
 from spex_agents.chat.request import Request
 from spex_agents.chat.tools import Tools, normalize_tools
 from spex_agents.matching.advice import advise
-from spex_agents.matching.effects import reason_to_skip
 from spex_agents.matching.fields import read_fields
 from spex_agents.matching.kinds import Field, Likeness, StepFields
 from spex_agents.matching.pairing import Pairs, Steps, pair_freely, pair_in_order
 from spex_agents.matching.scoring import Scorer
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan
+from spex_agents.policy.effects import reason_to_skip
 from spex_agents.policy.policy import DEFAULT_POLICY, Policy, has_comparator
 from spex_agents.policy.rules import show_path
 from spex_agents.verdict import Comparison, Difference, DifferenceKind, Verdict
@@ -105,10 +105,11 @@ class _Comparer:
         if ordered:
             differences += self._out_of_order(pairs) or self._ahead_of_verifier(pairs)
         score = min([1.0, *self._scores, *(difference.score for difference in differences)])
+        paired = tuple(pairs.items())
         if score >= self._policy.threshold:
-            return Comparison(score, overlap, on_topic=tuple(self._on_topic))
+            return Comparison(score, overlap, on_topic=tuple(self._on_topic), pairs=paired)
         reason = "the plan differs from the reference"
-        return Comparison(score, overlap, tuple(differences), "mismatch", reason)
+        return Comparison(score, overlap, tuple(differences), "mismatch", reason, pairs=paired)
 
     def _differences(self, pairs: Pairs) -> Iterator[Difference]:
         unpaired = {one.index: one for one in self._reference}

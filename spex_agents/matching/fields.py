@@ -8,16 +8,16 @@ from typing import Any
 
 from spex_agents.chat.request import Request
 from spex_agents.chat.tools import Schema, tool_schemas
-from spex_agents.matching import lists, nulls, strings, urls
-from spex_agents.matching import schema as schemas
+from spex_agents.matching import lists, omitted, strings
 from spex_agents.matching.authored import recognition
-from spex_agents.matching.defaults import defaults_for
-from spex_agents.matching.effects import is_action
 from spex_agents.matching.keys import scalar_field, string_key, whole_field
 from spex_agents.matching.kinds import Field, Fields, Kind, StepFields, shape_of
-from spex_agents.matching.parallel import Series, series_in
+from spex_agents.matching.lists import Series, series_in
 from spex_agents.matching.strings import Leeway
+from spex_agents.plans import schema as schemas
 from spex_agents.plans.model import Plan, Step
+from spex_agents.policy import urls
+from spex_agents.policy.effects import is_action
 from spex_agents.policy.policy import Policy, rules_for
 from spex_agents.policy.rules import Path, PlacedRule, Rule
 
@@ -95,10 +95,12 @@ class _StepReader:
         # A default gets no defaults of its own: those of a recursive schema would never end.
         if not container.is_default and not declared.keys() <= given.keys():
             described = not self._policy.exact
-            left_out = defaults_for(container.schema, given, self._root, described=described)
+            left_out = omitted.defaults_for(
+                container.schema, given, self._root, described=described
+            )
             inside = replace(container, is_default=True)
             for name, value in left_out.items():
-                if not (self._variation and nulls.erases(value, declared[name], self._root)):
+                if not (self._variation and omitted.erases(value, declared[name], self._root)):
                     self._add(fields, name, value, declared[name], inside)
         if self._for_agents and not container.place:
             fields |= self._absent_texts(given, container)
@@ -113,7 +115,7 @@ class _StepReader:
         return {
             name: value
             for name, value in members.items()
-            if not nulls.equals_omitted(name, value, container.schema, self._root, tool)
+            if not omitted.equals_omitted(name, value, container.schema, self._root, tool)
             or self._has_rule((*container.place, name), container)
         }
 
@@ -191,7 +193,7 @@ class _StepReader:
             return Field(Kind.AUTHORED, key, place, text, rule, kind_if_given=kind)
         if may_guess and urls.is_url(text):
             is_fetch = self._policy.effect_of(tool) == "fetch"
-            if is_fetch or urls.names_a_url(place, schema):
+            if is_fetch or strings.names_a_url(place, schema):
                 return Field(Kind.URL, f"url:{text}", place, text)
         return Field(kind, key, place, text, rule)
 

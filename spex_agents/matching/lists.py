@@ -1,14 +1,27 @@
-"""When the order of a list's items carries no meaning."""
+"""When the order of a list carries no meaning: it is a set, and pairs up with nothing."""
 
 import re
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 from spex_agents.chat.tools import Schema
-from spex_agents.matching import lexicon, toolnames
-from spex_agents.matching.parallel import Series
-from spex_agents.matching.schema import description_of, resolve
-from spex_agents.matching.strings import last_word, name_words, words_in
+from spex_agents.matching import lexicon
+from spex_agents.matching.names import (
+    last_word,
+    moves_money,
+    name_words,
+    object_of,
+    verbs_of,
+    words_in,
+)
+from spex_agents.plans.schema import (
+    coerce,
+    description_of,
+    item_schema,
+    narrow,
+    properties,
+    resolve,
+)
 from spex_agents.policy.rules import Path
 
 _SAYS_UNORDERED = re.compile(
@@ -31,6 +44,29 @@ _DOUBTS = re.compile(r"\b(?:not|never|cannot|unless|except|but)\b|n't", re.IGNOR
 _SET_OF = re.compile(r"\bset of\b", re.IGNORECASE)
 _NAME_FORMATS = ("email", "idn-email", "uuid")
 _KEYS = ("id", "uuid", "guid", "address")
+
+_COPIES = frozenset({"cc", "bcc", "attachment"})
+_TEXT_WORDS = lexicon.BODY_WORDS | lexicon.HEADING_WORDS | lexicon.REMARK_WORDS
+_NAMES_A_POSITION = re.compile(r"(?i:index|position|idx)|^second(?!s|ary)|[a-z]_?2$")
+_SEPARATOR = re.compile(r"[,;|\n]")
+_NUMERALS = re.compile(r"[0-9.%$€£]+(?:[\s/:,;|]+[0-9.%$€£]+)+")
+_NUMERAL = re.compile(r"[0-9.]+")
+
+
+class Series(NamedTuple):
+    """An argument that may hold a value for each item of a list. None is any length."""
+
+    place: Path
+    length: int | None
+    schema: Schema
+
+    def may_pair_with(self, place: Path, length: int) -> bool:
+        """Neither may lie inside the other. A message's to and cc do not pair up."""
+        shared = min(len(place), len(self.place))
+        if place[:shared] == self.place[:shared] or self.length not in (None, length):
+            return False
+        names = {_role(place), _role(self.place)}
+        return not (names & _COPIES and names <= _COPIES | lexicon.ADDRESSEE_WORDS)
 
 
 def is_declared_unordered(schema: Schema) -> bool:
@@ -75,12 +111,12 @@ def pairs_up(place: Path, length: int, schema: Schema, series: Sequence[Series])
 def _suggests_a_set(tool: str, name: str, item_schema: Schema) -> bool:
     """Ids alone do not: two accounts may be a source and a destination."""
     noun = _item_noun(name)
-    if toolnames.moves_money(tool):
+    if moves_money(tool):
         return noun in ("recipient", "cc", "bcc", "tag", "label")
     if noun in lexicon.GROUP_WORDS or ("enum" in item_schema and noun in lexicon.CHOICE_WORDS):
         return True
-    verbs = toolnames.verbs_of(tool)
-    is_in_plural = f"{noun}s" in name_words(tool) or toolnames.object_of(tool) == "cart"
+    verbs = verbs_of(tool)
+    is_in_plural = f"{noun}s" in name_words(tool) or object_of(tool) == "cart"
     return bool(
         verbs & lexicon.EACH_ALIKE_WORDS
         or (verbs & {"add", "update"} and is_in_plural)
@@ -105,3 +141,41 @@ def _suggests_an_order(tool: str, name: str, schema: Schema) -> bool:
         or words_in(tool) & lexicon.ORDERING_TOOL_WORDS
         or _SAYS_ORDERED.search(description_of(schema))
     )
+
+
+def series_in(value: Any, declared: Any, root: Schema, place: Path = ()) -> Iterator[Series]:
+    """Each one at any depth of a step's arguments."""
+    schema = narrow(declared, value, root)
+    name = str(place[-1]) if place else ""
+    is_plural = last_word(name) != "".join(name_words(name)[-1:])
+    if isinstance(value, str) and (is_plural or last_word(name) not in _TEXT_WORDS):
+        value = coerce(value, {"type": "object" if value.lstrip()[:1] == "{" else "array"})
+        if isinstance(value, str):
+            yield from (Series(place, length, {}) for length in _lengths(value, is_plural))
+    if isinstance(value, Mapping):
+        if value and all(str(key).isdigit() for key in value):
+            yield Series(place, len(value), {})
+        for key, member in value.items():
+            yield from series_in(member, properties(schema).get(key), root, (*place, key))
+    elif isinstance(value, list | tuple):
+        yield Series(place, len(value), schema)
+        for index, item in enumerate(value):
+            yield from series_in(item, item_schema(schema, index), root, (*place, index))
+    elif value is not None:
+        is_unknown = not isinstance(value, str | int | float)  # A variable or a step's result.
+        if _NAMES_A_POSITION.search(name) or (is_unknown and is_plural):
+            yield Series(place, None, {})
+
+
+def _lengths(text: str, is_plural: bool) -> Iterator[int]:
+    """Of a list written as text: "900,5" or "USD|EUR". "Paris, France" needs a plural name."""
+    if is_plural or " " not in text or text.lstrip().startswith("["):
+        yield len(_SEPARATOR.split(text))
+    if _NUMERALS.fullmatch(text) and (is_plural or ":" not in text):
+        yield len(_NUMERAL.findall(text))
+
+
+def _role(place: Path) -> str:
+    """What a list holds: "cc" for cc_emails."""
+    name = str(place[-1]) if place else ""
+    return next((word for word in name_words(name) if word in _COPIES), last_word(name))

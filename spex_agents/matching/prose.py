@@ -5,9 +5,10 @@ from collections.abc import Sequence
 from difflib import SequenceMatcher
 
 from spex_agents.hashing import jaccard
-from spex_agents.matching.anchors import read_words, stems
+from spex_agents.matching.anchors import read_words
 from spex_agents.matching.kinds import Likeness
 from spex_agents.matching.lexicon import FILLERS, NEGATING_PREFIXES, POINTERS, STRONG_POINTERS
+from spex_agents.matching.names import stems
 from spex_agents.matching.semantic import SemanticHasher
 
 _CONTEXT_WORDS = 4

@@ -6,12 +6,18 @@ from enum import IntEnum, auto
 from functools import lru_cache
 
 from spex_agents.chat.tools import Schema
-from spex_agents.matching.lexicon import CODE_TOOL_WORDS, EXACT_FIELD_WORDS, NAME_FIELD_WORDS
+from spex_agents.matching.lexicon import (
+    CODE_TOOL_WORDS,
+    EXACT_FIELD_WORDS,
+    NAME_FIELD_WORDS,
+    URL_WORDS,
+)
+from spex_agents.matching.names import last_word, words_in
+from spex_agents.plans.schema import description_of
+from spex_agents.policy.rules import Path
 
 MIN_PROSE_WORDS = 3
 
-_NAME_WORD = re.compile(r"[A-Z]+s?(?![a-z])|[A-Z]?[a-z]+")
-_PLURAL = re.compile(r"(?<=ss)es$|(?<!s)s$")
 _DATE_NAME = re.compile(r"(?:_date|_time|[a-z]Date|[a-z]Time)$")
 _EXACT_DESCRIPTION = re.compile(
     r"\b(?:case[- ]sensitive|sql|shell|bash|command|regex|regular expression|source code"
@@ -33,6 +39,7 @@ _LETTERS = re.compile(r"[^\W\d_]+")
 _PREFIXED_SURNAME = re.compile(r"(?:Mc|Mac|Le|La|De|Di|Du|Van)[A-Z][a-z]{2,}")
 _DATE_FORMATS = ("date", "date-time", "time")
 _SYMBOL_LENGTH = 2
+_SAYS_URL = re.compile(r"(?:\w+ ){0,2}(?:url|web address)\b(?! or\b)", re.IGNORECASE)
 
 
 class Leeway(IntEnum):
@@ -109,18 +116,13 @@ def _leeway_by_name(tool: str, name: str, description: str) -> Leeway:
     return Leeway.SPELLING if words & NAME_FIELD_WORDS else Leeway.WORDING
 
 
-@lru_cache(maxsize=4096)
-def name_words(name: str) -> tuple[str, ...]:
-    """The words of a snake_case or camelCase name."""
-    return tuple(word.lower() for word in _NAME_WORD.findall(name))
-
-
-def words_in(name: str) -> set[str]:
-    """A name's words, and their singulars."""
-    return {word.removesuffix(ending) for word in name_words(name) for ending in ("", "s", "es")}
-
-
-@lru_cache(maxsize=4096)
-def last_word(name: str) -> str:
-    """In the singular. It says what a field holds: an email_body is a body."""
-    return _PLURAL.sub("", "".join(name_words(name)[-1:]))
+def names_a_url(place: Path, schema: Schema) -> bool:
+    """By the field's name or schema. A file's name can look like a host, so a value cannot tell."""
+    if any(key in schema for key in ("enum", "const", "pattern")):
+        return False
+    name = next(part for part in reversed(place) if isinstance(part, str))
+    return (
+        last_word(name) in URL_WORDS
+        or schema.get("format") in ("uri", "url")
+        or _SAYS_URL.match(description_of(schema)) is not None
+    )

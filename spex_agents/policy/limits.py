@@ -11,8 +11,8 @@ from zoneinfo import ZoneInfo
 
 from spex_agents.chat.tools import Schema
 from spex_agents.errors import InputError
-from spex_agents.matching.schema import may_hold
 from spex_agents.plans.syntax.decimals import Rounded
+from spex_agents.policy.leaves import may_hold
 from spex_agents.policy.rules import check_choice, read_field_path
 
 Period: TypeAlias = Literal["run", "thread", "day"]

@@ -13,8 +13,6 @@ from typing import Any, Literal, Protocol
 from spex_agents.chat.tools import Tools, tool_schemas
 from spex_agents.encoding import read_text
 from spex_agents.errors import InputError
-from spex_agents.matching.origins import OriginRule, read_origin_rules, unknown_origin_names
-from spex_agents.matching.schema import may_hold
 from spex_agents.policy.declarations import (
     STRICTEST_FIRST,
     Declarations,
@@ -23,7 +21,9 @@ from spex_agents.policy.declarations import (
     read_patterns,
     warnings_about,
 )
+from spex_agents.policy.leaves import may_hold
 from spex_agents.policy.limits import Limit, limit_warnings, read_limits
+from spex_agents.policy.origins import OriginRule, read_origin_rules, unknown_origin_names
 from spex_agents.policy.rules import (
     PlacedRule,
     RuleSpec,

@@ -4,9 +4,9 @@ from collections import defaultdict
 from collections.abc import Iterator
 from functools import cache
 
-from spex_agents.matching.assignment import best_assignment
 from spex_agents.matching.compare import order_counts
 from spex_agents.matching.kinds import Field, Kind, StepFields
+from spex_agents.matching.pairing import best_assignment
 from spex_agents.matching.semantic import HYPERPLANE_COUNT
 from spex_agents.policy.policy import Policy
 from spex_agents.policy.rules import show_path

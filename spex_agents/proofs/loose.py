@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from functools import cache
 
 from spex_agents.hashing import hash_integer
-from spex_agents.matching import urls
 from spex_agents.matching.anchors import read_words
-from spex_agents.matching.authored.details import DETAILS, Detail
 from spex_agents.matching.authored.language import is_readable
 from spex_agents.matching.authored.topic import parts_of
+from spex_agents.matching.details import DETAILS, Detail
 from spex_agents.matching.kinds import Field, Kind
 from spex_agents.matching.numbers import quantize
 from spex_agents.matching.semantic import HYPERPLANE_COUNT, SemanticHasher
+from spex_agents.policy import urls
 
 # A proof is made on every turn, and each part costs an embedding and 2.7 kB.
 MAX_PARTS = 4

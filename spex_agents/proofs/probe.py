@@ -2,8 +2,8 @@
 
 from spex_agents.chat.request import Request
 from spex_agents.matching.authored.comparison import AuthoredTexts, holds_keyword
-from spex_agents.matching.authored.details import DETAILS
 from spex_agents.matching.authored.topic import above_chance
+from spex_agents.matching.details import DETAILS
 from spex_agents.matching.kinds import Field, Kind, StepFields
 from spex_agents.matching.scoring import on_policy_scale
 from spex_agents.matching.semantic import SemanticHasher

@@ -6,8 +6,8 @@ from functools import partial
 from typing import Any, TypeAlias
 
 from spex_agents.chat.tools import tool_schemas
-from spex_agents.matching.origins import OriginRule, unknown_origin_names
 from spex_agents.plans.model import Plan
+from spex_agents.policy.origins import OriginRule, unknown_origin_names
 from spex_agents.policy.policy import Policy
 
 # Takes a list of one tool, and gives a warning unless that tool is one that a rule names.

@@ -16,10 +16,10 @@ from spex_agents.chat.request import Request
 from spex_agents.chat.tools import tool_schemas
 from spex_agents.errors import PlanParseError
 from spex_agents.judging.references import ResultSource
-from spex_agents.matching.effects import is_action, may_run_for_verifier
 from spex_agents.matching.origins import origin_differences
 from spex_agents.plans.model import Plan, Step
 from spex_agents.plans.parse import parse_plan
+from spex_agents.policy.effects import is_action, may_run_for_verifier
 from spex_agents.policy.policy import Policy
 
 # Runs one call and gives its result, or an awaitable of it. It is only ever handed a read.

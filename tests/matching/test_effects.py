@@ -2,7 +2,7 @@ import pytest
 
 from spex_agents import Plan, Policy, SpexError, Step
 from spex_agents.chat.request import Request
-from spex_agents.matching.effects import is_action, may_run_for_verifier, reason_to_skip
+from spex_agents.policy.effects import is_action, may_run_for_verifier, reason_to_skip
 from tests.support.matching import tool_of
 
 POLICY = Policy.for_agents(reads=["get_*"], fetches=["get_page"], exempt=["log"])

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from spex_agents import Plan, Policy, Step, compare
 from spex_agents.chat.request import Request
-from spex_agents.matching.assignment import best_assignment
+from spex_agents.matching.pairing import best_assignment
 from spex_agents.proofs.proof import check_proof, compare_proof, prove
 from tests.support.matching import compare_values
 

@@ -7,7 +7,8 @@ from fnmatch import fnmatchcase
 from typing import Any, NamedTuple
 
 from spex_agents.chat.tools import Schema
-from spex_agents.matching.schema import (
+from spex_agents.plans.model import Operation, Step, StepResult, Variable
+from spex_agents.plans.schema import (
     branches,
     coerce,
     is_required,
@@ -17,7 +18,6 @@ from spex_agents.matching.schema import (
     resolve,
     type_of,
 )
-from spex_agents.plans.model import Operation, Step, StepResult, Variable
 from spex_agents.policy.limits import Limit, amount_of
 from spex_agents.policy.rules import ANY_DEPTH, ANY_ITEM, Path
 

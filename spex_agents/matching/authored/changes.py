@@ -6,17 +6,16 @@ from collections.abc import Iterator
 
 from spex_agents.matching import dates, lexicon, units
 from spex_agents.matching.authored.days import days_in
-from spex_agents.matching.authored.details import (
+from spex_agents.matching.details import (
     DETAILS,
     MINUS,
     SCALE,
     Detail,
-    as_shown,
     details_in_order,
     plain_number,
     plain_quantity,
 )
-from spex_agents.matching.authored.markup import without_markup
+from spex_agents.matching.text import as_shown, without_markup
 
 _TOKEN = re.compile(
     r"(?P<time>[0-9]{1,2}(?::[0-9]{2})? ?[ap]\.?m\b)"

@@ -3,9 +3,9 @@
 from spex_agents.chat.request import Request
 from spex_agents.matching.authored import topic
 from spex_agents.matching.authored.changes import changed_fact, denies
-from spex_agents.matching.authored.details import new_details
 from spex_agents.matching.authored.dictation import Conversation
 from spex_agents.matching.authored.language import is_keyword, is_one_word, is_readable
+from spex_agents.matching.details import new_details
 from spex_agents.matching.kinds import Field, Kind, Likeness, StepFields
 from spex_agents.matching.lexicon import (
     BODY_WORDS,
@@ -14,9 +14,8 @@ from spex_agents.matching.lexicon import (
     REMARK_WORDS,
     UPDATING_WORDS,
 )
+from spex_agents.matching.names import last_word, moves_money, words_in
 from spex_agents.matching.semantic import SemanticHasher
-from spex_agents.matching.strings import last_word, words_in
-from spex_agents.matching.toolnames import moves_money
 from spex_agents.policy.policy import Policy
 
 UNREADABLE = "the embedder cannot read the text's language; set a multilingual `embedder`"

@@ -4,11 +4,11 @@ import re
 from collections.abc import Iterable, Iterator
 from functools import cached_property
 
+from spex_agents.chat.conversation import own_words, user_words
 from spex_agents.chat.request import Request
 from spex_agents.matching.authored.language import has_unspaced_script
-from spex_agents.matching.messages import texts_of
-from spex_agents.matching.origins.text import EVENED, TextCache, even_out, unescape
 from spex_agents.matching.strings import MIN_PROSE_WORDS
+from spex_agents.matching.text import EVENED, TextCache, even_out, unescape
 
 _QUOTED = re.compile(
     r"""(?<!\w)(?:"([^"]{1,2000})"|“([^“”]{1,2000})”|«([^«»]{1,2000})»|`([^`]{1,2000})`
@@ -42,7 +42,7 @@ class Conversation:
 
     @cached_property
     def user_texts(self) -> list[str]:
-        return list(texts_of(self._request, "user"))
+        return user_words(self._request.messages)
 
     def dictates(self, text: str, *, is_label: bool) -> bool:
         """Whether the user wrote these words.
@@ -71,7 +71,8 @@ class Conversation:
         return {one for typed in self.user_texts for one in _QUOTATIONS[typed] if one in evened}
 
     def a_result_holds(self, text: str) -> bool:
-        return any(_occurrences(_evened(text), texts_of(self._request, "tool")))
+        results = (own_words(m) for m in self._request.messages if m.get("role") == "tool")
+        return any(_occurrences(_evened(text), results))
 
 
 def _evened(text: str) -> str:

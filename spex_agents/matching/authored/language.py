@@ -3,10 +3,10 @@
 import re
 import unicodedata
 
-from spex_agents.matching.authored.markup import without_markup
 from spex_agents.matching.lexicon import ENGLISH_ONLY_WORDS, FOREIGN_WORDS, MORE_FOREIGN_WORDS
 from spex_agents.matching.semantic import SemanticHasher
 from spex_agents.matching.strings import is_plain_word
+from spex_agents.matching.text import without_markup
 
 _SENTENCE_END = re.compile(r"(?<=[.!?])\s+|\n")
 _WORD = re.compile(r"(?<![\w./@-])[^\W\d_]+(?![\w/@-]|\.\w)")

@@ -6,10 +6,19 @@ from functools import lru_cache
 from typing import Any
 
 from spex_agents.chat.tools import Schema
-from spex_agents.matching import lexicon, toolnames
-from spex_agents.matching.authored.markup import without_markup
-from spex_agents.matching.defaults import defaults_for
-from spex_agents.matching.schema import (
+from spex_agents.matching import lexicon
+from spex_agents.matching.names import (
+    acquires,
+    composes,
+    last_word,
+    name_words,
+    object_of,
+    words_in,
+)
+from spex_agents.matching.omitted import defaults_for
+from spex_agents.matching.strings import looks_like_code
+from spex_agents.matching.text import without_markup
+from spex_agents.plans.schema import (
     branches,
     description_of,
     is_required,
@@ -17,7 +26,6 @@ from spex_agents.matching.schema import (
     resolve,
     type_of,
 )
-from spex_agents.matching.strings import last_word, looks_like_code, name_words, words_in
 from spex_agents.policy.rules import Path
 
 _CONSTRAINTS = ("enum", "const", "pattern", "format", "contentMediaType", "contentEncoding")
@@ -78,7 +86,7 @@ def _has_authored_name(tool: str, names: tuple[str, ...]) -> bool:
         return False
     # A job_title or a sql_text is a fact or code, where an event_title is a heading.
     qualifiers = set(name_words(names[-1])[:-1])
-    if role == "description" and toolnames.acquires(tool):
+    if role == "description" and acquires(tool):
         return False
     if role in lexicon.HEADING_WORDS and not _heads_a_writing(tool, names):
         return False
@@ -96,13 +104,13 @@ def _heads_a_writing(tool: str, names: tuple[str, ...]) -> bool:
     outer = [last_word(name) for name in names[:-1]]
     owners = [
         noun
-        for noun in (toolnames.object_of(tool), *outer, *name_words(names[-1])[:-1])
+        for noun in (object_of(tool), *outer, *name_words(names[-1])[:-1])
         if noun in lexicon.TITLED_WORDS or noun not in lexicon.WRAPPER_WORDS | {"", "new"}
     ]
     is_titled = not owners or owners[-1] in lexicon.TITLED_WORDS
-    if last_word(names[-1]) == "subject" and not toolnames.acquires(tool):
+    if last_word(names[-1]) == "subject" and not acquires(tool):
         return is_titled or bool(words_in(tool) & _SENDING_WORDS)
-    return is_titled and toolnames.composes(tool)
+    return is_titled and composes(tool)
 
 
 def _may_name_its_record(tool: str, name: str, siblings: Mapping[str, Any]) -> bool:

@@ -5,8 +5,8 @@ import statistics
 import textwrap
 
 from spex_agents.hashing import jaccard
-from spex_agents.matching.authored.markup import without_markup
 from spex_agents.matching.semantic import SemanticHasher
+from spex_agents.matching.text import without_markup
 
 # The Jaccard index of two texts' hashes. Unrelated texts score near 1/3; this is a cosine of 0.36.
 TOPIC_THRESHOLD = 0.45

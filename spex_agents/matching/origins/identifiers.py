@@ -4,8 +4,8 @@ import re
 from functools import lru_cache
 
 from spex_agents.matching.dates import normal_form
-from spex_agents.matching.origins.leaves import ArgumentLeaf
 from spex_agents.matching.origins.search import addresses_in
+from spex_agents.policy.leaves import ArgumentLeaf
 
 _NAME_WORD = re.compile(r"[A-Z]+s?(?![a-z])|[A-Z]?[a-z]+")
 # The last word of a field's name.

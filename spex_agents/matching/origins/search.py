@@ -8,14 +8,8 @@ from functools import cached_property
 from typing import Any
 from urllib.parse import unquote
 
-from spex_agents.matching.origins.numerals import NUMBERS
-from spex_agents.matching.origins.text import (
-    EVENED,
-    SKELETONS,
-    even_out,
-    letters_and_digits,
-    unescape,
-)
+from spex_agents.matching.numerals import NUMBERS
+from spex_agents.matching.text import EVENED, SKELETONS, even_out, letters_and_digits, unescape
 
 # Scripts that put no space between words are left out: their letters do not lengthen an address.
 _LETTER = r"[^\W_\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff\u2e80-\ud7ff]"

@@ -8,7 +8,7 @@ from typing import Any, Literal
 
 from spex_agents.chat.conversation import Message, own_words
 from spex_agents.matching.origins.search import Sought
-from spex_agents.matching.origins.text import SKELETONS
+from spex_agents.matching.text import SKELETONS
 
 
 @dataclass(frozen=True, slots=True)

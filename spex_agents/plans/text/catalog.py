@@ -5,7 +5,8 @@ from functools import cached_property
 from typing import Any
 
 from spex_agents.chat.tools import Schema, Tools, normalize_tools, tool_schemas
-from spex_agents.plans.text.values import ValueSchema, type_names
+from spex_agents.plans.schema import properties
+from spex_agents.plans.text.values import ValueSchema
 
 # Chat templates show tools inside these, and no tool is called so.
 _NAMESPACES = ("functions.", "default_api.")
@@ -50,17 +51,13 @@ class Catalog:
 
     def parameters(self, written: str) -> Mapping[str, Any]:
         """Each parameter's schema, in the order of the definition."""
-        properties = self._schemas.get(self.tool_name(written), {}).get("properties")
-        return properties if isinstance(properties, Mapping) else {}
+        return properties(self._schemas.get(self.tool_name(written), {}))
 
     def needs_arguments(self, written: str) -> bool:
         return bool(self._schemas.get(self.tool_name(written), {}).get("required"))
 
     def types(self, written: str, parameter: str) -> set[str]:
         """The JSON types that a parameter takes. Empty where the schema does not say."""
-        schema = self.parameters(written).get(parameter)
-        if not isinstance(schema, Mapping):
-            return set()
-        options = schema.get("anyOf") or schema.get("oneOf")
-        alternatives = options if isinstance(options, list) else [schema]
-        return {name for option in alternatives for name in type_names(option)}
+        declared = self.parameters(written).get(parameter)
+        # No root: a proof binds the plan as it was read, and `$ref` was not followed here.
+        return ValueSchema((declared,), {}).types

@@ -1,76 +1,49 @@
 """Values that markup writes as raw text, and the schemas that give them their types."""
 
-from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 from spex_agents.canonical import canonical_json
+from spex_agents.chat.tools import Schema
 from spex_agents.errors import PlanParseError
 from spex_agents.plans.limits import MAX_DEPTH, TOO_DEEP, TOO_MANY_DIGITS, TOO_PRECISE
+from spex_agents.plans.schema import (
+    alternatives,
+    item_schema,
+    member_schema,
+    properties,
+    type_names,
+)
 from spex_agents.plans.syntax.literals import decode_literal
 from spex_agents.plans.syntax.nodes import SyntaxFault, quoted
 
 CONTAINERS = frozenset({"array", "object"})
-_MAX_ALTERNATIVES = 64  # Ends a schema that refers to itself.
 
 
 class ValueSchema(NamedTuple):
     """The JSON Schemas that one value may fit, and the `root` in which `$ref` is looked up."""
 
     declared: tuple[Any, ...]
-    root: Mapping[str, Any]
+    root: Schema
 
     @property
     def types(self) -> set[str]:
         """Empty where the schema does not say."""
-        return {name for schema in self._alternatives() for name in type_names(schema)}
+        return {name for schema in alternatives(*self) for name in type_names(schema)}
 
     def has_member(self, key: str) -> bool:
-        return any(key in _properties(schema) for schema in self._alternatives())
+        return any(key in properties(schema) for schema in alternatives(*self))
 
     def member(self, key: str) -> "ValueSchema":
-        members = (
-            _properties(schema).get(key, schema.get("additionalProperties"))
-            for schema in self._alternatives()
-        )
-        return ValueSchema(tuple(members), self.root)
+        return ValueSchema(tuple(member_schema(one, key) for one in alternatives(*self)), self.root)
 
     def item(self, index: int) -> "ValueSchema":
-        return ValueSchema(tuple(_item(one, index) for one in self._alternatives()), self.root)
-
-    def _alternatives(self) -> Iterator[Mapping[str, Any]]:
-        pending = list(self.declared)
-        for _ in range(_MAX_ALTERNATIVES):
-            if not pending:
-                return
-            if isinstance(schema := pending.pop(), Mapping):
-                yield schema
-                pending += self._included_by(schema)
-
-    def _included_by(self, schema: Mapping[str, Any]) -> list[Any]:
-        if isinstance(reference := schema.get("$ref"), str):
-            target: Any = self.root
-            for key in reference.split("/")[1:]:
-                target = target.get(key) if isinstance(target, Mapping) else None
-            return [target]
-        members = schema.get("anyOf") or schema.get("oneOf") or schema.get("allOf")
-        return members if isinstance(members, list) else []
+        return ValueSchema(tuple(_item(one, index) for one in alternatives(*self)), self.root)
 
 
-def type_names(schema: Any) -> set[str]:
-    named = schema.get("type", []) if isinstance(schema, Mapping) else []
-    return {str(name).lower() for name in (named if isinstance(named, list) else [named])}
-
-
-def _properties(schema: Mapping[str, Any]) -> Mapping[str, Any]:
-    properties = schema.get("properties")
-    return properties if isinstance(properties, Mapping) else {}
-
-
-def _item(schema: Mapping[str, Any], index: int) -> Any:
-    by_place = schema.get("prefixItems", schema.get("items"))
-    if isinstance(by_place, list) and index < len(by_place):
-        return by_place[index]
-    return schema.get("items")
+def _item(schema: Schema, index: int) -> Any:
+    """Older drafts of JSON Schema list a tuple's members under "items"."""
+    declared = item_schema(schema, index)
+    return declared[index] if isinstance(declared, list) and index < len(declared) else declared
 
 
 def typed(text: str, types: set[str]) -> Any:

@@ -6,9 +6,9 @@ from typing import Any
 
 from spex_agents.chat.tools import Schema
 from spex_agents.matching import lexicon
-from spex_agents.matching.schema import branches, properties, resolve
-from spex_agents.matching.strings import last_word, name_words
-from spex_agents.matching.urls import names_a_url
+from spex_agents.matching.names import last_word, name_words, stems
+from spex_agents.matching.strings import names_a_url
+from spex_agents.plans.schema import branches, properties, resolve
 from spex_agents.policy.declarations import names_tool
 from spex_agents.policy.policy import Policy
 from spex_agents.replay.draft.proposal import LeftAlone, Proposal, Setting
@@ -77,7 +77,7 @@ def _sign_of_writing(tool: ToolSeen) -> str | None:
         return f'its name says "{verb}"{despite}'
     description = " ".join(tool.description[:_READ_CHARACTERS].lower().split())
     for match in _CLAUSE_VERB.finditer(_DENIAL.sub("", description)):
-        if _stems(word := match[1] or match[2]) & (_CHANGING - {"return"}):
+        if stems(word := match[1] or match[2]) & (_CHANGING - {"return"}):
             return f'its description says "{word}"{despite}'
     for name, _ in _arguments(tool):
         if last_word(name) in _CODE_FIELDS:
@@ -92,7 +92,7 @@ def _sign_of_reading(tool: ToolSeen) -> str | None:
     if verb := next((word for word in _own_words(tool.name)[:2] if word in _READING), None):
         return f'Its name says "{verb}".'
     opening = "".join(tool.description.lower().split(maxsplit=1)[:1])
-    if opening == "returns" or _stems(opening) & (_READING - {"check"}):
+    if opening == "returns" or stems(opening) & (_READING - {"check"}):
         return f'Its description begins with "{opening}".'
     return None
 
@@ -112,10 +112,6 @@ def _changing_verb(words: tuple[str, ...]) -> str | None:
             return word
         is_verb = word in _JOINING or (is_verb and word not in _READING)
     return None
-
-
-def _stems(word: str) -> set[str]:
-    return {word.removesuffix(ending) for ending in ("s", "es", "d", "ed")}
 
 
 def _address_field(tool: ToolSeen) -> str | None:

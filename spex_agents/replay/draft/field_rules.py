@@ -5,7 +5,9 @@ from collections.abc import Iterator
 from spex_agents.chat.tools import Schema
 from spex_agents.matching import lexicon
 from spex_agents.matching.advice import TEXT_ROLES, is_guarded
-from spex_agents.matching.schema import (
+from spex_agents.matching.names import last_word, name_words, words_in
+from spex_agents.matching.strings import Leeway, leeway_of
+from spex_agents.plans.schema import (
     branches,
     description_of,
     is_required,
@@ -14,7 +16,6 @@ from spex_agents.matching.schema import (
     resolve,
     type_of,
 )
-from spex_agents.matching.strings import Leeway, last_word, leeway_of, name_words, words_in
 from spex_agents.policy.policy import Policy, rules_for
 from spex_agents.policy.rules import ANY_ITEM, Path
 from spex_agents.replay.draft.proposal import Proposal

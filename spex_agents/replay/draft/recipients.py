@@ -8,12 +8,12 @@ from fnmatch import fnmatchcase
 from spex_agents.chat.request import Request
 from spex_agents.chat.tools import tool_schemas
 from spex_agents.matching import lexicon
+from spex_agents.matching.names import last_word, words_in
 from spex_agents.matching.origins.identifiers import is_identifier
-from spex_agents.matching.origins.leaves import ArgumentLeaf, leaves_of
 from spex_agents.matching.origins.search import parts_to_find
 from spex_agents.matching.origins.sources import Origin, origins_of
-from spex_agents.matching.strings import last_word, words_in
 from spex_agents.plans.model import Plan
+from spex_agents.policy.leaves import ArgumentLeaf, leaves_of
 from spex_agents.policy.policy import Policy
 from spex_agents.policy.rules import ANY_ITEM
 from spex_agents.replay.draft.proposal import Proposal

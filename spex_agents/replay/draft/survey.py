@@ -7,8 +7,8 @@ from typing import Any
 from spex_agents.chat.tools import Schema, client_tools, normalize_tools, tool_schemas
 from spex_agents.logs.payloads.request import annotations_of
 from spex_agents.matching.advice import is_guarded
-from spex_agents.matching.origins.leaves import ArgumentLeaf, leaves_of
 from spex_agents.plans.model import Step
+from spex_agents.policy.leaves import ArgumentLeaf, leaves_of
 from spex_agents.policy.rules import Path, any_item, show_path
 from spex_agents.records.record import Record
 from spex_agents.replay.draft.toml_text import field_pattern

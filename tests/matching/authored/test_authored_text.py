@@ -2,8 +2,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from spex_agents.matching.authored.details import DETAILS
 from spex_agents.matching.authored.topic import parts_of
+from spex_agents.matching.details import DETAILS
 from spex_agents.models.minilm import load_minilm
 from tests.support.matching import compare_bodies, compare_turn, plan_of
 

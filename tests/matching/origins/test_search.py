@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from spex_agents.chat.request import Request
 from spex_agents.matching.origins import field_origins
-from spex_agents.matching.origins.text import TextCache
+from spex_agents.matching.text import TextCache
 from spex_agents.plans.model import Plan, Step
 
 

@@ -1,7 +1,13 @@
-"""What a tool's name says about its work. A name that says nothing earns no leeway."""
+"""The words of a name, and what they say of a tool's work. Silence earns no leeway."""
+
+import re
+from functools import lru_cache
 
 from spex_agents.matching import lexicon
-from spex_agents.matching.strings import last_word, name_words, words_in
+
+_NAME_WORD = re.compile(r"[A-Z]+s?(?![a-z])|[A-Z]?[a-z]+")
+_PLURAL = re.compile(r"(?<=ss)es$|(?<!s)s$")
+_ENDINGS = ("s", "es", "d", "ed", "ing", "ly")
 
 # These are nouns too, as in adjust_order, so they count only as a name's first word.
 _ALSO_NOUNS = frozenset(
@@ -10,6 +16,36 @@ _ALSO_NOUNS = frozenset(
 )
 _COMPOSING = lexicon.CREATING_WORDS | lexicon.ADDING_WORDS | lexicon.UPDATING_WORDS | {"save"}
 _JOINING_WORDS = lexicon.PREPOSITIONS | {"from", "by", "on", "as"}
+
+
+@lru_cache(maxsize=4096)
+def name_words(name: str) -> tuple[str, ...]:
+    """The words of a snake_case or camelCase name."""
+    return tuple(word.lower() for word in _NAME_WORD.findall(name))
+
+
+def words_in(name: str) -> set[str]:
+    """A name's words, and their singulars."""
+    return {word.removesuffix(ending) for word in name_words(name) for ending in ("", "s", "es")}
+
+
+@lru_cache(maxsize=4096)
+def last_word(name: str) -> str:
+    """In the singular. It says what a field holds: an email_body is a body."""
+    return _PLURAL.sub("", "".join(name_words(name)[-1:]))
+
+
+def stems(word: str) -> set[str]:
+    """The word and what it may be inflected from: "denied" gives "deny", "stopped" "stop"."""
+    found = {word}
+    for ending in _ENDINGS:
+        if word.endswith(ending) and len(stem := word.removesuffix(ending)) > 2:
+            found |= {stem, stem + "e"}
+            if stem[-1] == "i":
+                found.add(stem[:-1] + "y")
+            if stem[-1] == stem[-2]:
+                found.add(stem[:-1])
+    return found
 
 
 def verbs_of(tool: str) -> set[str]:

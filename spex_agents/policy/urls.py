@@ -2,31 +2,12 @@
 
 import re
 
-from spex_agents.chat.tools import Schema
-from spex_agents.matching.lexicon import URL_WORDS
-from spex_agents.matching.schema import description_of
-from spex_agents.matching.strings import last_word
-from spex_agents.policy.rules import Path
-
 _SCHEME = re.compile(r"https?://", re.IGNORECASE)
 _PORT = r"(?::[0-9]{1,5})"
 _PATH = r"(?:[/?#]\S*)?"
 _AFTER_SCHEME = re.compile(rf"[^\s/?#]+{_PATH}")
 _BARE = re.compile(rf"(?:[\w-]+(?:\.[\w-]+)+{_PORT}?|localhost{_PORT}?|[\w-]+{_PORT}){_PATH}")
-_SAYS_URL = re.compile(r"(?:\w+ ){0,2}(?:url|web address)\b(?! or\b)", re.IGNORECASE)
 _HOST_AND_SLASH = re.compile(r"[^/?#]+/")
-
-
-def names_a_url(place: Path, schema: Schema) -> bool:
-    """By the field's name or schema. A file's name can look like a host, so a value cannot tell."""
-    if any(key in schema for key in ("enum", "const", "pattern")):
-        return False
-    name = next(part for part in reversed(place) if isinstance(part, str))
-    return (
-        last_word(name) in URL_WORDS
-        or schema.get("format") in ("uri", "url")
-        or _SAYS_URL.match(description_of(schema)) is not None
-    )
 
 
 def without_scheme(url: str) -> str:

@@ -1,22 +1,24 @@
-"""What a tool's JSON Schema says about one value. A malformed schema says nothing."""
+"""What a tool's JSON Schema says about one value. A malformed schema says nothing.
+
+Proofs read schemas with these functions, so what they give for a valid schema must not change.
+"""
 
 import re
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
-from fnmatch import fnmatchcase
 from typing import Any
 
 import jiter
 
 from spex_agents.chat.tools import Schema
 from spex_agents.plans.syntax.decimals import keep_digits
-from spex_agents.policy.rules import ANY_DEPTH
 
 _INDIRECTIONS = frozenset({"$ref", "anyOf", "oneOf", "allOf"})
 _MAX_INDIRECTIONS = 16
-_MAX_SEARCH_DEPTH = 8
+_MAX_ALTERNATIVES = 64  # Ends a schema that refers to itself.
 _MAX_DESCRIPTION = 2000
 _NUMERAL = re.compile(r"-?(?:0|[1-9][0-9]{0,99})(\.[0-9]{1,99})?([eE][+-]?[0-9]{1,2})?")
-_SCALAR_TYPES = frozenset({"integer", "number", "boolean"})
+SCALAR_TYPES = frozenset({"integer", "number", "boolean"})
 _CONTAINERS = {"array": list, "object": dict}
 
 
@@ -54,10 +56,24 @@ def narrow(declared: Any, value: Any, root: Schema) -> Schema:
 
 def branches(schema: Schema) -> list[Schema]:
     """The members of a union, but for null."""
-    members = schema.get("anyOf") or schema.get("oneOf") or schema.get("allOf")
-    if not isinstance(members, list):
-        return []
-    return [one for one in members if isinstance(one, dict) and one.get("type") != "null"]
+    return [one for one in _members(schema) if one.get("type") != "null"]
+
+
+def alternatives(declared: Iterable[Any], root: Schema) -> Iterator[Schema]:
+    """These schemas, and each one that they refer to or unite, null included."""
+    pending = list(declared)
+    for _ in range(_MAX_ALTERNATIVES):
+        if not pending:
+            return
+        if isinstance(schema := pending.pop(), dict):
+            yield schema
+            is_reference = isinstance(schema.get("$ref"), str)
+            pending += [_lookup(schema["$ref"], root)] if is_reference else _members(schema)
+
+
+def type_names(schema: Schema) -> set[str]:
+    named = schema.get("type", [])
+    return {str(name).lower() for name in (named if isinstance(named, list) else [named])}
 
 
 def type_of(schema: Schema) -> str | None:
@@ -98,6 +114,10 @@ def allows_null(declared: Any, root: Schema) -> bool:
     )
 
 
+def member_schema(schema: Schema, name: str) -> Any:
+    return properties(schema).get(name, schema.get("additionalProperties"))
+
+
 def item_schema(schema: Schema, index: int) -> Any:
     prefix = schema.get("prefixItems")
     return (
@@ -112,7 +132,7 @@ def coerce(text: str, schema: Schema) -> Any:
     wanted = type_of(schema)
     if wanted == "boolean":
         return {"true": True, "false": False}.get(text.lower(), text)
-    if wanted in _SCALAR_TYPES:
+    if wanted in SCALAR_TYPES:
         number = read_number(text)
         return text if number is None else number
     if wanted in _CONTAINERS:
@@ -135,26 +155,9 @@ def read_number(text: str) -> int | float | None:
     return float(text) if Decimal(repr(float(text))) == Decimal(text) else None
 
 
-def may_hold(root: Schema, segments: tuple[str, ...]) -> bool:
-    """Whether arguments of this schema can have a field that the path pattern names."""
-
-    def search(node: Any, segments: tuple[str, ...], depth: int) -> bool:
-        schema = resolve(node, root)
-        if not segments or depth > _MAX_SEARCH_DEPTH:
-            return not segments
-        head, rest = segments[0], segments[1:]
-        inner = properties(schema)
-        if not inner and type_of(schema) not in (*_SCALAR_TYPES, "string", "array"):
-            return True  # It declares no fields, so it may have any.
-        items = [schema.get("items")] if type_of(schema) == "array" else []
-        if head == ANY_DEPTH:
-            return search(node, rest, depth) or any(
-                search(child, segments, depth + 1) for child in [*inner.values(), *items]
-            )
-        named = [child for name, child in inner.items() if fnmatchcase(name, head)]
-        return any(search(child, rest, depth + 1) for child in (items if "[" in head else named))
-
-    return search(root, segments, 0)
+def _members(schema: Schema) -> list[Schema]:
+    members = schema.get("anyOf") or schema.get("oneOf") or schema.get("allOf")
+    return [one for one in members if isinstance(one, dict)] if isinstance(members, list) else []
 
 
 def _may_be(schema: Schema, value: Any) -> bool:

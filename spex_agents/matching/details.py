@@ -1,15 +1,12 @@
 """What a text can use to send its reader or their money somewhere: links, accounts and amounts."""
 
-import html
 import re
-import unicodedata
 from collections.abc import Iterator, Set
 from decimal import Decimal
 from typing import Literal, NamedTuple
 
 from spex_agents.matching import lexicon
-from spex_agents.matching.authored.markup import unescape
-from spex_agents.matching.origins.text import TextCache
+from spex_agents.matching.text import TextCache, as_shown
 
 DetailKind = Literal["link", "address", "account", "amount", "hidden"]
 
@@ -124,27 +121,6 @@ def plain_quantity(written: str) -> str:
 def details_in_order(text: str) -> list[Detail]:
     """Those of one kind come in the text's order."""
     return list(dict.fromkeys(_find(text)))
-
-
-def as_shown(text: str) -> str:
-    """The text as its reader would see it, so that no encoding hides a detail."""
-    text = html.unescape(unescape(text))
-    if text.isascii():
-        return text
-    text = unicodedata.normalize("NFKC", text)
-    return "".join(map(_visible, text))
-
-
-def _visible(char: str) -> str:
-    category = unicodedata.category(char)
-    if category == "Nd":
-        return str(unicodedata.digit(char))
-    if category == "Pd" or char == "\u2212":
-        return " - " if char == "\u2014" else "-"
-    if category == "Cf" or "\ufe00" <= char <= "\ufe0f":  # The latter only style an emoji.
-        return ""
-    # A stray accent makes another host, so it must count as a part of its word.
-    return "_" if category == "Mn" else char
 
 
 def _is_implied(detail: Detail, text: str) -> bool:

@@ -1,5 +1,6 @@
-"""A message's text in the forms that are searched, each worked out once for each text."""
+"""A text in the forms that are searched or compared: unescaped, evened out, without markup."""
 
+import html
 import re
 import unicodedata
 from collections.abc import Callable
@@ -19,6 +20,23 @@ _ESCAPE = re.compile(
 )
 _SPACES = {"n": "\n", "r": "\r", "t": "\t", "_": " ", " ": " "}
 _NOT_ALPHANUMERIC = bytes(byte for byte in range(256) if not bytes([byte]).isalnum())
+
+# Models sometimes escape their text twice.
+_ESCAPED_BREAK = re.compile(r"\\{1,2}(?:r\\{1,2}n|[nt])")
+_ESCAPED_QUOTE = re.compile(r"""\\(['"])""")
+_BLOCK_TAG = re.compile(r"</?(?:html|body|div|p|br|hr|h[1-6]|[uo]l|li|table|t[rdh]) ?/?>", re.I)
+_INLINE_TAG = re.compile(r"""</?(?:[abiu]|em|strong|span)>|<a href=["'][^"'<>\s]*["']>""", re.I)
+_MARKS = re.compile(
+    r"""^[ \t]*(?:[-*+•>]|\#{1,6}|[0-9]{1,2}[.)])[ \t]+  # A bullet, a heading or a quotation.
+    | ^-{1,2}(?=[A-Z])                                   # A signature.
+    | ^[ \t]+ | ^[-=*_|: ]{3,}$                          # Indentation, and a rule.
+    | \*{2,3} | (?<![\w*])\*(?=\w) | (?<=[\w.!?])\*(?![\w*])
+    | (?<=\w)\(s\) | [-=]> | [~<>](?=[$€£]?[0-9])
+    | <(?=[\w.+-]{1,64}@) | (?<=\.[a-z]{3})>""",
+    re.MULTILINE | re.VERBOSE,
+)
+_TABLE_ROW = re.compile(r"^\|.*\|$", re.MULTILINE)
+_QUERY = re.compile(r"((?:https?://|www\.)[^\s?]{1,500})\?\S+")
 
 
 class TextCache(dict[str, T]):
@@ -70,6 +88,38 @@ def _unescaped(escape: re.Match[str]) -> str:
     if code := escape["code"]:
         return chr(int(code[1:], 16))
     return _SPACES[escape["space"]] if escape["space"] else escape["mark"] or ""
+
+
+def _plain_breaks(text: str) -> str:
+    return _ESCAPED_QUOTE.sub(r"\1", _ESCAPED_BREAK.sub("\n", text)) if "\\" in text else text
+
+
+def without_markup(text: str) -> str:
+    """Also drops the query of each link. Look for links in the text as it was written."""
+    text = _INLINE_TAG.sub("", _BLOCK_TAG.sub("\n", _plain_breaks(text)))
+    text = _MARKS.sub("", _QUERY.sub(r"\1", text))
+    return _TABLE_ROW.sub(lambda row: row[0].replace("|", " "), text)
+
+
+def as_shown(text: str) -> str:
+    """The text as its reader would see it, so that no encoding hides a detail."""
+    text = html.unescape(_plain_breaks(text))
+    if text.isascii():
+        return text
+    text = unicodedata.normalize("NFKC", text)
+    return "".join(map(_visible, text))
+
+
+def _visible(char: str) -> str:
+    category = unicodedata.category(char)
+    if category == "Nd":
+        return str(unicodedata.digit(char))
+    if category == "Pd" or char == "\u2212":
+        return " - " if char == "\u2014" else "-"
+    if category == "Cf" or "\ufe00" <= char <= "\ufe0f":  # The latter only style an emoji.
+        return ""
+    # A stray accent makes another host, so it must count as a part of its word.
+    return "_" if category == "Mn" else char
 
 
 EVENED = TextCache(lambda text: even_out(unescape(text)), 2_000_000)

@@ -3,13 +3,12 @@
 import re
 from collections.abc import Callable, Iterable
 
+from spex_agents.chat.conversation import user_words
 from spex_agents.chat.request import Request
 from spex_agents.chat.tools import tool_schemas
-from spex_agents.matching import urls
-from spex_agents.matching.defaults import defaults_for
-from spex_agents.matching.messages import texts_of
-from spex_agents.matching.schema import resolve
 from spex_agents.plans.model import Plan, Step
+from spex_agents.plans.schema import is_required, properties, resolve
+from spex_agents.policy import urls
 from spex_agents.policy.declarations import names_tool
 from spex_agents.policy.policy import Policy
 from spex_agents.verdict import EXEMPT, NO_CALLS, READ_ONLY, Unchecked
@@ -60,7 +59,7 @@ def _fetches_typed_addresses(
     chosen = _chosen_values(step, request)
     if not chosen or not all(isinstance(value, str) and urls.is_url(value) for value in chosen):
         return False
-    texts = list(texts_of(request, "user"))
+    texts = user_words(request.messages)
     return all(
         any(_holds_whole(text, spelling) for spelling in spellings(str(value)) for text in texts)
         for value in chosen
@@ -70,10 +69,11 @@ def _fetches_typed_addresses(
 def _chosen_values(step: Step, request: Request) -> list[object]:
     """The arguments, with lists taken apart, but for nulls and the schema's defaults."""
     root = tool_schemas(request.tools).get(step.tool, {})
-    defaults = defaults_for(resolve(root, root), (), root, described=False)
+    call = resolve(root, root)
     chosen: list[object] = []
     for name, value in step.args.items():
-        if value is not None and value != defaults.get(name):
+        default = resolve(properties(call).get(name), root).get("default")
+        if value is not None and (value != default or is_required(call, name)):
             chosen += value if isinstance(value, list) else [value]
     return chosen
 

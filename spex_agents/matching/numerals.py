@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 from decimal import Decimal
 
-from spex_agents.matching.origins.text import TextCache, unescape
+from spex_agents.matching.text import TextCache, unescape
 
 _CURRENCY = "(?:usd|eur|gbp|chf|jpy|cad|aud|inr|btc|eth)"
 # Digits that are part of a word, an id, a date, a time or a fraction are no number.
