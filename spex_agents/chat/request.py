@@ -29,12 +29,15 @@ class Request:
     options: the settings that change which calls are right, `tool_choice` and
         `parallel_tool_calls`, in the spelling that the solver was given.
     store: False if the solver's provider was told not to keep the conversation.
+    cacheable: in a verifier's request, how many of the messages later turns will open with too.
+        With 0, its provider is not asked to cache the prompt.
     """
 
     messages: list[Message] = field(default_factory=list)
     tools: list[dict[str, Any]] = field(default_factory=list)
     options: dict[str, Any] = field(default_factory=dict)
     store: bool = True
+    cacheable: int = 0
 
     @cached_property
     def sha256(self) -> str:

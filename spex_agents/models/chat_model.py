@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from langchain_core.messages import AIMessage
@@ -21,10 +21,11 @@ from spex_agents.chat.request import Request
 from spex_agents.deadline import until
 from spex_agents.models.base import VerifierModel
 from spex_agents.models.faults import client_secrets, setting_secrets
-from spex_agents.models.integrations import binds_tools, integration_for
+from spex_agents.models.integrations import Integration, binds_tools, integration_for
 from spex_agents.models.isolation import without_gates
 from spex_agents.models.outages import is_lasting, is_outage
 from spex_agents.models.retries import ends_in_time
+from spex_agents.models.tool_limits import with_real_names
 
 DIALECT_KEY = "spex_dialect"
 
@@ -55,7 +56,10 @@ class ChatModel(VerifierModel):
             raise
         if not isinstance(output, str | AIMessage):
             raise TypeError(f"the model returned {type(output).__name__}, not a message or text")
-        return read_answer(output)
+        answer = with_real_names(read_answer(output), request)
+        if job.asked_last is None or isinstance(output, str):
+            return answer
+        return replace(answer, thoughts=job.asked_last.thoughts_in(output))
 
     def secrets(self) -> list[str]:
         secrets = []
@@ -73,6 +77,7 @@ class _Job:
 
     request: Request
     errors: dict[int, Exception] = field(default_factory=dict)  # The last of each model.
+    asked_last: Integration | None = None
 
 
 class _OneModel(Runnable[_Job, Any]):
@@ -84,6 +89,7 @@ class _OneModel(Runnable[_Job, Any]):
         self._integration = integration_for(model, bound.get("model"), override)
 
     def invoke(self, input: _Job, config: RunnableConfig | None = None, **kwargs: Any) -> Any:
+        input.asked_last = self._integration
         try:
             return self._integration.ask(input.request, config, kwargs)
         except Exception as error:

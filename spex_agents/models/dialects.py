@@ -31,6 +31,9 @@ class Dialect:
     strict: bool = True
     parallel_tool_calls: bool = True
     store: bool = True
+    max_tools: int | None = 128
+    cache_key: bool = False
+    cache_breakpoints: bool = False
 
 
 _BASIC = Dialect(
@@ -42,13 +45,14 @@ _BASIC = Dialect(
 )
 PROFILES = {
     "default": Dialect(),
-    "basic": _BASIC,
-    "openai": Dialect(developer_role=True),
-    "anthropic": replace(_BASIC, final_assistant=False),
+    "basic": replace(_BASIC, max_tools=None),
+    "openai": Dialect(developer_role=True, cache_key=True),
+    "anthropic": replace(_BASIC, final_assistant=False, max_tools=None),
     "gemini": replace(
         _BASIC,
         thought_signature="skip_thought_signature_validator",
         parallel_tool_calls=False,
+        max_tools=512,
         store=False,
     ),
     "deepseek": replace(_BASIC, reasoning_content="", forced_choice=False),
@@ -92,6 +96,7 @@ _MODELS = {
 # Models that differ from the rest of their maker's.
 _EXCEPTIONS: dict[str, dict[str, Any]] = {
     "claude-((fable|mythos)-5[-.][12]|(opus|sonnet)-5[-.]5)": {"forced_choice": False},
+    r"gpt-(5\.[6-9]|[6-9])": {"cache_breakpoints": True},
 }
 
 
@@ -135,6 +140,9 @@ def _check(setting: str, value: Any) -> None:
     if isinstance(defaults[setting], bool):
         if not isinstance(value, bool):
             raise InputError(f"dialect: {setting} must be True or False, got {value!r}")
+    elif setting == "max_tools":
+        if value is not None and (type(value) is not int or value < 1):
+            raise InputError(f"dialect: max_tools must be at least 1, or None, got {value!r}")
     elif setting == "call_ids":
         try:
             re.compile(value).fullmatch("")

@@ -5,6 +5,8 @@ from __future__ import annotations
 import os
 import time
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -13,12 +15,17 @@ from spex_agents.chat.request import Request
 from spex_agents.deadline import until
 from spex_agents.errors import EmbedderError, InputError
 from spex_agents.models.base import VerifierModel
+from spex_agents.models.caching import with_openai_hints
+from spex_agents.models.concessions import REFUSES_CACHE_HINTS, WANTS_RESPONSES, Concession
+from spex_agents.models.connections import Connections
 from spex_agents.models.dialects import DialectOverride, choose_dialect
 from spex_agents.models.faults import client_secrets, describe, setting_secrets
 from spex_agents.models.history import HistoryWriter
 from spex_agents.models.offer import offer, without_storage
-from spex_agents.models.responses import responses_body
+from spex_agents.models.responses import responses_body, responses_settings
 from spex_agents.models.retries import time_for_attempt, with_retries, without_own_retries
+from spex_agents.models.thoughts import block_thoughts, chat_thoughts
+from spex_agents.models.tool_limits import with_real_names
 
 if TYPE_CHECKING:
     from openai import OpenAI
@@ -37,6 +44,7 @@ class OpenAIEndpoint(VerifierModel):
     `params`, such as `temperature=0`, go with every request. Give either a sync `client`, or
     `base_url` and `api_key`, which default as they do in the SDK. `dialect` names the provider's
     profile, or changes settings of it, where the host and the model's name do not tell enough.
+    With `api="auto"` it uses Chat Completions, and Responses for a model that refuses that.
     """
 
     def __init__(
@@ -46,21 +54,26 @@ class OpenAIEndpoint(VerifierModel):
         base_url: str | None = None,
         api_key: str | None = None,
         client: OpenAI | None = None,
-        api: Literal["chat", "responses"] = "chat",
+        api: Literal["auto", "chat", "responses"] = "auto",
         dialect: DialectOverride = None,
         **params: Any,
     ) -> None:
-        if api not in ("chat", "responses"):
-            raise InputError(f"api: expected 'chat' or 'responses', got {api!r}")
+        if api not in ("auto", "chat", "responses"):
+            raise InputError(f"api: expected 'auto', 'chat' or 'responses', got {api!r}")
         for name in _SET_BY_THE_VERIFIER:
             if name in params:
                 raise InputError(f"{name}: the verifier sets this itself; leave it out")
         self.model = model
-        self._client = _client(client, base_url, api_key)
+        self._client = openai_client(client, base_url, api_key)
         self._api = api
         self._dialect = choose_dialect(host_of(self._client), model, dialect)
         self._history = HistoryWriter(self._dialect)
         self._params = params
+        self._connections = Connections(self._client)
+        self._to_responses = Concession(WANTS_RESPONSES)
+        self._without_hints = Concession(REFUSES_CACHE_HINTS)
+        # The SDK imports a resource on first use, which would count against the first deadline.
+        getattr(self._client, "responses" if api == "responses" else "chat")
 
     def __repr__(self) -> str:
         return f"OpenAIEndpoint({self.model!r}, api={self._api!r})"
@@ -70,21 +83,63 @@ class OpenAIEndpoint(VerifierModel):
         return True
 
     def ask(self, request: Request, timeout: float) -> Answer:
-        settings = {"model": self.model, **self._params}
-        if not request.tools:
-            settings = {name: settings[name] for name in settings if name not in _NEED_TOOLS}
-        if not request.store and (self._dialect.store or self._api == "responses"):
-            settings = without_storage(settings)
+        self._connections.prepare()
+        unhinted = partial(self._ask, replace(request, cacheable=0))
         with until(time.monotonic() + timeout):
-            messages, offered = self._history.write(request.messages), offer(request, self._dialect)
-            if self._api == "responses":
-                body = responses_body(messages, offered) | settings
-                return _answer_in(_create(self._client, "responses", body), "output")
-            body = {"messages": messages, **offered, **settings}
-            return _answer_in(_create(self._client, "chat.completions", body), "choices")
+            answer = self._without_hints.send(partial(self._ask, request), unhinted)
+        return with_real_names(answer, request)
 
     def secrets(self) -> list[str]:
         return client_secrets(self._client) + setting_secrets(self._params)
+
+    def _ask(self, request: Request) -> Answer:
+        chat, responses = partial(self._by_chat, request), partial(self._by_responses, request)
+        if self._api != "auto":
+            return chat() if self._api == "chat" else responses()
+        most = self._dialect.max_tools
+        if most and len(request.tools) > most and host_of(self._client) == "api.openai.com":
+            return responses()
+        return self._to_responses.send(chat, responses)
+
+    def _by_chat(self, request: Request) -> Answer:
+        dialect = self._dialect
+        body = {"messages": self._history.write(request.messages), **offer(request, dialect)}
+        body |= self._settings(request)
+        if not request.store and dialect.store:
+            body = without_storage(body)
+        data = self._post("chat.completions", with_openai_hints(body, request, dialect), "choices")
+        if (answer := read_answer(data)).flaw or not answer.calls:
+            return answer
+        message = data["choices"][0].get("message") or {}
+        thoughts = chat_thoughts(self._history, message, dialect.reasoning_content is not None)
+        return replace(answer, thoughts=thoughts)
+
+    def _by_responses(self, request: Request) -> Answer:
+        dialect = replace(self._dialect, max_tools=None)
+        body = responses_body(self._history.write(request.messages), offer(request, dialect))
+        body |= responses_settings(self._settings(request))
+        if self._api == "auto":  # Unlike Chat Completions, Responses stores by default.
+            body.setdefault("store", False)
+        if not request.store:
+            body = without_storage(body)
+        data = self._post("responses", with_openai_hints(body, request, dialect), "output")
+        return replace(read_answer(data), thoughts=block_thoughts(self._history, data["output"]))
+
+    def _settings(self, request: Request) -> dict[str, Any]:
+        left_out = () if request.tools else _NEED_TOOLS
+        params = {name: value for name, value in self._params.items() if name not in left_out}
+        return {"model": self.model, **params}
+
+    def _post(self, resource: str, body: dict[str, Any], key: str) -> dict[str, Any]:
+        """`key` is the field that the API puts its answer in."""
+        response = _create(self._client, resource, body)
+        data = response.to_dict(mode="json", warnings=False) if hasattr(response, "to_dict") else {}
+        if data.get("error"):
+            raise ValueError(data["error"])
+        if not isinstance(data.get(key), list) or (key == "choices" and not data[key]):
+            wanted = "chat completion" if key == "choices" else "response"
+            raise ValueError(f"the endpoint's answer is not a {wanted}")
+        return data
 
 
 class OpenAIEmbedder:
@@ -100,8 +155,9 @@ class OpenAIEmbedder:
         **params: Any,
     ) -> None:
         self.model = model
-        self._client = _client(client, base_url, api_key)
+        self._client = openai_client(client, base_url, api_key)
         self._params = params
+        self._connections = Connections(self._client)
 
     def __repr__(self) -> str:
         return f"OpenAIEmbedder({self.model!r})"
@@ -121,6 +177,7 @@ class OpenAIEmbedder:
             "timeout": _EMBEDDING_TIMEOUT,
         }
         settings |= self._params
+        self._connections.prepare()
         if "encoding_format" not in settings:  # The SDK would ask for Base64, which not all have.
             settings["extra_body"] = {"encoding_format": omit, **settings.get("extra_body", {})}
         try:
@@ -136,7 +193,7 @@ class OpenAIEmbedder:
         return [row.embedding for row in sorted(rows, key=lambda row: row.index or 0)]
 
 
-def _client(client: OpenAI | None, base_url: str | None, api_key: str | None) -> OpenAI:
+def openai_client(client: OpenAI | None, base_url: str | None, api_key: str | None) -> OpenAI:
     from openai import AsyncOpenAI, OpenAI
 
     if isinstance(client, AsyncOpenAI):
@@ -170,17 +227,6 @@ def _create(client: OpenAI, resource: str, body: dict[str, Any]) -> Any:
     client, retries = without_own_retries(client, attrgetter(resource)(client))
     create = attrgetter(resource)(client).create
     return with_retries(lambda: create(**body | {"timeout": time_for_attempt(timeout)}), retries)
-
-
-def _answer_in(response: Any, key: str) -> Answer:
-    """`key` is the field that the API puts its answer in."""
-    data = response.to_dict(mode="json", warnings=False) if hasattr(response, "to_dict") else {}
-    if data.get("error"):
-        raise ValueError(data["error"])
-    if not isinstance(data.get(key), list) or (key == "choices" and not data[key]):
-        wanted = "chat completion" if key == "choices" else "response"
-        raise ValueError(f"the endpoint's answer is not a {wanted}")
-    return read_answer(data)
 
 
 def _batches(texts: Sequence[str]) -> Iterator[list[str]]:

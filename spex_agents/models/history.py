@@ -9,19 +9,25 @@ from typing import Any, NamedTuple
 from spex_agents.chat.conversation import Message, count_instructions
 from spex_agents.chat.growing import LastTurn
 from spex_agents.models.dialects import Dialect
+from spex_agents.models.thoughts import THOUGHTS
+from spex_agents.models.tool_limits import sent_name
 from spex_agents.plans.answer import CUSTOM_INPUT
 
 _NO_RESULT = "No result was recorded for this call."
 _AFTER_RESULTS: Message = {"role": "assistant", "content": "OK."}
 _GO_ON: Message = {"role": "user", "content": "Continue."}
 _INSTRUCTING = ("system", "developer")
+# Claude Code's first system block. Anthropic drops all of a block that starts with it, and it
+# changes from one request to the next.
+_ATTRIBUTION = re.compile(r"\Ax-anthropic-billing-header:.*\n*")
 
 
 class HistoryWriter:
     """Writes Chat messages in one dialect.
 
     A long run sends the same message objects at every turn. Only its last turn is written again,
-    and the earlier messages come back as the very same objects.
+    and the earlier messages come back as the very same objects. Of the `Thoughts` in messages, it
+    writes those whose author it is.
     """
 
     def __init__(self, dialect: Dialect) -> None:
@@ -34,10 +40,10 @@ class HistoryWriter:
         """Each call gets an id of its own, and is followed at once by exactly one result."""
         start = count_instructions(messages)
         instructions, dialogue = messages[:start], messages[start:]
-        sent = _SentHistory(self._dialect).write(instructions, 0)
+        sent = _SentHistory(self._dialect, self).write(_without_attribution(instructions), 0)
         with self._writing:
             history, same = self._last.take(dialogue)
-            history = history or _SentHistory(self._dialect)
+            history = history or _SentHistory(self._dialect, self)
             sent += history.write(dialogue, same)
             self._last.keep(dialogue, history)
         if not self._dialect.final_assistant and sent and sent[-1]["role"] == "assistant":
@@ -56,8 +62,9 @@ class _TurnStart(NamedTuple):
 class _SentHistory:
     """One conversation as it is sent, which can be written on from the start of any turn."""
 
-    def __init__(self, dialect: Dialect) -> None:
+    def __init__(self, dialect: Dialect, author: object) -> None:
         self._dialect = dialect
+        self._author = author
         self._is_valid_id = re.compile(dialect.call_ids).fullmatch
         self._sent: list[Message] = []
         self._used_ids: dict[str, None] = {}  # In the order of their use.
@@ -118,7 +125,10 @@ class _SentHistory:
             call_id = self._new_id(call["id"])
             self._waiting.append((call["id"], call_id))
             written.setdefault("tool_calls", []).append(self._call(call, call_id))
-        return with_placeholders(written | self._name(message), self._dialect)
+        written = with_placeholders(written | self._name(message), self._dialect)
+        if (thoughts := message.get(THOUGHTS)) and thoughts.author is self._author:
+            written = thoughts.added_to(written)
+        return written
 
     def _new_id(self, call_id: Any) -> str:
         """Every provider takes nine letters or digits. A digest keeps its prompt cache valid."""
@@ -132,13 +142,14 @@ class _SentHistory:
     def _call(self, call: dict[str, Any], call_id: str) -> dict[str, Any]:
         if custom := call.get("custom"):
             if self._dialect.custom_tools:
+                custom = custom | {"name": sent_name(custom["name"])}
                 return {"id": call_id, "type": "custom", "custom": custom}
             name, arguments = custom["name"], _as_object(CUSTOM_INPUT, custom["input"])
         else:
             name, arguments = call["function"]["name"], call["function"]["arguments"]
             if not self._dialect.broken_arguments and arguments_object(arguments) is None:
                 arguments = _as_object("invalid_json", arguments)
-        function = {"name": name, "arguments": arguments if arguments.strip() else "{}"}
+        function = {"name": sent_name(name), "arguments": arguments if arguments.strip() else "{}"}
         return {"id": call_id, "type": "function", "function": function}
 
     def _name(self, message: Message) -> Message:
@@ -169,6 +180,14 @@ def arguments_object(arguments: str) -> dict[str, Any] | None:
     except (ValueError, RecursionError):
         return None
     return parsed if isinstance(parsed, dict) else None
+
+
+def _without_attribution(instructions: list[Message]) -> list[Message]:
+    match instructions:
+        case [{"content": str(text)} as first, *rest] if header := _ATTRIBUTION.match(text):
+            text = text[header.end() :]
+            return [first | {"content": text}, *rest] if text else rest
+    return instructions
 
 
 def _take(waiting: list[tuple[Any, str]], call_id: Any) -> str | None:

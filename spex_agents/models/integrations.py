@@ -1,25 +1,33 @@
 """One call to a LangChain model: in its provider's dialect, and never after the deadline."""
 
 import inspect
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 from urllib.parse import urlsplit
 
 from langchain_core.language_models import BaseChatModel
+from langchain_core.messages import AIMessage
 from langchain_core.runnables import RunnableConfig
 
 from spex_agents.chat.request import Request
 from spex_agents.chat.tools import tool_name
-from spex_agents.models.dialects import DialectOverride, choose_dialect
+from spex_agents.models.caching import with_anthropic_markers, with_openai_hints
+from spex_agents.models.concessions import REFUSES_CACHE_HINTS, WANTS_RESPONSES, Concession
+from spex_agents.models.connections import Connections
+from spex_agents.models.dialects import PROFILES, DialectOverride, choose_dialect
 from spex_agents.models.endpoint import host_of, own_timeout
 from spex_agents.models.history import HistoryWriter, with_placeholders
 from spex_agents.models.isolation import isolating_update
 from spex_agents.models.langchain_messages import MessagePool, copied
 from spex_agents.models.offer import offer, without_storage
-from spex_agents.models.responses import responses_body
+from spex_agents.models.responses import responses_body, responses_settings
 from spex_agents.models.retries import time_for_attempt, with_retries, without_own_retries
+from spex_agents.models.thoughts import Thoughts, block_thoughts
 
 _SHORTEST_GEMINI_TIMEOUT = 10.0  # Its API refuses a shorter one.
+_CONTENT_FORMAT = ("output_version", "model_provider")  # LangChain reads blocks by these.
 
 
 class Integration:
@@ -35,20 +43,43 @@ class Integration:
         self._portable = replace(self._dialect, custom_tools=False, allowed_tools=False)
         self._history = HistoryWriter(self._portable)
         self._pool = MessagePool()
+        self._connections = Connections(model)
+        self._without_hints = Concession(REFUSES_CACHE_HINTS)
 
     def ask(self, request: Request, config: RunnableConfig | None, bound: dict[str, Any]) -> Any:
         """`bound` holds the arguments that the user has bound to the model."""
+        self._connections.prepare()
+        unhinted = partial(self._ask, replace(request, cacheable=0), config, bound)
+        return self._without_hints.send(partial(self._ask, request, config, bound), unhinted)
+
+    def thoughts_in(self, output: AIMessage) -> Thoughts | None:
+        blocks = output.content if isinstance(output.content, list) else ()
+        metadata = output.response_metadata
+        kept = {key: metadata[key] for key in _CONTENT_FORMAT if key in metadata}
+        return block_thoughts(self._history, blocks, response_metadata=kept)
+
+    def _ask(self, request: Request, config: RunnableConfig | None, bound: dict[str, Any]) -> Any:
+        return self._invoke(request, config, bound, {})
+
+    def _invoke(
+        self,
+        request: Request,
+        config: RunnableConfig | None,
+        bound: dict[str, Any],
+        changes: dict[str, Any],
+    ) -> Any:
+        """`changes` are made to a copy of the model."""
         replaced = ("tools", "tool_choice", *request.options) if request.tools else ()
         settings = {name: value for name, value in bound.items() if name not in replaced}
         if not request.store and (settings.get("store") or _fields(self._model).get("store")):
             settings["store"] = False
-        update = isolating_update(self._model)
+        update = isolating_update(self._model) | changes
         if limiter := _fields(self._model).get("rate_limiter"):
             update["rate_limiter"] = (
                 None  # Waited for below, where the deadline is checked after it.
             )
         retries = self._take_retries(update, settings)
-        model = self._bind_tools(self._copy(update, request), request)
+        model = self._bind_tools(self._copy(update, request), request, settings)
         history = self._history.write(request.messages)
 
         def send() -> Any:
@@ -77,8 +108,8 @@ class Integration:
         """Copies only where needed, since a copy parts from a model that keeps state."""
         return _changed(self._model, update) if update else self._model
 
-    def _bind_tools(self, model: Any, request: Request) -> Any:
-        offered = self._offer(request)
+    def _bind_tools(self, model: Any, request: Request, settings: dict[str, Any]) -> Any:
+        offered = self._offer(request, settings)
         if not offered:
             return model
         tools = copied(offered.pop("tools"))
@@ -89,7 +120,9 @@ class Integration:
             del offered[parallel]
         return model.bind_tools(tools, **offered)
 
-    def _offer(self, request: Request) -> dict[str, Any]:
+    def _offer(self, request: Request, settings: dict[str, Any]) -> dict[str, Any]:
+        if self._dialect == PROFILES["default"]:  # Its limit is that of Chat Completions.
+            return offer(request, replace(self._portable, max_tools=None))
         return offer(request, self._portable)
 
     def _spell(self, choice: Any) -> Any:
@@ -101,6 +134,21 @@ class Integration:
 
 class _OpenAI(Integration):
     """ChatOpenAI, and the classes for other providers that are built on it."""
+
+    def __init__(self, model: Any, bound_name: Any, override: DialectOverride) -> None:
+        super().__init__(model, bound_name, override)
+        self._to_responses = Concession(WANTS_RESPONSES)
+
+    def _ask(self, request: Request, config: RunnableConfig | None, bound: dict[str, Any]) -> Any:
+        invoke = partial(self._invoke, request, config, bound)
+        if self._model.use_responses_api is not None:
+            return invoke({})
+        # Unlike Chat Completions, Responses stores by default.
+        switched = {"use_responses_api": True, "store": bool(self._model.store)}
+        return self._to_responses.send(partial(invoke, {}), partial(invoke, switched))
+
+    def _offer(self, request: Request, settings: dict[str, Any]) -> dict[str, Any]:
+        return offer(request, self._portable)
 
     def _host(self) -> str:
         return host_of(self._root())
@@ -122,20 +170,21 @@ class _OpenAI(Integration):
         return {"timeout": time_for_attempt(settings.get("timeout") or own_timeout(self._root()))}
 
     def _copy(self, update: dict[str, Any], request: Request) -> Any:
-        def payload(*args: Any, **kwargs: Any) -> dict[str, Any]:
-            return self._complete(isolated._get_request_payload(*args, **kwargs), request)
-
-        isolated = super()._copy(update, request)
-        return _changed(isolated, {"_get_request_payload": payload})
+        return _completing(super()._copy(update, request), partial(self._complete, request=request))
 
     def _complete(self, payload: dict[str, Any], request: Request) -> dict[str, Any]:
         """Adds to the request's body what ChatOpenAI would drop."""
         dialect, is_chat = self._dialect, "messages" in payload
         if is_chat:
             payload["messages"] = [with_placeholders(each, dialect) for each in payload["messages"]]
-        elif dialect.custom_tools and any(tool["type"] == "custom" for tool in request.tools):
-            history = HistoryWriter(dialect).write(request.messages)
-            payload |= responses_body(history, offer(request, dialect))
+        else:
+            payload = responses_settings(payload)
+            has_custom = any(tool["type"] == "custom" for tool in request.tools)
+            is_cut = len(payload.get("tools", ())) < len(request.tools)
+            if is_cut or (has_custom and dialect.custom_tools):
+                offered = offer(request, replace(dialect, max_tools=None))
+                payload |= responses_body(HistoryWriter(dialect).write(request.messages), offered)
+        payload = with_openai_hints(payload, request, dialect)
         if not request.store and (dialect.store or not is_chat):
             return without_storage(payload)
         return payload
@@ -158,8 +207,14 @@ class _Anthropic(Integration):
         own = settings.get("timeout") or self._model.default_request_timeout
         return {"timeout": time_for_attempt(own)}
 
-    def _offer(self, request: Request) -> dict[str, Any]:
-        thinks = (self._model.thinking or {}).get("type") in ("enabled", "adaptive")
+    def _copy(self, update: dict[str, Any], request: Request) -> Any:
+        mark = partial(with_anthropic_markers, request=request)
+        return _completing(super()._copy(update, request), mark)
+
+    def _offer(self, request: Request, settings: dict[str, Any]) -> dict[str, Any]:
+        given = {"thinking": self._model.thinking, **self._model.model_kwargs, **settings}
+        thinking = (given | (given.get("extra_body") or {}))["thinking"] or {}
+        thinks = thinking.get("type") in ("enabled", "adaptive")
         can_force = self._portable.forced_choice and not thinks
         offered = offer(request, replace(self._portable, forced_choice=can_force))
         if offered.get("tool_choice") == "none":  # The one choice that takes no other setting.
@@ -205,6 +260,15 @@ def binds_tools(model: Any) -> bool:
     if isinstance(model, BaseChatModel):
         return type(model).bind_tools is not BaseChatModel.bind_tools
     return hasattr(model, "bind_tools")
+
+
+def _completing(model: Any, complete: Callable[[dict[str, Any]], dict[str, Any]]) -> Any:
+    """A copy of the model that passes each request's body through `complete`."""
+
+    def payload(*args: Any, **kwargs: Any) -> dict[str, Any]:
+        return complete(model._get_request_payload(*args, **kwargs))
+
+    return _changed(model, {"_get_request_payload": payload})
 
 
 def _changed(model: Any, attributes: dict[str, Any]) -> Any:

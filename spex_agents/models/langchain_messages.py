@@ -12,6 +12,7 @@ from langchain_core.messages.tool import invalid_tool_call
 from spex_agents.chat.conversation import Message, count_instructions
 from spex_agents.chat.growing import LastTurn, shared_length
 from spex_agents.models.history import arguments_object
+from spex_agents.models.thoughts import REASONING_BLOCKS
 
 _CALLS_AT_ONCE = 8  # On one conversation, as with several samples of one model.
 
@@ -76,6 +77,12 @@ def _build(message: Message) -> BaseMessage:
             calls.append({"name": name, "args": arguments, "id": call["id"]})
         else:  # An earlier slip of the solver's is part of the history too.
             invalid.append(invalid_tool_call(name=name, args=text, id=call["id"]))
+    if reasoning := copied(message.get(REASONING_BLOCKS)):
+        content = [*reasoning, {"type": "text", "text": content}] if content else reasoning
     return AIMessage(
-        content, name=message.get("name"), tool_calls=calls, invalid_tool_calls=invalid
+        content,
+        name=message.get("name"),
+        tool_calls=calls,
+        invalid_tool_calls=invalid,
+        response_metadata=dict(message.get("response_metadata", {})),
     )

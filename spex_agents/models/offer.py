@@ -6,6 +6,7 @@ from spex_agents.chat.request import Request
 from spex_agents.chat.tool_choice import ToolChoice, read_tool_choice
 from spex_agents.chat.tools import tool_name
 from spex_agents.models.dialects import Dialect
+from spex_agents.models.tool_limits import likeliest_tools, sent_name
 from spex_agents.plans.answer import CUSTOM_INPUT
 
 _GEMINI_TYPES = ("OBJECT", "ARRAY", "STRING", "INTEGER", "NUMBER", "BOOLEAN", "NULL")
@@ -18,7 +19,7 @@ def offer(request: Request, dialect: Dialect) -> dict[str, Any]:
     """
     if not request.tools:
         return {}
-    tools = [_tool(tool, dialect) for tool in request.tools]
+    tools = [_tool(tool, dialect) for tool in likeliest_tools(request, dialect.max_tools)]
     settings: dict[str, Any] = {"tools": tools}
     if "tool_choice" in request.options:
         settings |= _choose(read_tool_choice(request.options["tool_choice"]), tools, dialect)
@@ -38,7 +39,8 @@ def _choose(choice: ToolChoice, tools: list[dict[str, Any]], dialect: Dialect) -
     mode = "auto" if choice.mode == "required" and not dialect.forced_choice else choice.mode
     if choice.names is None or mode == "none":
         return {"tool_choice": mode}
-    chosen = [tool for tool in tools if tool_name(tool) in choice.names]
+    names = set(map(sent_name, choice.names))
+    chosen = [tool for tool in tools if tool_name(tool) in names]
     if not chosen:  # The solver was held to tools that the verifier is not offered.
         return {"tool_choice": "auto"}
     named = [{"type": tool["type"], tool["type"]: {"name": tool_name(tool)}} for tool in chosen]
@@ -51,9 +53,10 @@ def _choose(choice: ToolChoice, tools: list[dict[str, Any]], dialect: Dialect) -
 
 
 def _tool(tool: dict[str, Any], dialect: Dialect) -> dict[str, Any]:
+    declared = tool[tool["type"]] | {"name": sent_name(tool_name(tool))}
     if tool["type"] == "function":
-        return {"type": "function", "function": _function(tool["function"], dialect)}
-    custom = _given(tool["custom"], "name", "description", "format")
+        return {"type": "function", "function": _function(declared, dialect)}
+    custom = _given(declared, "name", "description", "format")
     shape = custom.get("format", {})
     grammar = _given(shape.get("grammar") or shape, "syntax", "definition")
     if not dialect.custom_tools:

@@ -3,6 +3,7 @@
 `unsafe_fail_open` opens for outages, so an error that is not known to be one is not one.
 """
 
+import errno
 import re
 import socket
 
@@ -34,6 +35,7 @@ _QUOTA = re.compile(
     r"|budget.(has been.)?exceeded|spend(ing)?.(limit|cap)",
     re.IGNORECASE,
 )
+_OWN_SHORTAGES = (errno.EMFILE, errno.ENFILE, errno.ENOMEM, errno.ENOBUFS)
 _SHORT_PERIOD = re.compile(r"per.?(second|minute)", re.IGNORECASE)
 _LONG_PERIOD = re.compile(r"per.?(day|month)|daily|monthly|limit: 0\b", re.IGNORECASE)
 
@@ -41,7 +43,7 @@ _LONG_PERIOD = re.compile(r"per.?(day|month)|daily|monthly|limit: 0\b", re.IGNOR
 def is_outage(error: BaseException) -> bool:
     if isinstance(error, BaseExceptionGroup):
         return all(map(is_outage, error.exceptions))
-    if is_lasting(error):
+    if is_lasting(error) or _is_own_overload(error):
         return False
     if http_status(error) is not None:
         return True
@@ -49,6 +51,12 @@ def is_outage(error: BaseException) -> bool:
     # The SDKs also report a bug in a transport or a hook as a connection error.
     is_bug = isinstance(root, TypeError | ValueError | LookupError | AttributeError | NameError)
     return not is_bug and bool(_PASSING_CLASSES.search(class_names(error)))
+
+
+def _is_own_overload(error: BaseException) -> bool:
+    """This process has run out of connections, descriptors or memory."""
+    codes = (getattr(link, "errno", None) for link in causes(error, implicit=True))
+    return "PoolTimeout" in class_names(error) or any(code in _OWN_SHORTAGES for code in codes)
 
 
 def is_lasting(error: BaseException) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 
+from spex_agents.models.concessions import WANTS_RESPONSES
 from spex_agents.models.error_details import http_status, provider_message
 from spex_agents.models.outages import is_lasting, is_out_of_quota, is_too_long, is_unknown_host
 
@@ -12,6 +13,7 @@ _SETTINGS = {
     r"reasoning_content": '"reasoning_content": " "',
     rf"extra_content|^(?=.*thought.?signature)(?=.*({_NOT_TAKEN}))": '"thought_signature": None',
     r"thought.?signature": '"thought_signature": "skip_thought_signature_validator"',
+    r"tools\W.*too long|(at most|maximum( of)?) \d+ (tools|functions)": '"max_tools": 64',
     r"\bstore\b": '"store": False',
     r"parallel.tool.calls": '"parallel_tool_calls": False',
     r"allowed_tools": '"allowed_tools": False',
@@ -41,6 +43,8 @@ def remedy(error: BaseException) -> str | None:
         return "The conversation is too long for this model or account: use one that takes more"
     if is_unknown_host(error):
         return "The host's name is not known: check the base URL"
+    if status in (400, 404) and WANTS_RESPONSES.search(provider_message(error)):
+        return 'The model needs the Responses API: set api="responses" or use_responses_api=True'
     if status in (404, 405):
         return "Check the model's name, the base URL, and that the server has this API"
     if status in (400, 422, 500) and is_lasting(error):

@@ -3,6 +3,17 @@
 from collections.abc import Iterator
 from typing import Any
 
+from spex_agents.models.thoughts import REASONING_BLOCKS
+
+# Settings of Chat Completions: where Responses has each, and those that it does not have.
+_MOVED = {
+    "max_tokens": ("max_output_tokens", None),
+    "max_completion_tokens": ("max_output_tokens", None),
+    "reasoning_effort": ("reasoning", "effort"),
+    "verbosity": ("text", "verbosity"),
+}
+_CHAT_ONLY = ("seed", "stop", "frequency_penalty", "presence_penalty", "logit_bias", "logprobs")
+
 
 def responses_body(messages: list[dict[str, Any]], offered: dict[str, Any]) -> dict[str, Any]:
     """`offered` holds the tools and their settings, which Chat nests and Responses keeps flat."""
@@ -14,6 +25,17 @@ def responses_body(messages: list[dict[str, Any]], offered: dict[str, Any]) -> d
         if "tools" in choice:
             choice["tools"] = list(map(_flat, choice["tools"]))
     return body
+
+
+def responses_settings(settings: dict[str, Any]) -> dict[str, Any]:
+    """Settings that may be spelled for Chat Completions, also in `extra_body`."""
+    moved = {key: value for key, value in settings.items() if key not in (*_MOVED, *_CHAT_ONLY)}
+    for key in filter(settings.__contains__, _MOVED):
+        field, part = _MOVED[key]
+        moved[field] = {**moved.get(field, {}), part: settings[key]} if part else settings[key]
+    if extra := settings.get("extra_body"):
+        moved["extra_body"] = responses_settings(extra)
+    return moved
 
 
 def _flat(nested: dict[str, Any]) -> dict[str, Any]:
@@ -34,6 +56,7 @@ def _items(messages: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
     custom_ids = set()
     for message in messages:
         role, content = message["role"], _content(message)
+        yield from message.get(REASONING_BLOCKS, ())
         if role == "tool":
             call_id = message.get("tool_call_id")
             kind = "custom_tool_call_output" if call_id in custom_ids else "function_call_output"

@@ -3,12 +3,13 @@
 import threading
 import time
 
-from openai import APIConnectionError, APIStatusError, APITimeoutError
-
 from spex_agents.chat.answers import Answer
 from spex_agents.chat.request import Request
+from spex_agents.models.base import VerifierModel
 from spex_agents.models.dialects import DialectOverride
-from spex_agents.models.endpoint import OpenAIEndpoint
+from spex_agents.models.endpoint import OpenAIEndpoint, openai_client
+from spex_agents.models.error_details import causes, class_names, http_status, response_headers
+from spex_agents.models.named import models_named
 from spex_agents.models.outages import is_outage
 from spex_agents.models.retries import FIRST_BACKOFF, retry_after
 
@@ -43,8 +44,8 @@ class Pacer:
             self._next = max(self._next, time.monotonic() + seconds)
 
 
-class PacedEndpoint(OpenAIEndpoint):
-    """Makes its own retries, since the SDK's would go round the pacer.
+class PacedEndpoint(VerifierModel):
+    """The model of that name. It makes its own retries, since the SDK's would go round the pacer.
 
     Once the endpoint itself has failed many times in a row, `dead_end` is its last error, and every
     later call fails with that at once.
@@ -60,23 +61,38 @@ class PacedEndpoint(OpenAIEndpoint):
         timeout: float,
         dialect: DialectOverride = None,
     ) -> None:
-        super().__init__(model, base_url=base_url, api_key=api_key, dialect=dialect)
-        self._client = self._client.with_options(max_retries=0)
+        def endpoint(name: str) -> VerifierModel:
+            client = openai_client(None, base_url, api_key).with_options(max_retries=0)
+            return OpenAIEndpoint(name, client=client, dialect=dialect)
+
+        self.model = model
+        params = {"max_retries": 0}
+        (self._asked,) = models_named(
+            [model], endpoint, base_url=base_url, api_key=api_key, dialect=dialect, params=params
+        )
         self._pacer = Pacer(per_minute)
         self._timeout = timeout
         self._failures = 0
         self.dead_end: Exception | None = None
         self.unreachable_host: str | None = None
 
+    @property
+    def calls_tools(self) -> bool:
+        return self._asked.calls_tools
+
+    def secrets(self) -> list[str]:
+        return self._asked.secrets()
+
     def ask(self, request: Request, timeout: float) -> Answer:
         if self.dead_end is not None:
             raise self.dead_end.with_traceback(None)
         try:
             reply = self._ask_with_retries(request, min(timeout, self._timeout))
-        except (APIConnectionError, APIStatusError) as error:
-            if type(error) is APIConnectionError:  # Not a timeout.
-                self.unreachable_host = error.request.url.netloc.decode()
-            if isinstance(error, APIConnectionError) or error.status_code in _ENDPOINT_STATUSES:
+        except Exception as error:
+            is_unanswered = _is_any(error, "Connect", "Timeout")
+            if is_unanswered and not _is_any(error, "Timeout"):
+                self.unreachable_host = _host_in(error)
+            if is_unanswered or http_status(error) in _ENDPOINT_STATUSES:
                 self._failures += 1
                 if self._failures >= FAILURES_BEFORE_GIVING_UP:
                     self.dead_end = error
@@ -89,11 +105,9 @@ class PacedEndpoint(OpenAIEndpoint):
         while True:
             self._pacer.wait()
             try:
-                return super().ask(request, timeout)
-            except (APIConnectionError, APIStatusError) as error:
-                asked = None
-                if isinstance(error, APIStatusError):
-                    asked = retry_after(error.response.headers)
+                return self._asked.ask(request, timeout)
+            except Exception as error:
+                asked = retry_after(response_headers(error))
                 if asked is not None and asked > _LONGEST_WAIT:
                     self.dead_end = error
                     raise
@@ -106,9 +120,17 @@ class PacedEndpoint(OpenAIEndpoint):
             retries += 1
 
 
-def _retries_allowed(error: APIConnectionError | APIStatusError) -> int:
+def _retries_allowed(error: Exception) -> int:
     # After a time-out the model may still be working, and would be paid twice.
-    if isinstance(error, APITimeoutError) or not is_outage(error):
+    if _is_any(error, "Timeout") or not is_outage(error):
         return 0
-    is_rate_limit = isinstance(error, APIStatusError) and error.status_code == 429
-    return _RATE_LIMIT_RETRIES if is_rate_limit else _RETRIES
+    return _RATE_LIMIT_RETRIES if http_status(error) == 429 else _RETRIES
+
+
+def _is_any(error: Exception, *kinds: str) -> bool:
+    return any(kind in class_names(error) for kind in kinds)
+
+
+def _host_in(error: Exception) -> str | None:
+    requests = (vars(link).get("request") or vars(link).get("_request") for link in causes(error))
+    return next((request.url.netloc.decode() for request in requests if request), None)

@@ -1,7 +1,6 @@
 """The model calls for one verdict, which share a deadline and a token budget."""
 
 import threading
-import time
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -13,6 +12,7 @@ from spex_agents.models.faults import fault_from
 from spex_agents.plans.answer import plan_of
 from spex_agents.plans.text.catalog import Catalog
 from spex_agents.verdict import Fault, Usage
+from spex_agents.verification.clock import Clock
 from spex_agents.verification.prompts import Prompts
 from spex_agents.verification.tokens import Budget, rough_tokens
 
@@ -35,7 +35,8 @@ class _PaidCall:
 
     def usage(self) -> Usage:
         if self.answer is not None and self.answer.tokens is not None:
-            return Usage(1, *self.answer.tokens)
+            read, written, cached = self.answer.tokens
+            return Usage(1, read, written, cached_input_tokens=cached)
         written = [Request([self.answer.message()])] if self.answer else []
         return Usage(1, rough_tokens([self.prompt]), rough_tokens(written), estimated=True)
 
@@ -46,11 +47,7 @@ class Asker:
     def __init__(
         self, request: Request, prompts: Prompts, budget: Budget | None, seconds: float
     ) -> None:
-        self._seconds = seconds
-        self.ends = time.monotonic() + seconds
-        self.timeout = Fault(
-            "timeout", f"the verifier gave no answer within {seconds:g} s", outage=True
-        )
+        self.clock = Clock(seconds)
         self._catalog = Catalog(request.tools)
         self._prompts = prompts
         self._budget = budget
@@ -61,20 +58,21 @@ class Asker:
     def successor(self) -> "Asker":
         """For a call that follows once this asker has stopped, on its deadline and its budget."""
         asker = Asker(Request(), self._prompts, self._budget, self._seconds)
-        asker.ends = self.ends
+        asker.clock = self.clock
         return asker
 
-    def restart_clock(self) -> None:
-        self.ends = time.monotonic() + self._seconds
+    @property
+    def ends(self) -> float:
+        return self.clock.ends
 
     def seconds_left(self) -> float:
-        return max(0.0, self.ends - time.monotonic())
+        return self.clock.seconds_left()
 
     def halted(self) -> Fault | None:
         """The fault that forbids another call or read (cancelled or out of time), or None."""
         if self._stopped:
             return CANCELLED
-        return None if self.seconds_left() else self.timeout
+        return None if self.seconds_left() else self.clock.timeout()
 
     def stop(self) -> None:
         """Begins no further call. Calls in flight are left to their time-out."""
@@ -119,9 +117,12 @@ class Asker:
                 return halted
             self._calls.append(call)
         try:
-            answer = call.answer = question.model.ask(question.prompt, self.seconds_left())
+            with self.clock.new_wait().timing():
+                answer = call.answer = question.model.ask(question.prompt, self.seconds_left())
         except Exception as error:
-            return fault_from(error, question.model.secrets())
+            fault = fault_from(error, question.model.secrets())
+            ran_out = fault.cause == "timeout" and fault.outage
+            return self.clock.timeout(fault.reason) if ran_out else fault
         if answer.ending and answer.ending.refused:
             return Fault("refusal", "the verifier model refused to answer")
         if answer.flaw:

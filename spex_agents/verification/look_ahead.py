@@ -8,7 +8,9 @@ from dataclasses import replace
 from typing import Any
 
 from spex_agents.chat.answers import Answer
+from spex_agents.chat.tool_choice import read_tool_choice
 from spex_agents.judging.references import INTERRUPTED, LOOK_AHEAD
+from spex_agents.models.thoughts import THOUGHTS
 from spex_agents.plans.parse import parse_plan
 from spex_agents.verdict import Fault
 from spex_agents.verification.asking import Asker, Question
@@ -30,6 +32,7 @@ class LookAhead:
         self._results = results
         self._final_tools = final_tools
         self._messages: list[dict[str, Any]] = []
+        self._rounds: list[dict[str, Any]] = []  # The same messages, as the model is sent them.
         self._is_reading = False
 
     def run(self, first: Answer, is_enough: Callable[[dict[str, Any]], bool]) -> dict[str, Any]:
@@ -70,6 +73,7 @@ class LookAhead:
             self._final_tools, text_is_plan=self._question.text_is_plan
         )
         self._messages.append(message)
+        self._rounds.append(message | {THOUGHTS: answer.thoughts})
         return message
 
     def _add_results(self, message: dict[str, Any]) -> Fault | None:
@@ -78,19 +82,21 @@ class LookAhead:
             if halted := self._asker.halted():
                 return halted
             content, source = self._results.of(step, self._asker.seconds_left())
-            self._messages.append(
-                {"role": "tool", "tool_call_id": step.call_id, "content": content, "source": source}
-            )
+            result = {"role": "tool", "tool_call_id": step.call_id, "content": content}
+            self._messages.append(result | {"source": source})
+            self._rounds.append(result)
         halted = self._asker.halted()
         self._is_reading = halted is not None
         return halted
 
     def _ask_next(self) -> Answer | Fault:
         asked = self._question.prompt
-        rounds = [{k: v for k, v in each.items() if k != "source"} for each in self._messages]
-        # Drop `tool_choice` after the first round: forcing a call would make the model invent one.
-        options = {name: value for name, value in asked.options.items() if name != "tool_choice"}
-        prompt = replace(asked, messages=[*asked.messages, *rounds], options=options)
+        options = dict(asked.options)
+        # Forcing a call again would make the model invent one. Any other change of the choice
+        # would only void the provider's cache.
+        if read_tool_choice(options.get("tool_choice")).mode == "required":
+            del options["tool_choice"]
+        prompt = replace(asked, messages=[*asked.messages, *self._rounds], options=options)
         if excess := self._asker.reserve([prompt]):
             return excess
         return self._asker.ask(replace(self._question, prompt=prompt), may_be_empty=True)

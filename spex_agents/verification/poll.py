@@ -1,9 +1,10 @@
 """One request put to every verifier model at once."""
 
+import threading
 from collections.abc import Callable, Collection, Sequence
-from concurrent.futures import FIRST_COMPLETED, Future, InvalidStateError, wait
+from concurrent.futures import Future, InvalidStateError
 from contextlib import suppress
-from functools import partial
+from functools import cache, partial
 from typing import Any, TypeAlias
 
 from spex_agents.chat.answers import Answer
@@ -29,8 +30,9 @@ class Poll:
         self._cancelled: Future[Any] = Future()
         # Either all the first calls fit the budget or none is made. Tokens are counted in the
         # background, because that can be slow and the caller may be an event loop.
-        prompts = [question.prompt for question in questions]
-        self._over_budget = in_background(partial(asker.reserve, prompts)) if has_budget else None
+        prompts = [question.prompt for question in questions] if has_budget else []
+        self._over_budget = cache(partial(asker.reserve, prompts))
+        self._counting = threading.Lock()
         self._first_answers = [in_background(partial(self._ask, each)) for each in questions]
 
     def gather(
@@ -47,14 +49,14 @@ class Poll:
         reply's vote towards the quorum, where that is another.
         """
         if results is not None:
-            self.asker.restart_clock()  # An eager poll began before the solver had answered.
+            self.asker.clock.restart()  # An eager poll began before the solver had answered.
         waiting: dict[Future[Reply], LookAhead | None] = {}
         for question, first in zip(self._questions, self._first_answers, strict=True):
             if results is None or not question.prompt.tools:
                 waiting[_then(first, partial(_as_reply, question, final_tools))] = None
             else:
                 ahead = LookAhead(self.asker, question, results, final_tools)
-                waiting[in_background(partial(self._look_ahead, ahead, first, vote))] = ahead
+                waiting[_then_in_background(first, partial(self._look_ahead, ahead, vote))] = ahead
         try:
             with until(self.asker.ends):
                 return self._collect(waiting, counted_as or vote, quorum)
@@ -75,10 +77,10 @@ class Poll:
         replies: list[Reply] = []
         votes: list[Vote] = []
         while waiting:
-            wait([*waiting, self._cancelled], self.asker.seconds_left(), FIRST_COMPLETED)
+            self.asker.clock.wait_for_any([*waiting, self._cancelled])
             done = next((future for future in waiting if future.done()), None)
             if done is None:
-                why = CANCELLED if self._cancelled.done() else self.asker.timeout
+                why = CANCELLED if self._cancelled.done() else self.asker.clock.timeout()
                 return replies + [_so_far(ahead, why) for ahead in waiting.values()]
             del waiting[done]
             error = done.exception()
@@ -90,16 +92,18 @@ class Poll:
         return replies
 
     def _ask(self, question: Question) -> Answer | Fault:
-        return (self._over_budget and self._over_budget.result()) or self.asker.ask(question)
+        with self._counting:
+            over_budget = self._over_budget()
+        return over_budget or self.asker.ask(question)
 
     def _look_ahead(
-        self, ahead: LookAhead, first: Future[Answer | Fault], vote: Callable[[Reply], Vote]
+        self, ahead: LookAhead, vote: Callable[[Reply], Vote], answer: Answer | Fault
     ) -> Reply:
         def is_enough(reply: Reply) -> bool:
             """True on a match, or on a fault that more rounds cannot mend, as in the embedder."""
             return not isinstance(outcome := vote(reply), Comparison) or outcome.matches
 
-        if isinstance(answer := first.result(), Fault):
+        if isinstance(answer, Fault):
             return answer
         with until(self.asker.ends):
             return ahead.run(answer, is_enough)
@@ -122,3 +126,17 @@ def _then(
     changed: Future[Reply] = Future()
     first.add_done_callback(lambda _: settle(changed, lambda: change(first.result())))
     return changed
+
+
+def _then_in_background(
+    first: Future[Answer | Fault], work: Callable[[Answer | Fault], Reply]
+) -> Future[Reply]:
+    """Like `_then`, for slow work. It takes its thread only once `first` has given one up."""
+    done: Future[Reply] = Future()
+
+    def start(_: object) -> None:
+        working = in_background(lambda: work(first.result()))
+        working.add_done_callback(lambda _: settle(done, working.result))
+
+    first.add_done_callback(start)
+    return done

@@ -7,6 +7,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any, Self, TypeAlias
 
+from spex_agents.chat.conversation import count_instructions
 from spex_agents.chat.request import Request
 from spex_agents.chat.tool_choice import forbids_parallel_calls, read_tool_choice
 from spex_agents.chat.tools import client_tools, tool_name
@@ -40,7 +41,10 @@ class Prompts:
         return cls(**templates)
 
     def numbered(self, request: Request) -> Request:
-        """Asks for a whole plan as text, with the tools described in the prompt."""
+        """Asks for a whole plan as text, with the tools described in the prompt.
+
+        The template goes last, or with the system prompt if later turns should find it cached.
+        """
         tools = client_tools(request.tools)
         chosen = read_tool_choice(request.options.get("tool_choice")).names or ()
         listed = [tool for tool in tools if tool_name(tool) in chosen] or tools
@@ -48,8 +52,11 @@ class Prompts:
         template = self.numbered_plan
         if "{tools}" not in template:
             template += "\n\n{tools}"
-        instruction = _user(template.replace("{tools}", listing))
-        return Request([*request.messages, instruction], store=request.store)
+        text = template.replace("{tools}", listing)
+        if not request.cacheable:
+            return Request([*request.messages, _user(text)], store=request.store)
+        messages = _with_instruction(request.messages, text.strip())
+        return Request(messages, store=request.store, cacheable=len(messages))
 
     def again(self, asked: Request, problem: str) -> Request:
         reminder = _user(self.ask_again.replace("{problem}", problem))
@@ -64,6 +71,15 @@ def native(request: Request) -> Request:
         # As a setting of its own, it also holds in look-ahead, which drops `tool_choice`.
         options = options | {"parallel_tool_calls": False}
     return replace(request, tools=tools, options=options)
+
+
+def _with_instruction(messages: list[dict[str, Any]], text: str) -> list[dict[str, Any]]:
+    """It joins the last system message, since some servers take only one."""
+    start = count_instructions(messages)
+    if start and isinstance((last := messages[start - 1])["content"], str):
+        joined = last | {"content": f"{last['content']}\n\n{text}"}
+        return [*messages[: start - 1], joined, *messages[start:]]
+    return [*messages[:start], {"role": "system", "content": text}, *messages[start:]]
 
 
 def _user(text: str) -> dict[str, Any]:

@@ -64,6 +64,8 @@ class Verifier:
             takes the first unless there are no tools, the model cannot call them, or the plan is a
             sequence of steps.
         prompts: Templates to use instead of the built-in ones: a folder, or text by name.
+        cache: Ask the provider to cache the prompts. By default, under an agent policy, whose
+            rounds and turns repeat them.
     """
 
     def __init__(
@@ -77,6 +79,7 @@ class Verifier:
         max_input_tokens: int | None = None,
         style: Style = "auto",
         prompts: PromptOverrides = None,
+        cache: bool | None = None,
     ) -> None:
         models = list(map(_adapt, model if isinstance(model, list | tuple) else [model]))
         if not models:
@@ -93,6 +96,9 @@ class Verifier:
         self._max_input_tokens = max_input_tokens
         self._style = _checked_style(style, models)
         self._prompts = Prompts.load(prompts)
+        if not isinstance(cache, bool | None):
+            raise InputError(f"cache: expected True or False, got {cache!r}")
+        self._cache = self.policy.agents if cache is None else cache
 
     def verify(
         self,
@@ -205,6 +211,8 @@ class Verifier:
     ) -> list[Question]:
         if not request.messages:
             raise InputError("messages: there is no message to send to the verifier")
+        if self._cache:
+            request = replace(request, cacheable=len(request.messages))
         as_calls = native(request)
         wants_text = self._style == "numbered" or (self._style == "auto" and sequence)
         by_calls = bool(as_calls.tools) and not wants_text

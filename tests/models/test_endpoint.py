@@ -68,7 +68,7 @@ def test_a_repeated_key_in_the_reply_is_unreadable(api):
     ("settings", "message"),
     [
         ({}, "set OPENAI_API_KEY, or give the base URL of a local server"),
-        ({"api": "completions"}, "api: expected 'chat' or 'responses', got 'completions'"),
+        ({"api": "completions"}, "api: expected 'auto', 'chat' or 'responses', got 'completions'"),
         ({"stream": True}, "stream: the verifier sets this itself"),
         ({"client": AsyncOpenAI(api_key=KEY)}, "give a sync OpenAI client"),
         ({"client": OpenAI(api_key=KEY), "api_key": KEY}, "either a client, or base_url"),

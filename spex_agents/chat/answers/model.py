@@ -40,7 +40,8 @@ class Answer:
     copies: by place, the raw calls that LangChain keeps beside the ones that it parsed.
     unknown_blocks: by place, content of a type that the reader does not know.
     place, text_place: where the message and its text stand in the output.
-    tokens: the input and output tokens that the provider reported.
+    tokens: the input, output and cached input tokens that the provider reported.
+    thoughts: a verifier model's reasoning, which look-ahead hands back to it.
     """
 
     text: str = ""
@@ -52,7 +53,8 @@ class Answer:
     unknown_blocks: tuple[tuple[str, Mapping[str, Any]], ...] = ()
     place: str = ""
     text_place: str = ""
-    tokens: tuple[int, int] | None = None
+    tokens: tuple[int, int, int] | None = None
+    thoughts: object = None
 
     @property
     def whole(self) -> bool:

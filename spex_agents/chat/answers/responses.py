@@ -20,6 +20,8 @@ from spex_agents.errors import PlanParseError
 _ALTERNATIVES = ("choices", "candidates", "generations")
 _PLAIN_CHAT_KEYS = frozenset({"role", "content", "tool_calls", "annotations"})
 _PLAIN_CALL_KEYS = frozenset({"id", "type", "function", "index"})
+_INPUT_DETAILS = ("prompt_tokens_details", "input_tokens_details", "input_token_details")
+_CACHED = ("cached_tokens", "cache_read", "cache_hit_tokens")  # OpenAI, LangChain, DeepSeek.
 _MAX_WRAPPERS = 12
 _MAX_OBJECTS = 100_000  # Ends the search of a structure that holds one part many times over.
 
@@ -158,12 +160,18 @@ def _is_responses_body(fields: Fields) -> bool:
     return isinstance(items, list) and all(is_object(item) for item in items)
 
 
-def _tokens(fields: Fields) -> tuple[int, int] | None:
+def _tokens(fields: Fields) -> tuple[int, int, int] | None:
     usage = fields.get("usage") or fields.get("usage_metadata")
     counts = fields_of(usage, "") if is_object(usage) else {}
     read = counts.get("prompt_tokens") or counts.get("input_tokens")
     written = counts.get("completion_tokens") or counts.get("output_tokens") or 0
-    return (read, written) if type(read) is int and type(written) is int else None
+    if type(read) is not int or type(written) is not int:
+        return None
+    for key in _INPUT_DETAILS:
+        if is_object(details := counts.get(key)):
+            counts = {**counts, **fields_of(details, "")}
+    cached = [n for name, n in counts.items() if type(n) is int and str(name).endswith(_CACHED)]
+    return read, written, min(read, max([0, *cached]))
 
 
 def _wrapped_key(fields: Fields) -> str:
