@@ -36,11 +36,14 @@ def calibrate(
     from spex_agents.replay.calibration import Calibration
     from spex_agents.verdict import printable
 
+    def tell(text: str) -> None:
+        print(printable(text), file=sys.stderr)
+
     calibration = Calibration(load_policy(policy))
-    for record in read_records(logs, format_name):
+    for record in read_records(logs, format_name, tell):
         if isinstance(record, BadRecord):
             calibration.left_out["unreadable"] += 1
-            print(printable(f"{record.place}: {record.cause}"), file=sys.stderr)
+            tell(f"{record.place}: {record.cause}")
         else:
             calibration.add(record)
     if not calibration.totals:

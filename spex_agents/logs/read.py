@@ -1,13 +1,15 @@
 """Records from files, folders and standard input, in whatever format they hold."""
 
-from collections.abc import Iterable, Iterator, Sequence
+import re
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 from pathlib import Path
 
 from spex_agents.errors import InputError
-from spex_agents.logs.formats import Readers
+from spex_agents.logs.formats import Readers, is_in_known_format
 from spex_agents.logs.formats.langfuse_csv import observations
+from spex_agents.logs.formats.plain import likely_meaning
 from spex_agents.records.documents import Document, documents
 from spex_agents.records.framing import Framer, Piece
 from spex_agents.records.record import BadRecord, Record
@@ -15,6 +17,12 @@ from spex_agents.records.sources import Source, find_sources
 
 # A file in some other format should not give one error for each of its lines.
 MAX_LEADING_FAULTS = 100
+
+_NAMED_FILES = 5
+# As a key or a type, in a document's `repr`.
+_speaks_of_call = re.compile(
+    r"(?i)'(?:tool|function)_?(?:calls?|use)'[:,}]|'role': 'assistant'"
+).search
 
 
 @dataclass(frozen=True, slots=True)
@@ -40,35 +48,61 @@ class Batch:
 
 
 def read_records(
-    sources: Sequence[str | Path], format: str | None = None
+    sources: Sequence[str | Path],
+    format: str | None = None,
+    note: Callable[[str], object] | None = None,
 ) -> Iterator[Record | BadRecord]:
-    """Raises InputError for a missing file, and if all the input holds no record. "-" is stdin."""
-    return (record for batch in read_batches(sources, format) for record in batch.records())
+    """Raises InputError for a missing file, and if all the input holds no record. "-" is stdin.
+
+    `note` gets a sentence that names the files of a folder which were left out.
+    """
+    batches = read_batches(sources, format, note=note)
+    return (record for batch in batches for record in batch.records())
 
 
 def read_batches(
-    sources: Sequence[str | Path], format: str | None = None, size: int = 256
+    sources: Sequence[str | Path],
+    format: str | None = None,
+    size: int = 256,
+    note: Callable[[str], object] | None = None,
 ) -> Iterator[Batch]:
     """Like `read_records`, in batches of up to `size` lines or records, or all that has arrived."""
-    return _Batcher(format, size).batches(find_sources(sources))
+    return _Batcher(find_sources(sources), format, size).batches(note)
+
+
+class _HoldsNoTurns(Exception):
+    """Ends the reading of a file that only lies in the same folder as the logs."""
 
 
 class _Batcher:
-    def __init__(self, format: str | None, size: int) -> None:
+    def __init__(self, sources: list[Source], format: str | None, size: int) -> None:
+        self._sources = sources
         self._format = format
         self._size = size
-        self._readers = Readers(format)
+        self._readers = Readers(format, sources)
         self._found_record = False
+        # The file being read, while it may yet turn out to be no log.
+        self._found_in_folder: Path | None = None
 
-    def batches(self, sources: list[Source]) -> Iterator[Batch]:
-        for source in sources:
-            yield from self._read_source(source)
+    def batches(self, note: Callable[[str], object] | None) -> Iterator[Batch]:
+        left_out = []
+        for source in self._sources:
+            try:
+                yield from self._read_source(source)
+            except _HoldsNoTurns:
+                left_out.append(source)
+                yield from self._ready(self._readers.finish_file(), source.bytes_read)
         yield from self._ready(self._readers.finish())
         if not self._found_record:
-            names = ", ".join(source.name for source in sources[:5]) or "the input"
-            raise InputError(f"{names}{', ...' * (len(sources) > 5)}: no model turn found")
+            raise InputError(f"{_names(self._sources) or 'the input'}: no model turn found")
+        if left_out and note:
+            files = (
+                "1 file that holds" if len(left_out) == 1 else f"{len(left_out):,} files that hold"
+            )
+            note(f"Left out {files} no model turn: {_names(left_out)}")
 
     def _read_source(self, source: Source) -> Iterator[Batch]:
+        self._found_in_folder = source.path if source.in_folder else None
         header, chunks = source.header_and_chunks()
         if header:
             return self._read_table(source, observations(chunks, header, source.name))
@@ -88,7 +122,7 @@ class _Batcher:
             if self._found_record and self._stands_alone(pieces, source.name):
                 yield Batch(size_bytes, pieces=pieces, source=source.name, format=self._format)
                 continue
-            yield from self._ready(self._read_here(pieces, source.name), size_bytes)
+            yield from self._ready(self._read_here(pieces, source), size_bytes)
             if self._giving_up():
                 break
         yield from self._ready(self._readers.finish_file(), source.bytes_read - reported)
@@ -116,16 +150,21 @@ class _Batcher:
         ends = [next(documents(piece, source), None) for piece in {first, last}]
         return all(isinstance(end, Document) and self._readers.stands_alone(end) for end in ends)
 
-    def _read_here(self, pieces: list[Piece], source: str) -> Iterator[Record | BadRecord]:
+    def _read_here(self, pieces: list[Piece], source: Source) -> Iterator[Record | BadRecord]:
         for piece in pieces:
-            for document in documents(piece, source):
-                yield from self._readers.read(document)
+            for document in documents(piece, source.name):
+                for record in self._readers.read(document):
+                    if self._readers.leading_faults and self._found_in_folder:
+                        if _holds_no_turns(self._found_in_folder):
+                            raise _HoldsNoTurns
+                        self._found_in_folder = None
+                    yield record
                 if self._giving_up():
                     cause = (
                         f"unknown format: none of the first {MAX_LEADING_FAULTS} lines holds a "
                         "record, so the rest is not read; name the format to read it all"
                     )
-                    yield BadRecord(source, source, cause)
+                    yield BadRecord(source.name, source.name, cause)
                     return
 
     def _giving_up(self) -> bool:
@@ -137,3 +176,31 @@ class _Batcher:
             self._found_record |= bool(ready)
             yield Batch(size_bytes, ready)
             size_bytes = 0
+
+
+def _holds_no_turns(path: Path) -> bool:
+    """Whether it is JSON about something else. What may be a log in a strange form is an error."""
+    sound, is_cut_off = 0, False
+    for document in Source(path).documents():
+        if is_cut_off:  # Only the last line may be, since it may still be being written.
+            return False
+        if isinstance(document, BadRecord):
+            is_cut_off = True
+        elif is_in_known_format(document) or _may_be_turn(document.value):
+            return False
+        else:
+            sound += 1
+    return sound > 0
+
+
+def _may_be_turn(value: object) -> bool:
+    meanings = map(likely_meaning, value) if isinstance(value, dict) else ()
+    return (
+        any(m in ("plan", "references") for m in meanings)
+        or _speaks_of_call(repr(value)) is not None
+    )
+
+
+def _names(sources: list[Source]) -> str:
+    names = ", ".join(source.name for source in sources[:_NAMED_FILES])
+    return names + ", ..." * (len(sources) > _NAMED_FILES)

@@ -11,7 +11,7 @@ from spex_agents.chat.tools import tool_schemas
 from spex_agents.logs.gaps import gap_in_trace
 from spex_agents.logs.payloads.answer import NO_OUTPUT
 from spex_agents.logs.payloads.request import opens_with_result
-from spex_agents.logs.payloads.times import time_in
+from spex_agents.logs.payloads.values import time_in
 from spex_agents.plans.model import Plan, Step
 from spex_agents.plans.parse import parse_plan
 from spex_agents.records.record import BadRecord, Record

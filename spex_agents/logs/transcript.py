@@ -1,13 +1,17 @@
 """Cuts an agent's transcript into turns. Its harness runs native calls only, never text."""
 
 import json
+from hashlib import blake2b
 from typing import Any
 
 from spex_agents.chat.conversation import History, detached_output
 from spex_agents.chat.request import Request
 from spex_agents.errors import InputError
 from spex_agents.logs.gaps import gap_in_transcript
+from spex_agents.recent import Recent
 from spex_agents.records.record import Record
+
+REMEMBERED_MARKS = 200_000
 
 
 def injected(source: str, content: Any) -> dict[str, Any]:
@@ -31,9 +35,10 @@ class Transcript:
         self.name = name
         self.thread = thread
         self.given: list[dict[str, Any]] = []
+        self.tools: list[dict[str, Any]] = []
+        self.turns = 0
         self._history: History | None = History()
         self._held: list[dict[str, Any]] = []
-        self._turns = 0
 
     def add(self, message: dict[str, Any]) -> None:
         """Raises InputError if the message cannot be read."""
@@ -45,10 +50,24 @@ class Transcript:
         self._append(message)
 
     def restart(self, messages: list[dict[str, Any]]) -> None:
-        """Replaces the history, as a compaction or a rollback does."""
+        """Replaces the history, as a compaction does."""
         self.given, self._history, self._held = [], History(), []
         for message in messages:
             self._append(message)
+
+    def roll_back(self, prompts: int) -> None:
+        """Drops the user's last prompts, and all that followed them."""
+        starts = [i for i, message in enumerate(self.given) if message.get("role") == "user"]
+        if starts and self._history:
+            self.restart(self.given[: starts[-prompts:][0]])
+
+    def take_over(self, earlier: "Transcript") -> None:
+        """Goes on where `earlier` ended. Own instructions and tools come before inherited ones."""
+        own, inherited = self.given, earlier.given + earlier._held
+        self.restart(own + [m for m in inherited if not (own and m.get("role") == "system")])
+        self.tools, self.turns = self.tools or earlier.tools, earlier.turns
+        if earlier._history is None:
+            self.mark_broken()
 
     def mark_broken(self) -> None:
         self._history = None
@@ -56,16 +75,16 @@ class Transcript:
     def turn(self, plan: Any, place: str, time: str | None) -> Record:
         """The next turn, asked with all that has been added so far."""
         self._release_held()
-        self._turns += 1
+        self.turns += 1
         messages = self._history.messages() if self._history else []
         return Record(
-            f"{self.name}#{self._turns}",
+            f"{self.name}#{self.turns}",
             place,
             plan,
-            Request(messages),
+            Request(messages, self.tools),
             time=time,
             thread=self.thread,
-            lacks=gap_in_transcript(messages),
+            lacks=gap_in_transcript(messages, self.tools),
         )
 
     def _release_held(self) -> None:
@@ -80,3 +99,17 @@ class Transcript:
         except InputError:
             self.mark_broken()
             raise
+
+
+class SeenTurns:
+    """Notices turns that a resumed or forked session has copied from another file."""
+
+    def __init__(self) -> None:
+        self._digests: Recent[bytes, bool] = Recent(REMEMBERED_MARKS)
+
+    def repeats(self, *identity: Any) -> bool:
+        """Whether an earlier turn had this identity. Remembers it either way."""
+        digest = blake2b(ascii(identity).encode(), digest_size=16).digest()
+        was_seen = bool(self._digests.get(digest))
+        self._digests.put(digest, True)
+        return was_seen

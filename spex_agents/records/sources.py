@@ -4,7 +4,6 @@ import codecs
 import os
 import re
 import sys
-import zlib
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import nullcontext
 from itertools import chain
@@ -12,12 +11,13 @@ from pathlib import Path
 
 from spex_agents.encoding import HEAD_BYTES, detect_encoding
 from spex_agents.errors import InputError
+from spex_agents.records.compression import CHUNK_BYTES, unpacked
+from spex_agents.records.documents import Document, documents
+from spex_agents.records.framing import Framer
+from spex_agents.records.record import BadRecord
 from spex_agents.records.tables import Header, find_header, shows_format
 
-CHUNK_BYTES = 256 * 1024
-
-_GZIP_MAGIC = b"\x1f\x8b"
-_JSON_SUFFIXES = {".json", ".jsonl", ".ndjson"}
+_LOG_SUFFIXES = {".json", ".jsonl", ".ndjson", ".eval"}
 # What Claude Code keeps beside its transcripts.
 _is_companion = re.compile(
     r"/(?:sessions-index\.json|agent-[^/]+\.meta\.json|[0-9a-f-]{36}/tool-results/.+)$"
@@ -28,8 +28,9 @@ _begins_like_json = re.compile(rb'(?:\xef\xbb\xbf)?[\s\[]*\{\s*"').match
 class Source:
     """One input. `path` is None for standard input; `bytes_read` counts bytes as stored."""
 
-    def __init__(self, path: Path | None) -> None:
+    def __init__(self, path: Path | None, *, in_folder: bool = False) -> None:
         self.path = path
+        self.in_folder = in_folder
         self.name = "<stdin>" if path is None else str(path)
         self.bytes_read = 0
 
@@ -39,13 +40,16 @@ class Source:
 
     def chunks(self) -> Iterator[bytes]:
         """Gives data as soon as it arrives. Raises InputError where the rest cannot be read."""
-        head, chunks = _peek(self._stored_chunks())
-        if head.startswith(_GZIP_MAGIC):
-            head, chunks = _peek(_gunzip(chunks))
+        head, chunks = _peek(unpacked(*_peek(self._stored_chunks())))
         encoding = detect_encoding(head)
         if encoding != "utf-8":
             chunks = _transcode(chunks, encoding)
         yield from _unix_lines(chunks)
+
+    def documents(self) -> Iterator[Document | BadRecord]:
+        """For a look into a file. `logs.read` leaves the decoding to workers."""
+        for piece in filter(None, Framer(self.chunks(), lines=16)):
+            yield from documents(piece, self.name)
 
     def header_and_chunks(self) -> tuple[Header | None, Iterator[bytes]]:
         """The header if this is a CSV export, and all that `chunks` gives."""
@@ -76,18 +80,18 @@ def find_sources(names: Sequence[str | Path]) -> list[Source]:
             sources.append(Source(None))
             continue
         try:
-            sources += map(Source, _files_at(Path(name)))
+            sources += _sources_at(Path(name))
         except OSError as error:
             raise InputError(f"{error.filename}: {error.strerror}") from error
     return sources
 
 
-def _files_at(path: Path) -> list[Path]:
+def _sources_at(path: Path) -> list[Source]:
     path.stat()
     if not path.is_dir():
-        return [path]
+        return [Source(path)]
     if logs := sorted(filter(_is_log, _walk(path))):
-        return logs
+        return [Source(log, in_folder=True) for log in logs]
     raise InputError(f"{path}: the folder holds no JSON file and no CSV export")
 
 
@@ -104,7 +108,9 @@ def _walk(folder: Path) -> Iterator[Path]:
 def _is_log(path: Path) -> bool:
     if _is_companion(path.absolute().as_posix()):
         return False
-    if _JSON_SUFFIXES.intersection(suffix.lower() for suffix in path.suffixes):
+    if path.match("rollout-*.jsonl.zst") and path.with_suffix("").exists():
+        return False  # Codex is packing or unpacking it, and the plain one is the newer.
+    if _LOG_SUFFIXES.intersection(suffix.lower() for suffix in path.suffixes):
         return True
     header, chunks = Source(path).header_and_chunks()
     return "traceid" in header.columns if header else bool(_begins_like_json(next(chunks)))
@@ -121,24 +127,6 @@ def _peek(chunks: Iterator[bytes]) -> tuple[bytes, Iterator[bytes]]:
     while len(head) < HEAD_BYTES and (chunk := next(chunks, None)) is not None:
         head += chunk
     return head, chain([head], chunks)
-
-
-def _gunzip(chunks: Iterable[bytes]) -> Iterator[bytes]:
-    """`gzip.open` would drop what it had decoded before a cut, and wait on a slow pipe."""
-    member = None
-    for chunk in chunks:
-        while chunk := chunk if member else chunk.lstrip(b"\0"):
-            member = member or zlib.decompressobj(wbits=zlib.MAX_WBITS | 16)
-            try:
-                yield member.decompress(chunk, CHUNK_BYTES)
-            except zlib.error as error:
-                raise InputError(f"the gzip data is damaged ({error})") from error
-            chunk = member.unconsumed_tail
-            if member.eof:
-                chunk, member = member.unused_data, None
-    if member:
-        yield member.flush()
-        raise InputError("the gzip data is cut off")
 
 
 def _transcode(chunks: Iterable[bytes], encoding: str) -> Iterator[bytes]:

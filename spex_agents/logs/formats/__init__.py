@@ -1,6 +1,6 @@
 """One reader for each format. To add one, subclass `Reader` and list it here."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 from spex_agents.errors import InputError
@@ -9,21 +9,23 @@ from spex_agents.logs.formats.claude_code import ClaudeCodeNoteReader, ClaudeCod
 from spex_agents.logs.formats.codex import CodexReader
 from spex_agents.logs.formats.conversation import ConversationReader, MessageStreamReader
 from spex_agents.logs.formats.exchange import ExchangeReader
+from spex_agents.logs.formats.inspect_ai import InspectReader
 from spex_agents.logs.formats.langfuse import LangfuseObservationReader, LangfuseTraceReader
 from spex_agents.logs.formats.langsmith import LangSmithReader
 from spex_agents.logs.formats.openai_agents import AgentsSdkReader
 from spex_agents.logs.formats.otel import OtelReader
 from spex_agents.logs.formats.plain import PlainReader
 from spex_agents.logs.formats.pydantic_ai import PydanticAIReader
-from spex_agents.logs.formats.reader import Reader
+from spex_agents.logs.formats.reader import Reader, bad_record
 from spex_agents.logs.formats.spex import SpexReader
-from spex_agents.logs.payloads.values import id_in
 from spex_agents.records.documents import Document
 from spex_agents.records.record import BadRecord, Record
+from spex_agents.records.sources import Source
 
 # The first to recognise a document reads it, so the readers with the loosest tests come last.
 _READERS: tuple[type[Reader], ...] = (
     SpexReader,
+    InspectReader,
     PlainReader,
     BatchReader,
     ClaudeCodeReader,
@@ -40,7 +42,7 @@ _READERS: tuple[type[Reader], ...] = (
     ClaudeCodeNoteReader,
 )
 # An API's page of results, whose members are read as if each stood on a line of its own.
-_ENVELOPES = ("data", "runs", "spans", "traces", "requests", "records", "results")
+_ENVELOPES = ("data", "runs", "spans", "traces", "requests", "records", "results", "result")
 
 FORMAT_NAMES = tuple(sorted({reader.name for reader in _READERS}))
 
@@ -51,10 +53,11 @@ class Readers:
     `leading_faults` counts a file's faults while none of its documents has been recognised.
     """
 
-    def __init__(self, format: str | None) -> None:
+    def __init__(self, format: str | None, sources: Sequence[Source] = ()) -> None:
         if format is not None and format not in FORMAT_NAMES:
             raise InputError(f"unknown format {format!r}; choose from {', '.join(FORMAT_NAMES)}")
         self._format = format
+        self._sources = sources
         self._kinds = [kind for kind in _READERS if format in (None, kind.name)]
         self._active: dict[type[Reader], Reader] = {}
         self._recognised = False
@@ -66,10 +69,11 @@ class Readers:
         elif kind := self._recognise(document.value):
             if kind not in self._active:
                 self._active[kind] = kind()
+                self._active[kind].sources = self._sources
             try:
                 yield from self._active[kind].read(document)
             except InputError as error:
-                yield _bad(document, str(error))
+                yield bad_record(document, str(error))
         elif (members := _members(document)) is not None:
             for member in members:
                 yield from self.read(member)
@@ -117,18 +121,21 @@ class Readers:
         else:
             found = f"{value!r:.40} is not an object"
         if self._format:
-            return _bad(document, f"not in the {self._format} format: {found}")
-        return _bad(document, f'unknown format: {found}; a plain record needs "plan"')
+            return bad_record(document, f"not in the {self._format} format: {found}")
+        return bad_record(document, f'unknown format: {found}; a plain record needs "plan"')
+
+
+def is_in_known_format(document: Document) -> bool:
+    value = document.value
+    if type(value) is dict and any(kind.recognises(value) for kind in _READERS):
+        return True
+    return any(map(is_in_known_format, _members(document) or ()))
 
 
 def _members(document: Document) -> list[Document] | None:
     for key in _ENVELOPES if isinstance(document.value, dict) else ():
         members = document.value.get(key)
+        members = [members] if key == "result" and members else members  # Jaeger's API v3.
         if isinstance(members, list) and all(isinstance(member, dict) for member in members):
             return [Document(m, f"{document.place}[{i}]", i) for i, m in enumerate(members)]
     return None
-
-
-def _bad(document: Document, cause: str) -> BadRecord:
-    given = id_in(document.value.get("id")) if isinstance(document.value, dict) else None
-    return BadRecord(given or document.place, document.place, cause)

@@ -3,19 +3,23 @@
 from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 from spex_agents.chat.harness_text import Harness, split_user_text
+from spex_agents.chat.tools import normalize_tools, tools_after
 from spex_agents.errors import InputError
 from spex_agents.logs.formats.reader import Reader, Records
-from spex_agents.logs.payloads.times import time_in
-from spex_agents.logs.payloads.values import id_in, object_in, objects_in
-from spex_agents.logs.seen import SeenTurns
-from spex_agents.logs.transcript import Transcript, injected, text_answer
+from spex_agents.logs.gaps import with_gap_in_plan
+from spex_agents.logs.payloads.values import id_in, object_in, objects_in, time_in
+from spex_agents.logs.rollouts import Rollouts
+from spex_agents.logs.transcript import SeenTurns, Transcript, injected, text_answer
 from spex_agents.records.documents import Document
 from spex_agents.records.record import Record
 
 HARNESS: Harness = "codex"
+# How many forks of forks are followed back.
+MAX_FORKS = 100
 
 _LINE_TYPES = ("session_meta", "response_item", "event_msg", "turn_context", "compacted")
 _BARE_HEADER_KEYS = {"id", "timestamp", "instructions", "git"}
@@ -32,6 +36,7 @@ class CodexReader(Reader):
         self._meta: dict[str, Any] = {}
         self._is_bare = False
         self._open: Record | None = None
+        self._depth = 0
 
     @staticmethod
     def recognises(value: dict[str, Any]) -> bool:
@@ -78,7 +83,31 @@ class CodexReader(Reader):
         session = id_in(meta.get("id"))
         transcript = Transcript(session or document.place, session)
         transcript.restart(self._instructions())
+        with suppress(InputError):  # Its turns then lack their tools.
+            transcript.tools = _dynamic_tools(meta)
+        if meta.get("history_base"):
+            try:
+                transcript.take_over(self._inherited(object_in(meta["history_base"])))
+            except InputError:
+                transcript.mark_broken()
         return transcript
+
+    def _inherited(self, base: dict[str, Any]) -> Transcript:
+        """A newer fork or rewind holds no copy of its history, only where that ends."""
+        earlier = CodexReader()
+        earlier._rollouts, earlier._depth = self._rollouts, self._depth + 1
+        if self._depth < MAX_FORKS:
+            for document in self._rollouts.inherited(base):
+                if isinstance(document.value, dict):
+                    list(earlier.read(document))  # Its rows come when that file is read.
+            list(earlier._close())
+        if earlier._transcript is None:
+            raise InputError("no history was inherited")
+        return earlier._transcript
+
+    @cached_property
+    def _rollouts(self) -> Rollouts:
+        return Rollouts(self.sources)
 
     def _instructions(self) -> list[dict[str, Any]]:
         text = object_in(self._meta.get("base_instructions")).get("text")
@@ -95,6 +124,7 @@ class CodexReader(Reader):
         messages = [*self._messages(item)]
         if kind.endswith("_output") or messages:
             yield from self._close()
+        to.tools = tools_after([item], to.tools)
         for message in messages:
             to.add(message)
 
@@ -120,9 +150,7 @@ class CodexReader(Reader):
         elif kind == "compacted":
             self._compact(transcript, payload)
         elif kind == "event_msg" and type(count := payload.get("num_turns")) is int and count > 0:
-            prompts = [i for i, m in enumerate(transcript.given) if m.get("role") == "user"]
-            if prompts:
-                transcript.restart(transcript.given[: prompts[-count:][0]])
+            transcript.roll_back(count)
 
     def _compact(self, transcript: Transcript, payload: dict[str, Any]) -> None:
         items = objects_in(payload.get("replacement_history"), "replacement_history")
@@ -148,7 +176,17 @@ class CodexReader(Reader):
         if all(item.get("role") and isinstance(item.get("content"), list) for item in items):
             parts = [part for item in items for part in item["content"]]
             record = replace(record, plan=text_answer({"role": "assistant", "content": parts}))
-        yield record
+        yield with_gap_in_plan(record)
+
+
+def _dynamic_tools(meta: dict[str, Any]) -> list[dict[str, Any]]:
+    """The tools that the client added. A rollout never defines Codex's own."""
+    return normalize_tools(
+        {"type": "namespace", "name": tool["namespace"], "tools": [tool]}
+        if tool.get("namespace")
+        else tool
+        for tool in objects_in(meta.get("dynamic_tools"), "dynamic_tools")
+    )
 
 
 def _is_bare_header(value: dict[str, Any]) -> bool:

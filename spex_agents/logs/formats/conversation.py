@@ -10,9 +10,15 @@ from spex_agents.logs.formats.reader import Reader, Records
 from spex_agents.logs.gaps import NO_TEXT, NO_TOOLS, has_calls, was_redacted
 from spex_agents.logs.payloads.request import asked_in
 from spex_agents.logs.payloads.split_turns import joined_items, joined_messages
-from spex_agents.logs.payloads.times import time_of
 from spex_agents.logs.payloads.ui_messages import is_ui_answer, ui_steps, without_data_parts
-from spex_agents.logs.payloads.values import id_in, is_message, object_in, thread_in, unwrap_json
+from spex_agents.logs.payloads.values import (
+    id_in,
+    is_message,
+    object_in,
+    thread_in,
+    time_of,
+    unwrap_json,
+)
 from spex_agents.records.documents import Document
 from spex_agents.records.record import BadRecord, Record
 

@@ -7,9 +7,15 @@ from spex_agents.chat.conversation import message_fields, role_of
 from spex_agents.logs.formats.conversation import messages_key
 from spex_agents.logs.formats.reader import Reader, Records
 from spex_agents.logs.payloads.answer import with_ending
-from spex_agents.logs.payloads.times import time_of
 from spex_agents.logs.payloads.turn import turn_of
-from spex_agents.logs.payloads.values import id_in, is_message, is_response, object_in, thread_in
+from spex_agents.logs.payloads.values import (
+    id_in,
+    is_message,
+    is_response,
+    object_in,
+    thread_in,
+    time_of,
+)
 from spex_agents.records.documents import Document
 from spex_agents.records.record import Record
 

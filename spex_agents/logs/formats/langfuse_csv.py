@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator
 from typing import Any
 
-from spex_agents.logs.payloads.times import time_in
+from spex_agents.logs.payloads.values import time_in
 from spex_agents.records.documents import Document
 from spex_agents.records.record import BadRecord
 from spex_agents.records.tables import Header, rows

@@ -8,9 +8,8 @@ from spex_agents.errors import InputError
 from spex_agents.logs.formats.reader import Reader, Records
 from spex_agents.logs.gaps import NO_MESSAGES
 from spex_agents.logs.payloads.answer import NO_ARGUMENTS
-from spex_agents.logs.payloads.times import time_in
 from spex_agents.logs.payloads.turn import turn_of
-from spex_agents.logs.payloads.values import id_in, is_response, object_in
+from spex_agents.logs.payloads.values import id_in, is_response, object_in, time_in
 from spex_agents.logs.traces import WINDOW_SPANS, TraceSpan, TraceWindow, ancestors, turns_in
 from spex_agents.logs.transcript import injected
 from spex_agents.recent import Recent

@@ -1,4 +1,4 @@
-"""OpenTelemetry spans and logs: OTLP JSON, and the flat forms of the SDKs and of Phoenix."""
+"""OpenTelemetry spans and logs: OTLP, and the forms of the SDKs, Phoenix, Jaeger and Zipkin."""
 
 from collections.abc import Iterator
 from dataclasses import replace
@@ -8,6 +8,7 @@ from spex_agents.errors import InputError
 from spex_agents.logs.formats.reader import Reader, Records
 from spex_agents.logs.payloads.answer import with_ending
 from spex_agents.logs.payloads.attributes import SpanContent
+from spex_agents.logs.payloads.exporters import as_otel_span, is_exported_span
 from spex_agents.logs.payloads.frameworks import only_prepares_a_call
 from spex_agents.logs.payloads.span_messages import MESSAGE_EVENT, Attributes
 from spex_agents.logs.payloads.turn import turn_of
@@ -32,7 +33,7 @@ class OtelReader(Reader):
 
     @staticmethod
     def recognises(value: dict[str, Any]) -> bool:
-        if value.keys() & (*_OTLP_KEYS, "context.span_id"):
+        if value.keys() & (*_OTLP_KEYS, "context.span_id") or is_exported_span(value):
             return True
         has_id = value.keys() & ("spanId", "span_id") or "span_id" in object_in(
             value.get("context")
@@ -42,7 +43,7 @@ class OtelReader(Reader):
     def read(self, document: Document) -> Records:
         value, place = document.value, document.place
         if not value.keys() & _OTLP_KEYS:
-            return self._add(value, place, place)
+            return self._add(as_otel_span(value), place, place)
         members = [*_otlp_spans(value), *_within(value, "resourceLogs", "scopeLogs", "logRecords")]
         named = enumerate(members, 1)
         return (turn for n, member in named for turn in self._add(member, place, f"{place}#{n}"))

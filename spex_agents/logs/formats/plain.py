@@ -10,8 +10,7 @@ from spex_agents.chat.tools import normalize_tools
 from spex_agents.errors import InputError
 from spex_agents.logs.formats.reader import Reader, Records
 from spex_agents.logs.payloads.request import annotations_of
-from spex_agents.logs.payloads.times import time_of
-from spex_agents.logs.payloads.values import id_in, thread_in
+from spex_agents.logs.payloads.values import id_in, thread_in, time_of
 from spex_agents.records.documents import Document
 from spex_agents.records.record import Record
 
@@ -34,7 +33,8 @@ class PlainReader(Reader):
 
     @staticmethod
     def recognises(value: dict[str, Any]) -> bool:
-        return "plan" in value or "references" in value
+        # A span from Jaeger has "references" too.
+        return "plan" in value or ("references" in value and "spanID" not in value)
 
     def read(self, document: Document) -> Records:
         value = document.value
@@ -66,7 +66,7 @@ def _check_fields(value: dict[str, Any]) -> None:
             types, wanted = _FIELDS[key]
             if field is not None and type(field) not in types:
                 raise InputError(f'"{key}" must be {wanted}, not {field!r:.40}')
-        elif (meant := _likely_meaning(key)) and not value.get(meant):
+        elif (meant := likely_meaning(key)) and not value.get(meant):
             # Users may add fields of their own, such as "tool": "pay".
             is_own = meant not in ("plan", "references") and not isinstance(field, list)
             if field and not is_own:
@@ -76,7 +76,7 @@ def _check_fields(value: dict[str, Any]) -> None:
 
 
 @lru_cache(maxsize=256)
-def _likely_meaning(key: str) -> str | None:
+def likely_meaning(key: str) -> str | None:
     key = key.strip().lower()
     close = get_close_matches(key, ("plan", "references", "messages", "tools"), n=1, cutoff=0.8)
     return close[0] if close else _ABBREVIATIONS.get(key)

@@ -9,8 +9,7 @@ from spex_agents.errors import InputError
 from spex_agents.logs.formats.reader import Reader, Records
 from spex_agents.logs.gaps import with_tools
 from spex_agents.logs.payloads.request import tools_in
-from spex_agents.logs.payloads.times import time_in
-from spex_agents.logs.payloads.values import id_in, object_in, objects_in, thread_in
+from spex_agents.logs.payloads.values import id_in, object_in, objects_in, thread_in, time_in
 from spex_agents.logs.transcript import Transcript, as_text, injected, text_answer
 from spex_agents.records.documents import Document
 from spex_agents.records.record import Record

@@ -1,13 +1,20 @@
 """What a format has to supply."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any, ClassVar, Literal, TypeAlias
 
+from spex_agents.logs.payloads.values import id_in
 from spex_agents.records.documents import Document
 from spex_agents.records.record import BadRecord, Record
+from spex_agents.records.sources import Source
 
 Records: TypeAlias = Iterable[Record | BadRecord]
+
+
+def bad_record(document: Document, cause: str) -> BadRecord:
+    given = id_in(document.value.get("id")) if isinstance(document.value, dict) else None
+    return BadRecord(given or document.place, document.place, cause)
 
 
 class Reader(ABC):
@@ -18,6 +25,9 @@ class Reader(ABC):
 
     name: ClassVar[str]
     scope: ClassVar[Literal["document", "file", "input"]] = "document"
+
+    # All the input, for a format in which one file refers to another.
+    sources: Sequence[Source] = ()
 
     @staticmethod
     @abstractmethod

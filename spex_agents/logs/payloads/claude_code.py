@@ -1,9 +1,11 @@
-"""Who said what in a Claude Code line. Claude Code writes much of its own text as the user's."""
+"""What a Claude Code line holds, and who said it. Much of its own text has the user's role."""
 
 from collections.abc import Iterator
 from typing import Any
 
 from spex_agents.chat.harness_text import Harness, split_user_text
+from spex_agents.chat.tools import normalize_tools
+from spex_agents.logs.branches import Setup
 from spex_agents.logs.payloads.values import object_in, objects_in
 from spex_agents.logs.transcript import as_text, injected
 
@@ -11,6 +13,7 @@ HARNESS: Harness = "claude_code"
 
 # Attachments whose content Claude Code sends to the model. Most others are bookkeeping.
 _ATTACHED_KEYS = ("content", "snippet", "planContent")
+_CACHE_BOUNDARY = "__SYSTEM_PROMPT_DYNAMIC_BOUNDARY__"
 
 
 def blocks_of(content: Any) -> list[dict[str, Any]]:
@@ -45,6 +48,34 @@ def attachment_messages(line: dict[str, Any]) -> Iterator[dict[str, Any]]:
             yield injected(HARNESS, object_in(message).get("content") or "")
     elif content := next(filter(None, map(attachment.get, _ATTACHED_KEYS)), None):
         yield injected(HARNESS, as_text(content))
+
+
+def setup_after(attachment: dict[str, Any], setup: Setup) -> Setup | None:
+    """None unless the attachment records the system prompt or tools."""
+    if attachment.get("type") == "deferred_tools_record":
+        return setup._replace(loaded_tools=setup.loaded_tools + _tools(attachment.get("entries")))
+    if attachment.get("type") != "prompt_snapshot":
+        return None
+    prompt = attachment.get("systemPrompt")
+    texts = (p.get("text") if isinstance(p, dict) else p for p in _listed(prompt))
+    system = "\n\n".join(t for t in texts if isinstance(t, str) and t != _CACHE_BOUNDARY)
+    tools = _tools(attachment.get("tools"))
+    return setup._replace(system=system or setup.system, tools=tools or setup.tools)
+
+
+def _tools(listed: Any) -> tuple[dict[str, Any], ...]:
+    """Those that have a schema. "schema" is that of the input, or the whole definition."""
+    tools = []
+    for tool in map(object_in, _listed(listed)):
+        schema = object_in(tool.get("schema") or tool.get("input_schema"))
+        if schema and isinstance(tool.get("name"), str):
+            whole = schema if "input_schema" in schema else {"input_schema": schema}
+            tools.append({"name": tool["name"], "description": tool.get("description")} | whole)
+    return tuple(normalize_tools(tools))
+
+
+def _listed(value: Any) -> list[Any]:
+    return value if isinstance(value, list) else [value]
 
 
 def _source(line: dict[str, Any]) -> str | None:

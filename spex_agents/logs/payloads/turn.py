@@ -7,8 +7,7 @@ from spex_agents.errors import InputError
 from spex_agents.logs.gaps import gap_in_trace
 from spex_agents.logs.payloads.answer import answer_of, failed_call
 from spex_agents.logs.payloads.request import LoggedRequest, asked_in
-from spex_agents.logs.payloads.times import time_of
-from spex_agents.logs.payloads.values import object_in
+from spex_agents.logs.payloads.values import object_in, time_of
 from spex_agents.records.record import BadRecord, Record
 
 _ECHOED = ("instructions", "tools", "previous_response_id")

@@ -1,3 +1,5 @@
+import random
+
 import pytest
 
 from spex_agents.errors import PlanParseError
@@ -5,7 +7,7 @@ from spex_agents.logs import gaps
 from spex_agents.logs.formats import claude_code
 from spex_agents.logs.read import read_records
 from spex_agents.plans.parse import parse_plan
-from tests.support.reading import PAY, TOOL_USE, USER, json_lines, outcomes
+from tests.support.reading import PAY, SCHEMA, SYSTEM, TOOL, TOOL_USE, USER, json_lines, outcomes
 from tests.support.transcripts import added_by_others, roles, said
 
 TIME = "2026-01-01T00:00:00.000Z"
@@ -216,3 +218,98 @@ def test_turns_are_given_out_before_the_file_ends(read, monkeypatch):
 
 def test_a_value_of_the_wrong_type_is_an_error_and_no_crash(read_damaged):
     assert read_damaged([*SESSION[2:], queued("More.")])
+
+
+def test_the_order_of_the_lines_does_not_matter(read):
+    def seen(lines):
+        return [(r.id, r.plan, r.request.messages) for r in read(*lines)]
+
+    chain = [SESSION[n] for n in (2, 4, 5, 6, 7, 8, 9)] + [SESSION[3]]
+    expected = seen(SESSION)
+    assert len(expected[1][2]) == 3
+    assert seen(reversed(SESSION)) == expected
+    for seed in range(30):
+        assert seen(random.Random(seed).sample(chain, len(chain))) == expected
+
+
+def test_lines_that_are_each_others_parent_give_a_turn_without_messages(read):
+    (turn,) = read(user("u", "a"), answer("a", "u", "m1", TOOL_USE))
+    assert (outcomes([turn]), turn.lacks) == ([PAY], gaps.NO_MESSAGES)
+
+
+def test_a_bad_line_that_waited_for_its_parent_is_named_by_its_own_place(read):
+    (bad,) = read(line("a", "u", "assistant", message={}), user("u", None))
+    assert (bad.place, bad.cause) == ("log.jsonl:1", 'the assistant\'s line has no "content"')
+
+
+def snapshot(uuid, parent, **recorded):
+    return line(uuid, parent, "attachment", attachment={"type": "prompt_snapshot", **recorded})
+
+
+@pytest.mark.parametrize("schema", [SCHEMA, {"name": "pay", "input_schema": SCHEMA}])
+def test_a_snapshot_gives_the_system_prompt_and_the_tools(read, schema):
+    prompt = ["Be careful.", "__SYSTEM_PROMPT_DYNAMIC_BOUNDARY__", "Be brief."]
+    first, second = read(
+        user("u", None),
+        snapshot("s", "u", systemPrompt=prompt),
+        answer("a", "s", "m1", TOOL_USE),
+        snapshot("t", "a", tools=[{"name": "pay", "schema": schema}]),
+        result("r", "t"),
+        answer("b", "r", "m2", {**SECOND_USE, "name": "refund"}),
+    )
+    assert first.request.messages == [{**SYSTEM, "content": "Be careful.\n\nBe brief."}, USER]
+    assert first.request.tools == second.request.tools == [TOOL]
+    assert (first.lacks, second.lacks) == (None, gaps.NO_TOOLS)
+
+
+def test_tools_that_were_loaded_later_join_the_others(read):
+    loaded = {"type": "deferred_tools_record", "entries": [{"name": "pay", "input_schema": SCHEMA}]}
+    (turn,) = read(
+        user("u", None),
+        snapshot("s", "u", tools=[{"name": "search", "schema": SCHEMA}]),
+        line("d", "s", "attachment", attachment=loaded),
+        answer("a", "d", "m1", TOOL_USE),
+    )
+    assert [tool["function"]["name"] for tool in turn.request.tools] == ["search", "pay"]
+    assert turn.lacks is None
+
+
+def test_a_compaction_keeps_the_messages_that_it_lists_and_the_system_prompt(read):
+    kept = {"preservedMessages": {"anchorUuid": "summary", "uuids": ["u2", "a", "r"]}}
+    *_, last = read(
+        user("u", None, "Hello."),
+        snapshot("s", "u", systemPrompt=["Be careful."]),
+        user("u2", "s"),
+        answer("a", "u2", "m1", TOOL_USE),
+        result("r", "a"),
+        line("c", None, "system", subtype="compact_boundary", compactMetadata=kept),
+        user("summary", "c", "So far.", isCompactSummary=True),
+        answer("z", "summary", "m2", "Done."),
+    )
+    assert roles(last) == ["system", "tool", "user", "assistant", "tool"]
+    assert said(last, "user") == ["Pay 5."]
+
+
+def test_a_reset_ends_the_history_of_printed_lines(read):
+    def printed(kind, content):
+        return {"type": kind, "session_id": "s1", "message": {"role": kind, "content": content}}
+
+    reset = {"type": "conversation_reset", "session_id": "s1", "new_conversation_id": "n"}
+    lines = [printed("user", "Hello."), reset, printed("user", "Pay 5.")]
+    (turn,) = read(*lines, printed("assistant", [TOOL_USE]))
+    assert turn.request.messages == [USER]
+
+
+@pytest.mark.parametrize("fork_name", ["a.jsonl", "z.jsonl"])
+def test_a_fork_with_new_uuids_and_a_new_last_time_repeats_no_turn(tmp_path, fork_name):
+    def copied(of):
+        origin = {"sessionId": "s1", "messageUuid": of["uuid"]}
+        ids = {key: of[key] and f"new {of[key]}" for key in ("uuid", "parentUuid")}
+        return of | ids | {"sessionId": "s2", "forkedFrom": origin}
+
+    session = [user("u", None), answer("a", "u", "m1", TOOL_USE)]
+    fork = [*map(copied, session)]
+    fork[-1]["timestamp"] = "2026-02-02T00:00:00.000Z"
+    (tmp_path / "m.jsonl").write_text(json_lines(*session))
+    (tmp_path / fork_name).write_text(json_lines(*fork))
+    assert outcomes(read_records([tmp_path])) == [PAY]

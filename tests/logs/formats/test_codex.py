@@ -1,8 +1,19 @@
 import pytest
+import zstandard
 
 from spex_agents.logs import gaps
 from spex_agents.logs.read import read_records
-from tests.support.reading import CALL_ITEM, PAY, RESULT_ITEM, SYSTEM, USER, json_lines, outcomes
+from tests.support.reading import (
+    CALL_ITEM,
+    PAY,
+    RESULT_ITEM,
+    SCHEMA,
+    SYSTEM,
+    TOOL,
+    USER,
+    json_lines,
+    outcomes,
+)
 from tests.support.transcripts import added_by_others, roles, said
 
 TIME = "2026-01-01T00:00:00.000Z"
@@ -147,3 +158,72 @@ def test_code_in_an_answer_is_no_call(read):
 
 def test_a_value_of_the_wrong_type_is_an_error_and_no_crash(read_damaged):
     assert read_damaged([*SESSION, line("compacted", replacement_history=ITEMS[:1])])
+
+
+def test_the_clients_own_tools_are_enough_until_another_is_called(read):
+    pay = {"type": "function", "name": "pay", "inputSchema": SCHEMA, "deferLoading": False}
+    shell = item({**SECOND_CALL, "name": "shell"})
+    records = read(
+        line("session_meta", id="s1", dynamic_tools=[pay]), *SESSION[1:], AGAIN[0], shell
+    )
+    assert [record.lacks for record in records] == [None, None, gaps.NO_TOOLS]
+    completed = gaps.with_tools(records[2], [{"name": "shell"}])
+    assert (completed.request.tools[1:], completed.lacks) == ([TOOL], None)
+
+
+PAY_TOOL = {"name": "pay", "inputSchema": SCHEMA}
+
+
+@pytest.mark.parametrize(
+    "tool",
+    [{**PAY_TOOL, "namespace": "bank"}, {"type": "namespace", "name": "bank", "tools": [PAY_TOOL]}],
+)
+def test_a_tool_in_a_namespace_fits_its_call(read, tool):
+    calling = item({**CALL_ITEM, "namespace": "bank"})
+    (turn,) = read(line("session_meta", id="s1", dynamic_tools=[tool]), SESSION[1], calling)
+    assert (outcomes([turn]), turn.lacks) == ([f"bank.{PAY}"], None)
+
+
+def continuing(name, parent, end, *texts):
+    base = {"thread_id": parent, "end_ordinal_exclusive": end}
+    asked = [item(message(role, text)) for text in texts for role in ("user", "assistant")]
+    return [line("session_meta", id=name, history_base=base), *asked]
+
+
+def numbered(lines, start=0):
+    return [{**each, "ordinal": ordinal} for ordinal, each in enumerate(lines, start)]
+
+
+@pytest.mark.parametrize("number", [numbered, lambda lines, start=0: lines])
+def test_a_fork_of_a_fork_inherits_each_history_up_to_its_cut(tmp_path, number):
+    (tmp_path / "a.jsonl").write_text(json_lines(*number(continuing("s3", "s2", 10, "Three."), 10)))
+    second = number(continuing("s2", "s1", 7, "Two.", "Dropped."), 7)
+    (tmp_path / "b.jsonl").write_text(json_lines(*second))
+    first = json_lines(*number([*SESSION, *AGAIN])).encode()
+    (tmp_path / "c.jsonl.zst").write_bytes(zstandard.compress(first))
+    records = list(read_records([tmp_path]))
+    assert [record.thread for record in records] == ["s3", "s2", "s2", "s1", "s1", "s1"]
+    assert said(records[0], "user") == ["Pay 5.", "Two.", "Three."]
+    assert said(records[0], "system") == ["Be careful."]
+
+
+def test_a_rewind_is_found_by_the_id_in_its_file_name(tmp_path):
+    files = {
+        "rollout-1-s1": SESSION,
+        "rollout-2-s1_r1": continuing("s1", "s1", 7, "Two."),
+        "rollout-3-s1_r2": continuing("s1", "r1", 10, "Three."),
+    }
+    for name, lines in files.items():
+        (tmp_path / f"{name}.jsonl").write_text(json_lines(*lines))
+    *_, last = read_records([tmp_path])
+    assert (last.id, said(last, "user")) == ("s1#4", ["Pay 5.", "Two.", "Three."])
+
+
+@pytest.mark.parametrize("parent", [[], SESSION[:3], continuing("s1", "s2", 9, *"abcdef")])
+def test_a_fork_whose_history_is_missing_cut_or_circular_lacks_its_messages(tmp_path, parent):
+    rollback = line("event_msg", type="thread_rolled_back", num_turns=1)
+    (tmp_path / "a.jsonl").write_text(json_lines(*parent))
+    fork = [*continuing("s2", "s1", 12, "Two.", "Dropped."), rollback, *AGAIN]
+    (tmp_path / "b.jsonl").write_text(json_lines(*fork))
+    *_, last = read_records([tmp_path])
+    assert (outcomes([last]), last.lacks) == ([PAY], gaps.NO_MESSAGES)
