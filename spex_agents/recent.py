@@ -10,7 +10,10 @@ V = TypeVar("V")
 
 
 class Recent(Generic[K, V]):
-    """A mapping that forgets its oldest key beyond `size`. Threads may share one."""
+    """A mapping that forgets, beyond `size`, the key that was written longest ago.
+
+    `put` and `get_or_make` renew a key, and `get` does not. Threads may share one.
+    """
 
     def __init__(self, size: int) -> None:
         self._size = size

@@ -1,32 +1,55 @@
-"""Context for a subagent: what the real user said, and whether the verifier's read started it."""
+"""What an agent inside a tool learns of the run around it, whatever the framework of either."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
 
-_users_words: ContextVar[Callable[[], str] | None] = ContextVar("spex_users_words", default=None)
+from spex_agents.chat.conversation import normalize_messages, user_words
+
+
+@dataclass(frozen=True, slots=True)
+class OuterRun:
+    """The outermost run: only it has the user's words, and limits count towards it.
+
+    `messages` gives its conversation. It is a function, since few tools start an agent and reading
+    a long history takes time.
+    """
+
+    id: str | None
+    thread: str | None
+    messages: Callable[[], Any]
+
+    def users_words(self) -> str:
+        return "\n".join(user_words(normalize_messages(self.messages())))
+
+
+# For frameworks whose hooks cannot set a context variable around a tool.
+other_ways_to_find: list[Callable[[], OuterRun | None]] = []
+
+_outer: ContextVar[OuterRun | None] = ContextVar("spex_outer_run", default=None)
 _for_verifier = ContextVar("spex_for_verifier", default=False)
 
 
+def outer_run() -> OuterRun | None:
+    """None outside any tool."""
+    return _outer.get() or next(filter(None, (find() for find in other_ways_to_find)), None)
+
+
 @contextmanager
-def inside_a_tool(users_words: Callable[[], str]) -> Iterator[None]:
-    """Keeps any words that an enclosing tool has set: only the outermost agent has the user's."""
-    token = _users_words.set(_users_words.get() or users_words)
+def inside_a_tool(run: OuterRun) -> Iterator[OuterRun]:
+    outermost = outer_run() or run
+    token = _outer.set(outermost)
     try:
-        yield
+        yield outermost
     finally:
-        _users_words.reset(token)
-
-
-def parent_words() -> str | None:
-    """What the real user said, or None outside any tool."""
-    read = _users_words.get()
-    return read() if read else None
+        _outer.reset(token)
 
 
 @contextmanager
 def reading_for_verifier() -> Iterator[None]:
-    """Put this around `Turn.adecide`. Every read inherits it, and the verifier's models do not."""
+    """A `ReadRunner` that is made inside passes the mark on to every read."""
     token = _for_verifier.set(True)
     try:
         yield

@@ -1,24 +1,40 @@
 """The options that every adapter takes, and the checks on them."""
 
-from collections.abc import Collection
+from collections.abc import Callable, Collection, Sequence
 from difflib import get_close_matches
 from os import PathLike
-from typing import Literal, TypeAlias, TypedDict, get_args
+from typing import Any, Literal, TypeAlias, TypedDict, get_args
 
 from spex_agents.errors import InputError
+from spex_agents.gate.events import GateEvent
+from spex_agents.gate.store import Store, Webhook
 from spex_agents.planlog.writer import PlanLog
 from spex_agents.policy.policy import Policy
 from spex_agents.verification.supplied_reads import RunReads, check_run_reads
 from spex_agents.verification.verifier import Verifier
 
 Log: TypeAlias = str | PathLike[str] | PlanLog | None
-OnReject: TypeAlias = Literal["raise", "replan", "interrupt"]
+OnReject: TypeAlias = Literal["raise", "replan", "interrupt", "ask"]
+Observer: TypeAlias = Callable[[GateEvent], Any]
+
+_FLAGS = ("shadow", "background", "eager", "unsafe_fail_open")
+_NEED_A_VERIFIER = ("shadow", "ratio", "always_check", "eager", "run_reads", "unsafe_fail_open")
+_LONGEST_WAIT = 7 * 86_400
 
 
 class GateOptions(TypedDict, total=False):
     """The options that every adapter takes.
 
+    on_reject: what follows a block. "raise" raises `PlanRejected`. "replan" tells the agent which
+        fields differ. "interrupt" pauses the run for a person. "ask" waits for one, in the store.
+    max_replans: how many new plans may fail, with none verified between them. By default 2.
+    wait: the seconds for which "ask" waits, by default 300. No answer is a block.
+    webhook: announces each review that "ask" opens.
+    store: a URL or a `Store`, for totals, spent approvals, saved references and reviews. By default
+        they are in this process's memory.
+    on_event: a function, or several, that gets each `GateEvent` on a thread of its own.
     shadow: verify and log, but block nothing.
+    background: with `shadow`, a turn does not wait for its verdict.
     ratio: the share of turns that are checked. The solver cannot predict which.
     seed: makes the sampling repeatable, and so predictable. For tests.
     always_check: tools, by name or wildcard, whose turns are checked whatever the ratio.
@@ -26,10 +42,17 @@ class GateOptions(TypedDict, total=False):
     run_reads: let the verifier's look-ahead run the tools that the policy declares as reads.
         True for the agent's own tools, or else a list of functions or LangChain tools.
     unsafe_fail_open: let a plan run unverified during an outage of the verifier. It is logged.
-    policy: the policy for proofs when there is no verifier. Otherwise the verifier's is used.
+    policy: for limits and proofs when there is no verifier. Otherwise the verifier has the policy.
     """
 
+    on_reject: OnReject
+    max_replans: int
+    wait: float
+    webhook: Webhook | None
+    store: str | Store | None
+    on_event: Observer | Sequence[Observer] | None
     shadow: bool
+    background: bool
     ratio: float
     seed: int | None
     always_check: Collection[str]
@@ -44,7 +67,10 @@ def check_options(verifier: Verifier | None, log: Log, options: GateOptions) -> 
     _check_types(log, options)
     policy = _policy_of(verifier, options.get("policy"))
     if verifier is None:
-        _check_record_only(log, options)
+        _check_without_verifier(log, options, policy)
+    if options.get("background") and not options.get("shadow"):
+        raise InputError("background: a turn that does not wait cannot be blocked; add shadow=True")
+    _check_what_follows_a_block(options)
     check_run_reads(options.get("run_reads", False), policy)
     patterns = options.get("always_check", ())
     is_list = isinstance(patterns, list | tuple | set | frozenset)
@@ -58,6 +84,26 @@ def check_options(verifier: Verifier | None, log: Log, options: GateOptions) -> 
     return policy
 
 
+def without_a_loop(options: GateOptions, adapter: str) -> GateOptions:
+    """The options of an adapter that neither drives the agent nor holds its tools."""
+    if (on_reject := options.get("on_reject")) in ("replan", "interrupt"):
+        raise InputError(f"on_reject: {adapter} can raise or ask, but cannot {on_reject}")
+    if options.get("run_reads") is True:
+        raise InputError(
+            "run_reads: this adapter does not hold the agent's tools; "
+            "list the reads, as in run_reads=[get_balance]"
+        )
+    return options
+
+
+def observers_in(options: GateOptions) -> list[Observer]:
+    given: Any = options.get("on_event")
+    observers = [] if given is None else list(given) if isinstance(given, list | tuple) else [given]
+    if not all(map(callable, observers)):
+        raise InputError(f"on_event: expected a function or a list of them, got {given!r}")
+    return observers
+
+
 def check_on_reject(on_reject: OnReject, max_replans: int) -> None:
     if on_reject not in get_args(OnReject):
         choices = ", ".join(get_args(OnReject))
@@ -66,13 +112,21 @@ def check_on_reject(on_reject: OnReject, max_replans: int) -> None:
         raise InputError(f"max_replans: expected a whole number from 0, got {max_replans!r}")
 
 
+def _check_what_follows_a_block(options: GateOptions) -> None:
+    check_on_reject(options.get("on_reject", "raise"), options.get("max_replans", 0))
+    if type(wait := options.get("wait", 1)) not in (int, float) or not 0 <= wait <= _LONGEST_WAIT:
+        raise InputError(f"wait: expected seconds from 0 to {_LONGEST_WAIT:,}, got {wait!r}")
+    if not isinstance(webhook := options.get("webhook"), Webhook | None):
+        raise InputError(f"webhook: expected a Webhook, got {type(webhook).__name__}")
+
+
 def _check_types(log: Log, options: GateOptions) -> None:
     known = list(GateOptions.__annotations__)
     for name, value in options.items():
         if name not in known:
             hint = " or ".join(get_close_matches(name, known) or known)
             raise InputError(f"unknown option {name!r}; did you mean {hint}?")
-        if name in ("shadow", "eager", "unsafe_fail_open") and not isinstance(value, bool):
+        if name in _FLAGS and not isinstance(value, bool):
             raise InputError(f"{name}: expected True or False, got {value!r}")
         if name == "ratio" and type(value) not in (int, float):
             raise InputError(f"ratio: expected a number from 0 to 1, got {value!r}")
@@ -80,12 +134,12 @@ def _check_types(log: Log, options: GateOptions) -> None:
         raise InputError(f"log: expected a path or a PlanLog, got {type(log).__name__}")
 
 
-def _check_record_only(log: Log, options: GateOptions) -> None:
+def _check_without_verifier(log: Log, options: GateOptions, policy: Policy) -> None:
     for name, value in options.items():
         is_set = value != 1 if name == "ratio" else bool(value)
-        if is_set and name not in ("seed", "policy"):
+        if is_set and name in _NEED_A_VERIFIER and not (name == "shadow" and policy.limits):
             raise InputError(f"{name}: this option needs a verifier")
-    if log is None:
+    if log is None and not policy.limits and not options.get("on_event"):
         raise InputError("give a verifier, a log, or both; with neither there is nothing to do")
 
 

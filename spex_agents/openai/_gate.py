@@ -7,12 +7,10 @@ from typing import Any, Self, TypeVar, Unpack
 
 from spex_agents.chat.answers import Answer, read_answer
 from spex_agents.errors import InputError
-from spex_agents.gate.decision import Decision
-from spex_agents.gate.gate import Gate
+from spex_agents.gate import Allowed, Blocked, Gate, GatedRun, GateOptions, Outcome, Turn
+from spex_agents.gate.edits import rewrite_calls
 from spex_agents.gate.histories import Histories
-from spex_agents.gate.options import GateOptions, Log
-from spex_agents.gate.run import Run
-from spex_agents.gate.turn import Turn
+from spex_agents.gate.options import Log, without_a_loop
 from spex_agents.verdict import Verdict
 from spex_agents.verification.verifier import Verifier
 
@@ -29,8 +27,8 @@ class SpexGate:
         log: A path or a `PlanLog`.
         text_plans: Whether text can be a plan. By default it can where the request offers no tools,
             asks for no JSON and holds no tool result, and never under `Policy.for_agents`.
-        options: `shadow`, `ratio`, `seed`, `always_check`, `eager`, `unsafe_fail_open`, `policy`,
-            and `run_reads`, which takes the functions that the verifier may run as reads.
+        options: See `GateOptions`. `on_reject` is "raise" or "ask", and `run_reads` takes the
+            functions that the verifier may run. A person's edit is written into the response.
     """
 
     def __init__(
@@ -41,20 +39,23 @@ class SpexGate:
         text_plans: bool | None = None,
         **options: Unpack[GateOptions],
     ) -> None:
-        self._gate = Gate(verifier, log, options)
+        self._gate = Gate(verifier, log=log, **without_a_loop(options, "SpexGate"))
         self._text_plans = text_plans
         self._histories = Histories()
-        self._run: Run | None = None
+        self._run: GatedRun | None = None
 
-    def for_run(self) -> Self:
-        """This gate for one piece of work. A retry is judged by the first attempt's references."""
+    def for_run(self, *, thread: str | None = None) -> Self:
+        """This gate for one piece of work. A retry is judged by the first attempt's references.
+
+        `thread` is your name for the conversation. It is logged, and limits can count by it.
+        """
         gate = copy(self)
-        gate._run = Run()
+        gate._run = GatedRun(self._gate, thread=thread)
         return gate
 
     def create(self, create: Callable[..., Response], /, **request: Any) -> Response:
         """Returns `create(**request)` once it has passed. The request is sent as it is."""
-        with self._asking(request) as turn:
+        with self._turn(_whole(request)) as turn:
             response = create(**request)
             self._decide(turn, request, response)
         return response
@@ -63,44 +64,47 @@ class SpexGate:
         self, create: Callable[..., Awaitable[Response]], /, **request: Any
     ) -> Response:
         """`create`, for an async client."""
-        with self._asking(request) as turn:
+        with self._turn(_whole(request)) as turn:
             response = await create(**request)
             await self._adecide(turn, request, response)
         return response
 
     def check(self, response: Any, /, **request: Any) -> Verdict:
         """Checks a response that you already have, given the arguments that it was made with."""
-        return self._decide(self._turn(request), request, response)
+        with self._turn(request) as turn:
+            return self._decide(turn, request, response)
 
     async def acheck(self, response: Any, /, **request: Any) -> Verdict:
         """`check`, without blocking the event loop."""
-        return await self._adecide(self._turn(request), request, response)
+        with self._turn(request) as turn:
+            return await self._adecide(turn, request, response)
+
+    def flush(self, timeout: float | None = None) -> bool:
+        """Waits for the checks in the background and for the observers. False if time ran out."""
+        return self._gate.flush(timeout)
 
     @contextmanager
-    def _asking(self, request: dict[str, Any]) -> Iterator[Turn]:
-        if request.get("stream") or request.get("background"):
-            raise InputError(
-                "a streamed or background response is not whole when it returns; "
-                "pass the final response to check() before running any call"
-            )
-        turn = self._turn(request)
-        try:
-            yield turn
-        finally:
-            turn.cancel()
-
-    def _turn(self, request: dict[str, Any]) -> Turn:
+    def _turn(self, request: dict[str, Any]) -> Iterator[Turn]:
         for name, value in request.items():
             if isinstance(value, Iterator):  # The gate and the client each read it.
                 request[name] = list(value)
-        body = self._histories.spell_out(request)
-        return Turn(self._gate, self._run, body, text_plans=self._text_plans)
+        run = self._run or GatedRun.for_request(self._gate)
+        turn = run.begin(self._histories.spell_out(request), text_plans=self._text_plans)
+        try:
+            yield turn
+        except BaseException:
+            turn.give_back()  # No choice of the response reaches the caller.
+            raise
+        finally:
+            turn.cancel()
 
     def _decide(self, turn: Turn, request: dict[str, Any], response: Any) -> Verdict:
-        return _outcome([turn.decide(answer) for answer in self._answers(request, response)])
+        outcomes = [turn.decide(answer) for answer in self._answers(request, response)]
+        return self._carry_out(outcomes, request, response)
 
     async def _adecide(self, turn: Turn, request: dict[str, Any], response: Any) -> Verdict:
-        return _outcome([await turn.adecide(answer) for answer in self._answers(request, response)])
+        outcomes = [await turn.adecide(answer) for answer in self._answers(request, response)]
+        return self._carry_out(outcomes, request, response)
 
     def _answers(self, request: dict[str, Any], response: Any) -> list[Answer]:
         with self._gate.failing_closed():
@@ -110,6 +114,30 @@ class SpexGate:
             self._histories.note(request, response)
             return answers
         return []
+
+    def _carry_out(
+        self, outcomes: list[Outcome], request: dict[str, Any], response: Any
+    ) -> Verdict:
+        for index, outcome in enumerate(outcomes):
+            if isinstance(outcome, Blocked):
+                raise outcome.error
+            if isinstance(outcome, Allowed) and outcome.edited:
+                with self._gate.failing_closed():
+                    choices = (response if type(response) is dict else vars(response)).get(
+                        "choices"
+                    )
+                    rewrite_calls(choices[index] if choices else response, outcome.calls)
+                self._answers(request, response)  # So that the history holds the edit too.
+        return outcomes[0].verdict if outcomes else _UNREAD
+
+
+def _whole(request: dict[str, Any]) -> dict[str, Any]:
+    if request.get("stream") or request.get("background"):
+        raise InputError(
+            "a streamed or background response is not whole when it returns; "
+            "pass the final response to check() before running any call"
+        )
+    return request
 
 
 def _read_answers(response: Any) -> list[Answer]:
@@ -125,9 +153,3 @@ def _read_answers(response: Any) -> list[Answer]:
         "response: expected a whole chat completion, its message, a Responses response or an "
         f"Anthropic message, got {type(response).__name__}"
     )
-
-
-def _outcome(decisions: list[Decision]) -> Verdict:
-    for decision in decisions:
-        decision.raise_if_blocked()
-    return decisions[0].verdict if decisions else _UNREAD

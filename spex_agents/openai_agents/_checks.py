@@ -24,9 +24,9 @@ from spex_agents.errors import InputError
 from spex_agents.gate.decision import Decision
 from spex_agents.gate.gate import Gate
 from spex_agents.gate.histories import Histories
-from spex_agents.gate.nesting import parent_words, reading_for_verifier
 from spex_agents.gate.options import OnReject
 from spex_agents.gate.permits import ResumableRun, StartCheck, call_digest, review_request
+from spex_agents.gate.scopes import parent_words, reading_for_verifier
 from spex_agents.gate.turn import Turn
 from spex_agents.openai_agents._ledger import (
     approval_item,

@@ -9,7 +9,7 @@ from typing import Any
 from agents import Agent, FunctionTool
 
 from spex_agents.errors import InputError, PlanRejected
-from spex_agents.gate.nesting import inside_a_tool
+from spex_agents.gate.scopes import inside_a_tool
 from spex_agents.openai_agents._errors import for_the_sdk
 from spex_agents.openai_agents._step import open_steps, users_words
 

@@ -18,6 +18,8 @@ class TurnEntry:
     quorum: how many references had to agree.
     then: what followed a block, if it was not raised as an error.
     faults: for each verifier model that gave no reference, the reason.
+    seconds: how long the gate took over the turn, up to the making of this record.
+    trace_id: that of the OpenTelemetry span that the turn was decided in.
     """
 
     id: str
@@ -33,6 +35,8 @@ class TurnEntry:
     faults: Sequence[Fault] = ()
     run: str | None = None
     thread: str | None = None
+    seconds: float | None = None
+    trace_id: str | None = None
 
 
 @dataclass(frozen=True, slots=True)
@@ -43,3 +47,4 @@ class EventEntry:
     event: Review | Literal["call_blocked"]
     steps: list[dict[str, Any]] = field(default_factory=list)
     note: str | None = None
+    by: str | None = None

@@ -183,6 +183,8 @@ def _turn_fields(entry: TurnEntry, request: dict[str, Any]) -> dict[str, Any]:
         "id": entry.id,
         "run": entry.run,
         "thread": entry.thread,
+        "seconds": entry.seconds and round(entry.seconds, 6),
+        "trace_id": entry.trace_id,
         "model": entry.model,
         "mode": entry.mode,
         "action": entry.action,
@@ -206,6 +208,7 @@ def _event_fields(entry: EventEntry) -> dict[str, Any]:
         "event": entry.event,
         "steps": entry.steps,
         "note": entry.note,
+        "by": entry.by,
     }
 
 

@@ -24,8 +24,8 @@ from pydantic_ai.capabilities import (
 from pydantic_ai.output import OutputContext
 
 from spex_agents.errors import InputError
-from spex_agents.gate.nesting import inside_a_tool
 from spex_agents.gate.permits import objection_to, review_request
+from spex_agents.gate.scopes import inside_a_tool
 from spex_agents.pydantic_ai._arguments import Arguments
 from spex_agents.pydantic_ai._inner_agents import (
     GateCapability,

@@ -15,7 +15,7 @@ from pydantic_ai import Agent
 from pydantic_ai.capabilities import AbstractCapability, CapabilityOrdering
 
 from spex_agents.errors import PlanRejected
-from spex_agents.gate.nesting import refuse_agent_in_a_read
+from spex_agents.gate.scopes import refuse_agent_in_a_read
 
 
 class GateCapability(AbstractCapability[Any]):

@@ -12,9 +12,9 @@ from spex_agents.chat.conversation import normalize_messages, user_words
 from spex_agents.gate.decision import Decision
 from spex_agents.gate.gate import Gate
 from spex_agents.gate.histories import Histories
-from spex_agents.gate.nesting import parent_words, reading_for_verifier
 from spex_agents.gate.options import OnReject
 from spex_agents.gate.permits import Permit, ResumableRun, StartCheck
+from spex_agents.gate.scopes import parent_words, reading_for_verifier
 from spex_agents.gate.turn import Turn
 from spex_agents.pydantic_ai._exchange import answer_of, body_before, request_body
 from spex_agents.pydantic_ai._messages import call_of

@@ -3,12 +3,9 @@
 import pytest
 
 from spex_agents import Policy, Step
-from spex_agents.chat.answers import read_answer
 from spex_agents.errors import InputError
-from spex_agents.gate.calls import covers
-from spex_agents.gate.gate import Gate
-from spex_agents.gate.run import Run
-from spex_agents.gate.turn import Turn
+from spex_agents.gate import Blocked, Gate, GatedRun
+from spex_agents.gate.approvals import covers
 from spex_agents.langchain import SpexCallback, SpexMiddleware
 from spex_agents.openai import SpexGate
 from spex_agents.plans.model import StepResult
@@ -17,11 +14,15 @@ from tests.support.payments import BAD, GOOD, OTHER, Bank, in_turn, pays, record
 from tests.support.server import Reply
 
 
-def decide(gate, run, payment, question="Pay.", tool="pay"):
+def decide(run, payment, question="Pay.", tool="pay"):
     call = {"id": "a", "function": {"name": tool, "arguments": payment}}
     tools = [{"name": "pay", "parameters": {"properties": {"to": {}, "amount": {}}}}]
-    turn = Turn(gate, run, {"messages": question, "tools": tools})
-    return turn.decide(read_answer({"role": "assistant", "tool_calls": [call]}))
+    turn = run.begin({"messages": question, "tools": tools})
+    return turn.decide({"role": "assistant", "tool_calls": [call]})
+
+
+def is_blocked(*turn):
+    return isinstance(decide(*turn), Blocked)
 
 
 @pytest.mark.parametrize("adapter", [SpexCallback, SpexMiddleware, SpexGate])
@@ -48,43 +49,51 @@ def test_every_adapter_refuses_bad_options_alike(adapter, options, message):
 
 def test_the_ratio_is_the_share_of_turns_checked():
     bank = Bank()
-    gate = Gate(bank.verifier(), None, {"ratio": 0.25, "seed": 0})
-    checked = sum(decide(gate, Run(), GOOD).verdict.verified for _ in range(200))
+    gate = Gate(bank.verifier(), ratio=0.25, seed=0)
+    checked = sum(decide(GatedRun(gate), GOOD).verdict.verified for _ in range(200))
     assert 35 <= checked <= 65
     assert len(bank.asked["checker"]) == checked
 
 
 def test_one_question_has_one_coin_in_a_run():
-    gate, run = Gate(Bank().verifier(), None, {"ratio": 0.5, "seed": 1}), Run()
-    assert all(decide(gate, run, GOOD).verdict.verified for _ in range(10))
+    run = GatedRun(Gate(Bank().verifier(), ratio=0.5, seed=1))
+    assert all(decide(run, GOOD).verdict.verified for _ in range(10))
 
 
 def test_after_a_block_every_turn_of_the_run_is_checked():
-    gate, run = Gate(Bank().verifier(), None, {"ratio": 0.5, "seed": 1}), Run()
-    assert all(decide(gate, run, {**BAD, "amount": n}, f"Pay {n}.").blocked for n in range(10))
+    run = GatedRun(Gate(Bank().verifier(), ratio=0.5, seed=1))
+    assert all(is_blocked(run, {**BAD, "amount": n}, f"Pay {n}.") for n in range(10))
 
 
 def test_a_plan_that_came_too_early_may_pass_after_other_calls():
     bank = Bank(checker=in_turn(pays(OTHER), pays(OTHER), pays(GOOD)))
-    gate, run = Gate(bank.verifier(), None, {}), Run()
-    assert decide(gate, run, GOOD, "First.").blocked
-    assert decide(gate, run, GOOD, "In other words.").blocked
-    assert decide(gate, run, OTHER, "Second.").verdict.verified
-    assert decide(gate, run, GOOD, "Third.").verdict.verified
+    run = GatedRun(
+        Gate(
+            bank.verifier(),
+        )
+    )
+    assert is_blocked(run, GOOD, "First.")
+    assert is_blocked(run, GOOD, "In other words.")
+    assert decide(run, OTHER, "Second.").verdict.verified
+    assert decide(run, GOOD, "Third.").verdict.verified
 
 
 def test_too_few_old_references_cannot_make_a_quorum():
     bank = Bank(checker=in_turn(pays(GOOD), pays(OTHER, delay=0.5), pays(OTHER)))
-    gate, run = Gate(bank.verifier(samples=2, quorum=2), None, {}), Run()
-    assert len(decide(gate, run, BAD).verdict.references) == 1
-    assert decide(gate, run, GOOD).blocked
+    run = GatedRun(
+        Gate(
+            bank.verifier(samples=2, quorum=2),
+        )
+    )
+    assert len(decide(run, BAD).verdict.references) == 1
+    assert is_blocked(run, GOOD)
 
 
 def test_one_dissenting_reference_stops_failing_open():
     bank = Bank(checker=in_turn(pays(GOOD), Reply(status=503)))
-    gate = Gate(bank.verifier(samples=2, quorum=1), None, {"unsafe_fail_open": True})
-    decision = decide(gate, Run(), BAD)
-    assert (decision.action, decision.verdict.cause) == ("blocked", "verifier_failed")
+    gate = Gate(bank.verifier(samples=2, quorum=1), unsafe_fail_open=True)
+    decision = decide(GatedRun(gate), BAD)
+    assert (type(decision), decision.verdict.cause) == (Blocked, "verifier_failed")
 
 
 class BrokenEmbedder:
@@ -96,16 +105,16 @@ class BrokenEmbedder:
 def test_identical_text_runs_without_an_embedder_and_its_proof_says_so(enforce, tmp_path):
     payment = {**GOOD, "description": "the rent for the flat on the second floor"}
     policy, log = Policy(embedder=BrokenEmbedder()), tmp_path / "plans.jsonl"
-    gate = Gate(Bank(checker=pays(payment)).verifier(policy), log, {"shadow": not enforce})
-    assert decide(gate, Run(), payment).verdict.verified
+    gate = Gate(Bank(checker=pays(payment)).verifier(policy), log=log, shadow=not enforce)
+    assert decide(GatedRun(gate), payment).verdict.verified
     assert records(log)[0]["proof"]["lacks"] == "semantic hashes"
 
 
 def test_misspelt_names_are_warned_of_once(caplog):
     policy = Policy(exact=True, rules={"pay": {"amuont": "ignore"}})
-    gate = Gate(Bank().verifier(policy), None, {"always_check": ["pya"]})
+    gate = Gate(Bank().verifier(policy), always_check=["pya"])
     for _ in range(3):
-        decide(gate, Run(), GOOD)
+        decide(GatedRun(gate), GOOD)
     assert caplog.messages == [
         "policy rule pay.amuont names no known field",
         "always_check has 'pya', which names no known tool",

@@ -1,0 +1,277 @@
+"""The decision on one answer: limits, the verdict, what follows from it, and its record."""
+
+import time
+from collections.abc import Callable, Collection
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+from spex_agents.chat.answers import Answer
+from spex_agents.chat.tools import tool_schemas
+from spex_agents.deadline import until
+from spex_agents.errors import PlanParseError, StoreError
+from spex_agents.gate.approvals import Approvals, Standing, TurnCall
+from spex_agents.gate.events import ReviewOpened, Stopwatch, ToolUse, TurnDecided
+from spex_agents.gate.faults import fault_for, logger
+from spex_agents.gate.memory import BlockMemory, SavedBlock
+from spex_agents.gate.nesting import OuterRun
+from spex_agents.gate.outcomes import Allowed, Blocked, Outcome, Paused, SentBack
+from spex_agents.gate.records import record_turn
+from spex_agents.gate.repeats import repeats
+from spex_agents.gate.settings import Gate
+from spex_agents.gate.state import RunState, call_digest
+from spex_agents.gate.verdicts import TurnCheck
+from spex_agents.judging.limits import Breaches, Charges, charges_for
+from spex_agents.planlog.entries import TurnEntry
+from spex_agents.plans.answer import native_steps
+from spex_agents.plans.model import Plan, Step
+from spex_agents.plans.parse import parse_plan
+from spex_agents.plans.text.catalog import Catalog
+from spex_agents.policy.effects import is_action
+from spex_agents.verdict import Unchecked, Verdict
+from spex_agents.verification.reads import ReadRunner
+
+_REJECTIONS = ("mismatch", "wrong_origin", "refused", "over_limit")
+_AGENT_CAN_MEND = frozenset({*_REJECTIONS, "unreadable_plan"})
+_PERSON_CAN_DECIDE = frozenset(
+    {*_REJECTIONS, "timeout", "rate_limited", "verifier_failed", "refusal", "unreadable_reply"}
+    | {"over_budget", "embedder_failed"}
+)
+_LATER = Unchecked("no_reference", "it is checked in the background")
+_NO_ROOM = Unchecked("no_reference", "the queue of checks in the background was full")
+# The longest wait for the embedder outside a verifier's deadline, as for a turn's proof.
+_EMBEDDER_SECONDS = 10.0
+
+
+@dataclass(kw_only=True)
+class Deciding:
+    """It may wait for the verifier, the store and the log, and it never raises.
+
+    reserved: what the answer's calls have added to the totals of the policy's limits.
+    """
+
+    gate: Gate
+    state: RunState
+    memory: BlockMemory
+    check: TurnCheck
+    outer: OuterRun | None
+    turn_id: str
+    model: str | None
+    answer: Answer
+    text_is_plan: bool
+    final_tools: Collection[str]
+    runner: ReadRunner | None
+    can_continue: bool
+    may_fail_open: Callable[[], bool]
+    reserved: Charges = field(default_factory=Charges)
+    approvals: Approvals = field(default_factory=Approvals)
+    stopwatch: Stopwatch = field(default_factory=Stopwatch)
+
+    def __post_init__(self) -> None:
+        self._plan = Plan()
+        self._output: dict[str, Any] = {"role": "assistant", "content": ""}
+        self._blocks: list[SavedBlock] = []
+        self._charges, self._breaches = Charges(), Breaches()
+
+    def decide(self) -> Outcome:
+        with self.stopwatch.stage("rules"):
+            verdict = self._attempt(self._by_the_rules)
+        if verdict is None and self.gate.background:
+            self.runner = None  # The action has run by then, so a read would see a changed world.
+            if self.gate.background.add(lambda: self._conclude(None)):
+                return Allowed(self.turn_id, _LATER.verdict(), self._plan.steps)
+            verdict = _NO_ROOM.verdict()
+        return self._conclude(verdict)
+
+    def give_back(self) -> None:
+        reserved, self.reserved = self.reserved, Charges()
+        with suppress(StoreError):  # The totals then stay too high, which lets nothing through.
+            self.gate.totals.give_back(reserved)
+
+    def announce(self, outcome: Outcome) -> None:
+        self.gate.emit(
+            lambda: TurnDecided(
+                **self.state.ids(self.turn_id),
+                mode=self.gate.mode,
+                outcome=_name_of(outcome),
+                verdict=outcome.verdict,
+                tools=self._tools(),
+                model=self.model,
+                start=self.stopwatch.start,
+                seconds=self.stopwatch.seconds,
+                stages=tuple(self.stopwatch.stages),
+            )
+        )
+
+    def _attempt(self, work: Callable[[], Verdict | None]) -> Verdict | None:
+        try:
+            with until(time.monotonic() + _EMBEDDER_SECONDS):
+                return work()
+        except Exception as error:
+            if isinstance(error, PlanParseError):
+                self._output["unreadable"] = str(error)
+            return fault_for(error).verdict()
+
+    def _by_the_rules(self) -> Verdict | None:
+        gate, request, answer = self.gate, self.check.request, self.answer
+        self._output = answer.action_message(self.final_tools, text_is_plan=self.text_is_plan)
+        # Called for its errors: it checks the calls against their raw copies, which the log lacks.
+        native_steps(answer.without_calls_to(self.final_tools), Catalog(request.tools))
+        # The answer is parsed as it is logged, so that a replay gets the same plan.
+        plan = self._plan = parse_plan(self._output, request.tools)
+        if any(gate.guards(step.tool) for step in plan.steps):
+            self._blocks = self.memory.recall()
+        run, thread = self.state.counted_in(self.outer)
+        self._charges = charges_for(plan, request, gate.policy, run=run, thread=thread)
+        self._breaches = gate.totals.check(self._charges)
+        if gate.background:  # Verdicts come in any order there, and totals must not.
+            self._reserve()
+        return self._breaches.applied_to() if self._breaches.hard else self.check.by_the_rules(plan)
+
+    def _by_references(self) -> Verdict:
+        return self.check.by_references(
+            self._plan, self._blocks, self.final_tools, self.runner, self.stopwatch
+        )
+
+    def _cleared_to_run(self, verdict: Verdict) -> Verdict:
+        """The last word on a plan that has passed: it was not declined, and it fits the totals."""
+        if step := next(filter(self._was_declined, self._plan.steps), None):
+            reason = f"{step.tool}: a person declined it earlier in this run"
+            cause: Any = "declined_by_person"
+            return replace(verdict, status="rejected", cause=cause, reason=reason, outage=False)
+        self._reserve()
+        return self._breaches.applied_to(verdict)
+
+    def _reserve(self) -> None:
+        if not (self._breaches or self.reserved):
+            self._breaches = self.gate.totals.reserve(self._charges)
+            self.reserved = Charges() if self._breaches else self._charges
+
+    def _was_declined(self, step: Step) -> bool:
+        state, request, policy = self.state, self.check.request, self.gate.policy
+        if not (state.declined or state.declined_digests) or not self.gate.guards(step.tool):
+            return False
+        is_repeat = (repeats(step, earlier, request, policy) for earlier in state.declined)
+        return any(is_repeat) or call_digest(step) in state.declined_digests
+
+    def _conclude(self, settled: Verdict | None) -> Outcome:
+        verdict = self._attempt(self._by_references) if settled is None else settled
+        assert verdict is not None
+        ends = time.monotonic() + _EMBEDDER_SECONDS
+        ends = min(ends, self.check.pending.ends) if self.check.pending else ends
+        self.check.cancel()
+        verdict = passed = self._breaches.applied_to(verdict)
+        if self._passes(passed):
+            verdict = self._attempt(lambda: self._cleared_to_run(passed))
+            assert verdict is not None
+        with self.stopwatch.stage("log"), until(ends):
+            entry = record_turn(self.gate, self._entry(verdict), self._plan)
+        if entry.action == "blocked" or not self._passes(entry.verdict):
+            self.give_back()
+        outcome = self._outcome(entry)
+        self._remember(outcome)
+        if not isinstance(outcome, Paused) or self.gate.on_reject != "ask":
+            self.announce(outcome)
+        if isinstance(outcome, Paused):
+            self._announce_review(outcome)
+        return outcome
+
+    def _passes(self, verdict: Verdict) -> bool:
+        if verdict.status not in ("rejected", "error"):
+            return verdict.status != "unverified" or not (
+                self.gate.verifier and self.gate.enforcing
+            )
+        # Never fail open once a reference has disagreed, in this turn or earlier in the run.
+        has_dissent = verdict.differences or self.state.had_rejection
+        return self.gate.fails_open and verdict.outage and not has_dissent and self.may_fail_open()
+
+    def _then(self, verdict: Verdict) -> Literal["sent_back", "paused"] | None:
+        on_reject = self.gate.on_reject
+        if on_reject == "replan" and self.can_continue and verdict.cause in _AGENT_CAN_MEND:
+            return "sent_back" if self.state.replans < self.gate.max_replans else None
+        can_ask = on_reject == "ask" or (on_reject == "interrupt" and self.can_continue)
+        is_excusable = verdict.cause in _PERSON_CAN_DECIDE and not self._breaches.hard
+        return "paused" if can_ask and is_excusable else None
+
+    def _entry(self, verdict: Verdict) -> TurnEntry:
+        gate, state = self.gate, self.state
+        action: Literal["allowed", "blocked", "failed_open"] = "allowed"
+        if gate.enforcing and not self._passes(verdict):
+            action = "blocked"
+        elif gate.enforcing and verdict.status == "error":
+            action = "failed_open"
+        return TurnEntry(
+            id=self.turn_id,
+            request=self.check.request,
+            output=self._output,
+            verdict=verdict,
+            mode=gate.mode,
+            action=action,
+            quorum=gate.quorum,
+            model=self.model,
+            then=self._then(verdict) if action == "blocked" else None,
+            faults=self.check.faults,
+            run=state.logged_id,
+            thread=state.thread,
+            seconds=self.stopwatch.seconds,
+        )
+
+    def _outcome(self, entry: TurnEntry) -> Outcome:
+        decided = self.turn_id, entry.verdict, self._plan.steps
+        if entry.action != "blocked":
+            return Allowed(*decided, failed_open=entry.action == "failed_open")
+        if entry.then:
+            return SentBack(*decided) if entry.then == "sent_back" else Paused(*decided)
+        return Blocked(*decided, from_text=bool(self._output["content"]) and not self.answer.calls)
+
+    def _remember(self, outcome: Outcome) -> None:
+        verdict, request = outcome.verdict, self.check.request
+        if isinstance(outcome, Allowed) and verdict.status in ("error", "rejected"):
+            explanation = verdict.explain(reveal_reference=False)
+            logger.warning("turn %s went ahead unverified: %s", self.turn_id, explanation)
+        if not self.gate.enforcing:
+            return
+        self.state.approvals = self.approvals = self._approvals(outcome)
+        if isinstance(outcome, SentBack):
+            self.memory.note_sent_back([call.id for call in self.answer.calls])
+        if not isinstance(outcome, Allowed):
+            self.memory.note_block(self.check.request_key, self._plan, verdict)
+        elif self.state.had_block and outcome.calls and not outcome.failed_open:
+            if any(is_action(step, request, self.gate.policy) for step in outcome.calls):
+                self.state.replans = 0  # A read between two bad plans must not reset the count.
+                self.memory.note_action()
+            else:
+                self.memory.note_reads(outcome.calls, request)
+
+    def _approvals(self, outcome: Outcome) -> Approvals:
+        standings: dict[type, Standing] = {Allowed: "allowed", Paused: "waiting"}
+        standing = standings.get(type(outcome), "blocked")
+        built_in = {call.id for call in self.answer.calls if call.kind == "built_in"}
+        calls = [TurnCall(step, standing, step.call_id in built_in) for step in outcome.calls]
+        schemas = tool_schemas(self.check.request.tools) if standing == "waiting" else {}
+        limited = filter(self.gate.is_limited, schemas)
+        tools = [{"name": name, "parameters": schemas[name]} for name in limited]
+        return Approvals(self.turn_id, calls, tools=tools)
+
+    def _announce_review(self, paused: Paused) -> None:
+        self.gate.emit(
+            lambda: ReviewOpened(
+                **self.state.ids(self.turn_id),
+                verdict=paused.verdict,
+                tools=self._tools(),
+                in_store=self.gate.on_reject == "ask",
+            )
+        )
+
+    def _tools(self) -> tuple[ToolUse, ...]:
+        offered = tool_schemas(self.check.request.tools)
+        names = [step.tool for step in self._plan.steps] or [
+            call.name for call in self.answer.calls if call.name not in self.final_tools
+        ]
+        return tuple(ToolUse(name, name in offered) for name in names)
+
+
+def _name_of(outcome: Outcome) -> Any:
+    if isinstance(outcome, Allowed):
+        return "failed_open" if outcome.failed_open else "allowed"
+    return {Blocked: "blocked", SentBack: "sent_back", Paused: "paused"}[type(outcome)]

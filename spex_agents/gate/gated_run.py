@@ -1,0 +1,237 @@
+"""One run of an agent behind the gate. Every adapter is a translation to and from this."""
+
+from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, asynccontextmanager, contextmanager
+from typing import Any, Self, TypeVar
+
+from spex_agents.errors import InputError, PlanRejected, StoreError
+from spex_agents.gate.approvals import MAY_RUN, Approval, Approvals, Arguments, covers
+from spex_agents.gate.decisions import Decision, Edit
+from spex_agents.gate.faults import logger
+from spex_agents.gate.memory import BlockMemory
+from spex_agents.gate.nesting import OuterRun, inside_a_tool
+from spex_agents.gate.records import refuse_call
+from spex_agents.gate.resolving import resolve_calls
+from spex_agents.gate.settings import Gate, on_a_thread
+from spex_agents.gate.state import RunState
+from spex_agents.gate.turns import Turn
+from spex_agents.plans.model import Step
+
+T = TypeVar("T")
+
+
+class GatedRun:
+    """One piece of work, from the user's request to the final answer, with all its retries.
+
+    For each model call, `begin` a turn and let it `decide` on the answer. Run each call that is
+    allowed inside `running`. Each method that may wait has an async twin, such as `abegin`.
+
+    Args:
+        gate: The verifier, the log, the store and the options.
+        thread: Your name for the conversation. It is logged, and limits can count by it.
+        id: Groups the run's turns in the log. Runs with one id and one store share their memory of
+            blocks and their totals. By default it is new.
+        after: The last snapshot of an earlier run whose messages this one carries on.
+    """
+
+    def __init__(
+        self,
+        gate: Gate,
+        *,
+        thread: str | None = None,
+        id: str | None = None,
+        after: str | None = None,
+    ) -> None:
+        if not isinstance(gate, Gate):
+            raise InputError(f"gate: expected Gate(verifier, ...), got {type(gate).__name__}")
+        self.gate = gate
+        state = RunState(id, thread) if id else RunState(thread=thread)
+        state.sent_back = RunState.load(after).sent_back if after else []
+        self._use(state)
+
+    @classmethod
+    def for_request(cls, gate: Gate, key: str | None = None, *, thread: str | None = None) -> Self:
+        """A run of one request, for a caller that cannot tell where the agent's own run begins.
+
+        Limits for a run then count the calls in the conversation. For ten minutes after a block, a
+        request with the same `key` is a retry, and is judged by the first attempt's references.
+        """
+        run = cls(gate)
+        run._use(RunState(thread=thread, is_one_request=True, has_key=key is not None), key)
+        return run
+
+    @classmethod
+    def load(cls, gate: Gate, snapshot: str) -> Self:
+        """The run that `dump` saved, in any process. Raises `InputError` for anything else."""
+        run = cls(gate)
+        run._use(RunState.load(snapshot))
+        return run
+
+    def dump(self) -> str:
+        """A snapshot to save with a paused run. Keep it where only you can write."""
+        return self._state.dump()
+
+    @property
+    def id(self) -> str:
+        return self._state.id
+
+    @property
+    def thread(self) -> str | None:
+        return self._state.thread
+
+    @property
+    def waiting(self) -> tuple[Step, ...]:
+        """The calls of a paused turn that no person has decided on yet."""
+        return self._calls("waiting")
+
+    @property
+    def approved(self) -> tuple[Step, ...]:
+        """The calls of the latest turn that have an approval, spent or not."""
+        return self._calls(*MAY_RUN)
+
+    def begin(self, request: Mapping[str, Any], *, text_plans: bool | None = None) -> Turn:
+        """Call it before the model. The approvals of the turn before end here.
+
+        Args:
+            request: The body or the client's keyword arguments, of any provider's API.
+            text_plans: Whether text can be a plan. By default it can where the model had no other
+                way to act, and never under `Policy.for_agents`.
+        """
+        self._state.approvals = Approvals()
+        return Turn(self.gate, self._state, self._memory, request, text_plans)
+
+    async def abegin(self, request: Mapping[str, Any], *, text_plans: bool | None = None) -> Turn:
+        if self.gate.on_reject == "replan":  # Only then can it read the store.
+            return await self._with_store(self.begin, request, text_plans=text_plans)
+        return self.begin(request, text_plans=text_plans)
+
+    def resolve(
+        self, decision: Decision | Sequence[Decision], call: Step | None = None
+    ) -> tuple[Step, ...]:
+        """Takes a person's answer to a paused turn, logs it, and gives the calls that may run.
+
+        Raises `PlanRejected` if it cannot be logged, or breaks a limit that no person can excuse.
+
+        Args:
+            decision: One for all the calls in `waiting`, or one for each.
+            call: The only one of them that `decision` is for.
+        """
+        turn = self._state.approvals
+        places = [place for place, each in enumerate(turn.calls) if each.standing == "waiting"]
+        if call is not None:
+            places = [p for p in places if covers(turn.calls[p].step, call.tool, call.args)]
+            places = sorted(places, key=lambda p: turn.calls[p].step.call_id != call.call_id)[:1]
+        if isinstance(decision, Sequence):
+            decisions = list(decision)
+        else:
+            decisions = [decision] * (1 if isinstance(decision, Edit) else len(places))
+        if not places or len(decisions) != len(places):
+            raise InputError(f"decision: {len(places)} calls wait, and each needs one of its own")
+        by_place = dict(zip(places, decisions, strict=True))
+        resolve_calls(self.gate, self._memory, self._state, by_place)
+        return tuple(turn.calls[p].step for p in places if turn.calls[p].standing in MAY_RUN)
+
+    async def aresolve(
+        self, decision: Decision | Sequence[Decision], call: Step | None = None
+    ) -> tuple[Step, ...]:
+        return await on_a_thread(self.resolve, decision, call)
+
+    @contextmanager
+    def running(self, call: Step, messages: Any) -> Iterator[None]:
+        """Put it around a tool. It is `admit`, `tool_scope`, and `release` if the tool raises."""
+        approval = self.admit(call.tool, call.args)
+        try:
+            with self.tool_scope(messages):
+                yield
+        except Exception:
+            self.release(approval)
+            raise
+
+    @asynccontextmanager
+    async def arunning(self, call: Step, messages: Any) -> AsyncIterator[None]:
+        approval = await self.aadmit(call.tool, call.args)
+        try:
+            with self.tool_scope(messages):
+                yield
+        except Exception:
+            await self.arelease(approval)
+            raise
+
+    def admit(self, tool: str, args: Arguments) -> Approval | None:
+        """Spends the call's one approval as its tool starts, or raises `PlanRejected`.
+
+        A read or an exempt tool needs none, and gets None.
+        """
+        if not self.gate.guards(tool):
+            return None
+        return self.try_to_admit(tool, args) or self._refuse_to_start(tool, args)
+
+    async def aadmit(self, tool: str, args: Arguments) -> Approval | None:
+        if not self.gate.guards(tool):
+            return None
+        approval = await self._with_store(self.try_to_admit, tool, args)
+        return approval or await on_a_thread(self._refuse_to_start, tool, args)
+
+    def try_to_admit(self, tool: str, args: Arguments) -> Approval | None:
+        """Spends the call's approval if it has one left. It neither refuses nor logs the call."""
+        with self.gate.failing_closed():
+            return self._state.approvals.spend(self.gate.store, tool, args)
+        return None
+
+    def objection_to(self, tool: str, args: Arguments) -> str | None:
+        """Why the call has no approval, if it needs one. It does not look at what is spent."""
+        return self._state.approvals.objection_to(tool, args) if self.gate.guards(tool) else None
+
+    def refuse(self, tool: str, args: Arguments, reason: str) -> PlanRejected:
+        """Logs that you stopped a call for a reason of your own, and gives the error to raise."""
+        return refuse_call(self.gate, self._state, tool, args, reason)
+
+    def release(self, approval: Approval | None) -> None:
+        """Gives an approval back, so that a tool which failed or paused may be started again."""
+        try:
+            if approval is not None:
+                approval.give_back(self.gate.store)
+        except StoreError as error:
+            logger.warning("an approval stays spent: %s", error)
+
+    async def arelease(self, approval: Approval | None) -> None:
+        await self._with_store(self.release, approval)
+
+    def tool_scope(self, messages: Any) -> AbstractContextManager[OuterRun]:
+        """Marks what runs inside a tool. An agent in there has its task from a model.
+
+        Under any adapter, it takes the user's words from `messages`, and counts towards this run's
+        limits. `messages` are this run's conversation, or a function that gives it.
+        """
+        return inside_a_tool(self.as_outer_run(messages))
+
+    def as_outer_run(self, messages: Any) -> OuterRun:
+        read = messages if callable(messages) else lambda: messages
+        return OuterRun(*self._state.counted_in(None), read)
+
+    def forget(self) -> None:
+        """Drops the memory of this run's blocks, as once a retry of its request has passed."""
+        if self._state.had_block:
+            self._memory.forget()
+
+    async def aforget(self) -> None:
+        if self._state.had_block:
+            await self._with_store(self.forget)
+
+    def _use(self, state: RunState, key: str | None = None) -> None:
+        self._state, self._memory = state, BlockMemory(self.gate.store, state, key)
+
+    def _calls(self, *standings: str) -> tuple[Step, ...]:
+        return tuple(
+            each.step for each in self._state.approvals.calls if each.standing in standings
+        )
+
+    def _refuse_to_start(self, tool: str, args: Arguments) -> None:
+        reason = self.objection_to(tool, args) or "this call has already run, or was declined"
+        raise self.refuse(tool, args, reason)
+
+    async def _with_store(self, work: Callable[..., T], /, *args: Any, **settings: Any) -> T:
+        """A store in memory is quicker than a change of thread."""
+        if self.gate.store.shared:
+            return await on_a_thread(work, *args, **settings)
+        return work(*args, **settings)

@@ -1,0 +1,105 @@
+"""Carries out a person's decisions on the calls that wait, however the person was reached."""
+
+import json
+import time
+from collections.abc import Mapping
+from dataclasses import replace
+
+from spex_agents.chat.request import Request
+from spex_agents.errors import InputError, PlanRejected
+from spex_agents.gate.approvals import Standing, TurnCall
+from spex_agents.gate.decisions import Approve, Decision, Decline, Edit
+from spex_agents.gate.events import Resolution, ReviewResolved
+from spex_agents.gate.memory import BlockMemory
+from spex_agents.gate.nesting import outer_run
+from spex_agents.gate.records import refuse_call
+from spex_agents.gate.settings import Gate
+from spex_agents.gate.state import RunState
+from spex_agents.judging.limits import Charges, charges_for
+from spex_agents.planlog.entries import EventEntry
+from spex_agents.plans.model import Plan, Step
+
+_STANDINGS: dict[type, Standing] = {Approve: "approved", Edit: "edited", Decline: "declined"}
+
+
+def resolve_calls(
+    gate: Gate,
+    memory: BlockMemory,
+    state: RunState,
+    decisions: Mapping[int, Decision],
+    request: Request | None = None,
+) -> Charges:
+    """`decisions` are by the call's place in its turn. Gives what was counted towards the limits.
+
+    Raises `PlanRejected`, and lets none of the calls run, if a decision cannot be logged or what
+    was approved breaks a limit that no person can excuse.
+    """
+    turn = state.approvals
+    decided = {place: _as_decided(turn.calls[place], each) for place, each in decisions.items()}
+    running = [call.step for call in decided.values() if call.standing != "declined"]
+    declined = [place for place, call in decided.items() if call.standing == "declined"]
+    with gate.failing_closed():
+        _log(gate, turn.turn_id, decided, decisions)
+        if declined:
+            memory.note_declined([turn.calls[place].step for place in declined])
+            turn.void(gate.store, declined)
+        run, thread = state.counted_in(outer_run())
+        request = request or Request(tools=turn.tools)
+        charges = charges_for(Plan(tuple(running)), request, gate.policy, run=run, thread=thread)
+        breaches = gate.totals.reserve(charges, by_person=True)
+    for place, call in decided.items():
+        turn.calls[place] = call._replace(standing="blocked") if breaches else call
+    standings = {call.standing for call in (*turn.calls, *decided.values())}
+    if "waiting" not in standings:
+        order: tuple[Resolution, ...] = ("declined", "edited", "approved")
+        resolution = next(each for each in order if each in standings)
+        note_review_ended(gate, state, resolution, [*decisions.values()][-1].by)
+    if breaches:
+        for step in running:
+            refuse_call(gate, state, step.tool, step.args, "its turn breaks a limit")
+        raise PlanRejected(breaches.applied_to())
+    if running and "declined" not in standings:
+        memory.note_action()
+    return charges
+
+
+def note_review_ended(gate: Gate, state: RunState, resolution: Resolution, by: str | None) -> None:
+    turn = state.approvals
+    gate.emit(
+        lambda: ReviewResolved(
+            **state.ids(turn.turn_id),
+            resolution=resolution,
+            by=by,
+            seconds=time.time() - turn.at,
+            in_store=gate.on_reject == "ask",
+        )
+    )
+
+
+def _as_decided(call: TurnCall, decision: Decision) -> TurnCall:
+    if (standing := _STANDINGS.get(type(decision))) is None:
+        raise InputError(f"decision: expected Approve(), Decline() or Edit(...), got {decision!r}")
+    if not isinstance(decision, Edit):
+        return call._replace(standing=standing)
+    try:  # Also a copy, so that a later change to the caller's object approves nothing.
+        args = json.loads(json.dumps({**decision.args}, allow_nan=False))
+    except (TypeError, ValueError, RecursionError) as error:
+        raise InputError(f"args: expected an object of JSON values: {error}") from None
+    return TurnCall(replace(call.step, tool=decision.tool or call.step.tool, args=args), standing)
+
+
+def _log(
+    gate: Gate,
+    turn_id: str | None,
+    decided: Mapping[int, TurnCall],
+    decisions: Mapping[int, Decision],
+) -> None:
+    """One record for all the calls that got the same decision."""
+    groups: dict[tuple[str, str | None, str | None], list[Step]] = {}
+    for place, call in decided.items():
+        key = f"person_{call.standing}", decisions[place].note, decisions[place].by
+        groups.setdefault(key, []).append(call.step)
+    for (event, note, by), steps in groups.items():
+        if gate.log is not None:
+            shown = [step.to_json() for step in steps]
+            gate.log.append(EventEntry(turn_id, event, shown, note, by))  # type: ignore[arg-type]
