@@ -5,7 +5,15 @@ from typing import Annotated, Any
 
 import typer
 
-from spex_agents.cli.options import AsJson, FormatName, Logs, PolicyFile, Threshold, ToolsFile
+from spex_agents.cli.options import (
+    AsJson,
+    FormatName,
+    Logs,
+    MarksFile,
+    PolicyFile,
+    Threshold,
+    ToolsFile,
+)
 from spex_agents.cli.replay_settings import DEFAULT_REPLIES, Settings
 
 
@@ -58,6 +66,7 @@ def replay(
     as_json: AsJson = False,
     html: Annotated[Path | None, _option("FILE", "Write a self-contained report.")] = None,
     junit: Annotated[Path | None, _option("FILE", "Write JUnit XML for CI.")] = None,
+    marks: MarksFile = None,
     no_conversations: Annotated[
         bool,
         typer.Option(

@@ -23,6 +23,7 @@ from spex_agents.replay.against import OtherLog
 from spex_agents.replay.check import Checker
 from spex_agents.replay.given_tools import GivenTools
 from spex_agents.replay.later_events import with_later_events
+from spex_agents.replay.marks import MarksReport, read_marks
 from spex_agents.replay.pools import map_here, map_on_dask, map_on_processes
 from spex_agents.replay.replies import ReplyStore, SavedReplies
 from spex_agents.replay.reports import Report
@@ -130,7 +131,7 @@ def _check_files(settings: Settings, sources: Sequence[Source]) -> None:
         outputs["--replies"] = settings.replies_file
     elif settings.replies:
         inputs.append(settings.replies)
-    inputs += filter(None, [settings.policy, settings.tools])
+    inputs += filter(None, [settings.policy, settings.tools, settings.marks])
     check_outputs(outputs, inputs)
 
 
@@ -174,9 +175,15 @@ def _endpoint(settings: Settings, api_key: str | None = None) -> "PacedEndpoint"
 def _reports(settings: Settings, stack: ExitStack) -> list[Report]:
     spool = partial(TemporaryFile, "w+", encoding="utf-8")
     reports: list[Report] = [JsonLinesReport(sys.stdout)] if settings.as_json else []
+    marks = read_marks(settings.marks) if settings.marks else {}
+    if marks:
+        reports.append(MarksReport(marks))  # Before the page, which shows what it concludes.
     if settings.html:
         page = HtmlReport(
-            settings.html, stack.enter_context(spool()), conversations=not settings.no_conversations
+            settings.html,
+            stack.enter_context(spool()),
+            conversations=not settings.no_conversations,
+            marks=marks,
         )
         reports.append(stack.enter_context(closing(page)))
     if settings.junit:

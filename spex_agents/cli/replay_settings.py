@@ -35,6 +35,7 @@ class Settings(NamedTuple):
     as_json: bool
     html: Path | None
     junit: Path | None
+    marks: Path | None
     no_conversations: bool
     show: int
 
@@ -56,7 +57,7 @@ class Settings(NamedTuple):
             "--dialect needs --model": self.dialect is not None and not self.model,
             "--rpm needs --model": self.rpm is not None and not self.model,
             "--dry-run needs --model": self.dry_run and not self.model,
-            "--dry-run writes no report": self.dry_run and (self.html or self.junit),
+            "--dry-run writes no report": self.dry_run and (self.html or self.junit or self.marks),
             "--against cannot go with --model or --replies": self.against and self.replies_file,
             "--scheduler cannot go with --jobs": self.scheduler and self.jobs > 1,
             "--quorum cannot be above 1 with --model or --against, which give one reference": (

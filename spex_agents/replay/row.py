@@ -155,6 +155,7 @@ class Row:
             "gate": self.gate and _gate_json(self.gate),
             "then": self.then,
             "now": self.now,
+            **verdict.referee_json(),
         }
 
     def to_json_line(self) -> str:

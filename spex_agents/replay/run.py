@@ -3,12 +3,13 @@
 import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 from spex_agents.errors import SpexError
 from spex_agents.logs.read import Batch
 from spex_agents.replay.check import Checker, fault_for
+from spex_agents.replay.masking import mask_for_sharing
 from spex_agents.replay.policy_names import NameCheck
 from spex_agents.replay.reports import Renderer, Report
 from spex_agents.replay.row import Case, Row
@@ -33,7 +34,7 @@ class Outcome:
 
 @dataclass(frozen=True, slots=True)
 class Worker:
-    """Without `conversations`, no output quotes the user, the verifier's words or a reviewer."""
+    """Without `conversations`, no output holds anyone's words, or a long or secret value."""
 
     checker: Checker
     renderers: Sequence[Renderer]
@@ -59,16 +60,8 @@ class Worker:
 
     def _present(self, row: Row) -> tuple[TurnFacts, list[Any]]:
         if not self.conversations:
-            _leave_out_words(row)
+            mask_for_sharing(row)
         return facts_of(row), [render(row) for render in self.renderers]
-
-
-def _leave_out_words(row: Row) -> None:
-    row.user_message = None
-    row.verdict = replace(row.verdict, instead=None)
-    if row.record and (gate := row.gate) and gate.events:
-        events = tuple(replace(event, note=None) for event in gate.events)
-        row.record = replace(row.record, gate=replace(gate, events=events))
 
 
 Pool: TypeAlias = Callable[[Worker, Iterable[Work]], Generator[Outcome]]

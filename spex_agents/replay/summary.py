@@ -197,11 +197,16 @@ def overview(summary: Summary) -> Iterator[str]:
     if tally.usage.calls:
         yield _cost(tally)
     if runs.gated or 0 < runs.ends.total() < tally.total - tally.unreadable:
-        ends = ((runs.ending_now(end), words) for end, words in _NOW.items())
-        counts = ", ".join(f"{count:,} {words}" for count, words in ends if count)
-        yield f"{counted(runs.ends.total(), 'run')}: {counts}."
+        if runs.conversations.total() < runs.ends.total():
+            yield _endings("conversation", runs.conversations)
+        yield _endings("run", Counter({end: runs.ending_now(end) for end in RunEnd}))
     if runs.gated:
         yield changes(summary)
+
+
+def _endings(noun: str, ends: Counter[RunEnd]) -> str:
+    counts = ", ".join(f"{ends[end]:,} {words}" for end, words in _NOW.items() if ends[end])
+    return f"{counted(ends.total(), noun)}: {counts}."
 
 
 def changes(summary: Summary) -> str:

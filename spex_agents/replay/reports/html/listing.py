@@ -48,7 +48,7 @@ class _Heading:
         self.name = facts.run or facts.place
         self.asked, self.time = self.asked or view.asked, self.time or view.time
         self.turns += 1
-        self.statuses.add(facts.status)
+        self.statuses.update([facts.status], ["excused"] * view.is_excused)
         if facts.is_readable:
             self.now = max(facts.now, self.now or RunEnd.FINISHES)
         if facts.then is not None:

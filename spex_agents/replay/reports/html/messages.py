@@ -3,7 +3,7 @@
 import hashlib
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 from spex_agents.chat.conversation import Message
 from spex_agents.recent import Recent
@@ -22,6 +22,10 @@ class Said(NamedTuple):
     text: str
     tool: str = ""
     calls: tuple[tuple[str, str], ...] = ()
+
+    def to_json(self) -> list[Any]:
+        calls = [(shortened(name), shortened(arguments)) for name, arguments in self.calls]
+        return [shortened(self.role), prose(self.text), shortened(self.tool), calls]
 
 
 def conversation(messages: Sequence[Message]) -> list[Said]:
@@ -59,8 +63,7 @@ class MessageTable:
         self._database.close()
 
     def _look_up(self, said: Said) -> int:
-        calls = [(shortened(name), shortened(arguments)) for name, arguments in said.calls]
-        line = script_json([shortened(said.role), prose(said.text), shortened(said.tool), calls])
+        line = script_json(said.to_json())
         digest = hashlib.sha256(line.encode()).digest()[:16]
         query = self._database.execute("SELECT number FROM messages WHERE digest = ?", [digest])
         if found := query.fetchone():

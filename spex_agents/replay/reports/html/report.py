@@ -10,6 +10,7 @@ from typing import IO, Any
 
 from spex_agents.replay.excerpts import shortened
 from spex_agents.replay.marks import Marks
+from spex_agents.replay.masking import WHAT_REMAINS
 from spex_agents.replay.reports.html.assets import PAGE, inline_parts
 from spex_agents.replay.reports.html.listing import Listing
 from spex_agents.replay.reports.html.messages import MessageTable
@@ -31,10 +32,7 @@ _ASSETS = ("report.css", "data.js", "marks.js", "run.js", "search.js", "list.js"
 
 
 class HtmlReport:
-    def __init__(
-        self, path: Path, spool: IO[str], *, conversations: bool, marks: Marks | None = None
-    ) -> None:
-        marks = marks or {}
+    def __init__(self, path: Path, spool: IO[str], *, conversations: bool, marks: Marks) -> None:
         self.render = partial(render_turn, conversations=conversations, marks=frozenset(marks))
         self._marks = marks
         self._path = path
@@ -90,7 +88,7 @@ class HtmlReport:
         if self._is_over_budget:
             yield "The conversations are too large for one page, so later runs lack messages."
         if not self._conversations:
-            yield "Conversations were left out of this report."
+            yield WHAT_REMAINS
 
 
 def _overview(summary: Summary, omissions: list[str]) -> dict[str, Any]:
@@ -101,6 +99,7 @@ def _overview(summary: Summary, omissions: list[str]) -> dict[str, Any]:
         "threshold": summary.threshold,
         "counts": {status: tally.statuses[status] for status in STATUSES},
         "ends": {end.name.lower(): runs.ending_now(end) for end in RunEnd},
+        "conversations": {end.name.lower(): runs.conversations[end] for end in RunEnd},
         "changes": changes(summary) if runs.gated else None,
         "freed": runs.changed_to(RunEnd.FINISHES, RunEnd.HELD_UP),
         "caught": runs.changed_to(RunEnd.STOPPED),

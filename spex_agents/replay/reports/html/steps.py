@@ -2,7 +2,7 @@
 
 import re
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple, TypeAlias
 
@@ -11,8 +11,8 @@ from spex_agents.matching.origins import FieldOrigin, field_origins
 from spex_agents.matching.origins.places import place_of
 from spex_agents.plans.model import Plan, Step, show_value
 from spex_agents.policy.rules import Path, show_path
-from spex_agents.replay.excerpts import contrast, cut, heading, shortened, text_of
-from spex_agents.replay.reports.html.text import LONGEST_MESSAGE, prose, visible
+from spex_agents.replay.excerpts import contrast, cut, heading, shortened, shown, text_of
+from spex_agents.replay.reports.html.text import prose, visible
 from spex_agents.verdict import Difference, Verdict
 
 PLAN, REFERENCE = 0, 1
@@ -36,35 +36,49 @@ class OriginLabel(NamedTuple):
 OriginLabels: TypeAlias = Mapping[tuple[int, str], OriginLabel]
 
 
-def origin_labels(plan: Plan, request: Request, longest: int = LONGEST_MESSAGE) -> OriginLabels:
-    """Each place is in a message as `prose` gives it with `longest`. With 0 there are no places."""
+def origin_labels(
+    plan: Plan, request: Request, invented: Iterable[FieldOrigin], *, places: bool = True
+) -> OriginLabels:
+    """Each place is in the message's text as `prose` gives it."""
 
     def label(found: FieldOrigin) -> OriginLabel:
         if (origin := found.origin) is None:
             return OriginLabel("model", "the model's own")
-        text = prose(text_of(request.messages[origin.message]), longest)
+        text = prose(text_of(request.messages[origin.message])) if places else ""
         words = shortened(f"from {origin.tool or origin}")
         return OriginLabel(origin.source, words, origin.message, place_of(found.value, text))
 
     found = field_origins(plan, request)
-    return {(f.step, f.field): label(f) for f in found if not isinstance(f.value, bool)}
+    labels = {(f.step, f.field): label(f) for f in found if not isinstance(f.value, bool)}
+    return labels | {(f.step, f.field): OriginLabel("invented", "invented") for f in invented}
 
 
 def verdict_view(verdict: Verdict) -> dict[str, Any]:
     """Why a turn was ruled on as it was, in the keys that the page's `turnParts` reads."""
-    differences = [*map(heading, verdict.differences[:_MOST_DIFFERENCES])]
-    if unshown := len(verdict.differences) - len(differences):
-        differences.append(f"and {unshown:,} more")
-    reason = None if verdict.cause == "mismatch" and differences else verdict.reason
+    ruling = verdict.ruling
+    reason = None if verdict.cause == "mismatch" and verdict.differences else verdict.reason
     return {
         "status": verdict.status,
         "cause": verdict.cause,
         "score": verdict.score,
         "reason": reason and in_page_words(shortened(reason)),
-        "differences": [*map(in_page_words, differences)],
+        "differences": _headings(verdict.differences),
+        "excused": _headings(verdict.excused),
+        "referee": verdict.referee,
+        "ruling": prose(ruling.reason) if ruling and not ruling.fault else None,
         "onTopic": [*map(shortened, verdict.on_topic)],
         "advice": [in_page_words(prose(advice)) for advice in verdict.advice],
     }
+
+
+def _headings(differences: Sequence[Difference]) -> list[str]:
+    lines = []
+    for each in differences[:_MOST_DIFFERENCES]:
+        has_total = each.kind == "limit" and each.reference is not None
+        so_far = f" (so far {shown(each.reference)})" if has_total else ""
+        lines.append(in_page_words(heading(each)) + so_far)
+    unshown = len(differences) - len(lines)
+    return lines + [f"and {unshown:,} more"] * bool(unshown)
 
 
 def in_page_words(sentence: str) -> str:
@@ -101,8 +115,8 @@ class StepViewer:
             marked = self._marked(path, value, own)
             unmarked += marked is None
             if marked or unmarked <= most:
-                shown = marked or self._text(show_value(value))
-                fields.append([self._text(path), shown, *self.origins.get((number, path), ())])
+                text = marked or self._text(show_value(value))
+                fields.append([self._text(path), text, *self.origins.get((number, path), ())])
         if unmarked > most:
             fields.append(["…", f"{unmarked - most:,} more fields"])
         return fields

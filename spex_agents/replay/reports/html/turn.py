@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 from spex_agents.errors import PlanParseError
 from spex_agents.judging.references import INTERRUPTED, LOOK_AHEAD
-from spex_agents.plans.model import Plan, Step
+from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan
 from spex_agents.policy.rules import any_item
 from spex_agents.records.record import GateEvent, GateNotes, Record
@@ -17,18 +17,18 @@ from spex_agents.replay.excerpts import (
     words_of,
 )
 from spex_agents.replay.marks import block_key
+from spex_agents.replay.masking import SharingMask, steps_of
 from spex_agents.replay.reports.html.messages import Said, conversation
 from spex_agents.replay.reports.html.steps import (
     PLAN,
     REFERENCE,
-    OriginLabel,
     OriginLabels,
     StepViewer,
     in_page_words,
     origin_labels,
     verdict_view,
 )
-from spex_agents.replay.reports.html.text import LONGEST_MESSAGE, prose, script_json
+from spex_agents.replay.reports.html.text import prose, script_json
 from spex_agents.replay.row import NOW_WORDS, Row, gate_sentence
 from spex_agents.verdict import Fault
 
@@ -54,11 +54,12 @@ class TurnView(NamedTuple):
     invented: list[tuple[str, str]]
     tools: list[str]
     block: tuple[str, str, str] | None
+    is_excused: bool
 
 
 def render_turn(row: Row, *, conversations: bool, marks: Container[str] = ()) -> TurnView:
     """`marks` holds the keys of marked turns, which show their mark under any policy."""
-    record, differences = row.record, row.verdict.differences
+    record, differences = row.record, (*row.verdict.differences, *row.verdict.excused)
     origins = _origin_labels(row, conversations)
     calls = shortened("; ".join(map(str, row.plan.steps)), _LONGEST_LINE)
     is_block = "block" in (row.now, row.then)
@@ -89,6 +90,7 @@ def render_turn(row: Row, *, conversations: bool, marks: Container[str] = ()) ->
         invented=[(shortened(f.tool), shortened(any_item(f.field))) for f in row.invented],
         tools=[shortened(step.tool) for step in row.plan.steps],
         block=block,
+        is_excused=bool(row.verdict.excused),
     )
 
 
@@ -102,7 +104,8 @@ def _context(row: Row, record: Record, conversations: bool) -> dict[str, Any]:
     if conversations and not (row.plan.steps and isinstance(record.plan, str)):
         context["words"] = prose(words_of(record.plan))
     if row.reply is not None and "block" in (row.now, row.then):
-        context["rounds"] = list(_rounds(row.reply, record, conversations))
+        mask = None if conversations else SharingMask(row)
+        context["rounds"] = list(round_views(row.reply, record.request.tools, mask))
     return context | (_gate_view(row, record.gate) if record.gate else {})
 
 
@@ -118,30 +121,27 @@ def _gate_view(row: Row, gate: GateNotes) -> dict[str, Any]:
 
 
 def _event_view(event: GateEvent) -> list[Any]:
-    steps = [
-        Step(str(step.get("tool")), args if isinstance(args := step.get("args"), dict) else {})
-        for step in event.steps
-    ]
-    calls = [shortened(str(step)) for step in steps]
+    calls = [shortened(str(step)) for step in steps_of(event)]
     return [shortened(event.kind), shortened(event.time or ""), calls, prose(event.note or "")]
 
 
 def _origin_labels(row: Row, conversations: bool) -> OriginLabels:
     if not (row.record and row.plan.steps and has_conversation(row.record)):
         return {}
-    labels = origin_labels(row.real_plan, row.record.request, LONGEST_MESSAGE * conversations)
-    invented = OriginLabel("invented", "invented")
-    return {**labels, **{(found.step, found.field): invented for found in row.invented}}
+    return origin_labels(row.real_plan, row.record.request, row.invented, places=conversations)
 
 
-def _rounds(reply: Any, record: Record, conversations: bool) -> Iterator[dict[str, Any]]:
+def round_views(
+    reply: Any, tools: Any, mask: SharingMask | None = None
+) -> Iterator[dict[str, Any]]:
     """What the verifier said and called, in order, with the result that each call was given."""
+    conversations = mask is None
     held = reply.get(LOOK_AHEAD) if isinstance(reply, Mapping) else None
     later = [m for m in held if isinstance(m, dict)] if isinstance(held, list) else []
     results = {str(m.get("tool_call_id")): m for m in later if m.get("role") == "tool"}
     for message in [reply, *(m for m in later if m.get("role") == "assistant")]:
         try:
-            steps = parse_plan(message, record.request.tools).steps
+            steps = parse_plan(message, tools).steps
         except PlanParseError:
             continue
         is_text_plan = steps and isinstance(message, str | Plan)
@@ -150,7 +150,7 @@ def _rounds(reply: Any, record: Record, conversations: bool) -> Iterator[dict[st
         for step in steps:
             result = results.get(str(step.call_id), {})
             view = {
-                "call": shortened(str(step)),
+                "call": shortened(str(mask.step(step) if mask else step)),
                 "source": shortened(str(result.get("source", ""))),
             }
             was_answered = conversations and view["source"] in ("conversation", "run")

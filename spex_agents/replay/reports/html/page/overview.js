@@ -21,13 +21,21 @@ function headline() {
   return totalRuns === 1 ? "The run would not be stopped" : `None of ${all} would be stopped`;
 }
 
+// A conversation ends as the worst of its runs does. Where each is one run, there is nothing to add.
+function conversationsSentence() {
+  const ends = summary.conversations;
+  const total = sum(Object.values(ends));
+  const counts = Object.keys(END_WORDS).filter((end) => ends[end]).map((end) => `${number(ends[end])} ${END_WORDS[end]}`);
+  return total < totalRuns && `${counted(total, "conversation")}: ${counts.join(", ")}.`;
+}
+
 function drawHeader() {
   const sources = summary.sources.slice(0, MOST_SOURCES).join(", ");
   const more = summary.sources.length - MOST_SOURCES;
   const from = `${counted(totalRecords, "record")} from ${sources}${more > 0 ? ` and ${more} more` : ""}`;
   byId("sources").append(element("b", "", "spex replay"), ` ${from}`);
   byId("headline").textContent = headline();
-  byId("changes").textContent = summary.changes;
+  byId("changes").textContent = [conversationsSentence(), summary.changes].filter(Boolean).join(" ");
   for (const end of Object.keys(END_WORDS).filter((end) => summary.ends[end])) {
     const share = element("i", end);
     share.style.flexGrow = summary.ends[end];
@@ -53,6 +61,8 @@ function drawFilters() {
   addChip("ends", "freed", summary.freed, "would now finish", (run) => hasChanged(run) && run.now !== "stopped");
   addChip("ends", "caught", summary.caught, "would now be stopped", (run) => hasChanged(run) && run.now === "stopped");
   addChip("ends", "inventing", inventingRuns.length, "invented an identifier", (run) => run.invented.length > 0);
+  const wasExcused = (run) => run.statuses.includes("excused");
+  addChip("ends", "excused", runs.filter(wasExcused).length, "excused by the referee", wasExcused);
   if (summary.noneInvented) byId("ends").append(element("small", "", "no invented identifier"));
   for (const [kind, mark, words] of MARKED_AND_PASSING) {
     const keeps = (run) => run.blocks.some(([block, now]) => now === "allow" && marks.get(block) === mark);
@@ -117,7 +127,7 @@ function costPanel() {
     input: read,
     ...(cached && { "input that was cached": cached }),
     output: written,
-    "verifier calls": calls,
+    "model calls": calls,
   };
   const rows = Object.entries(lines).flatMap(([name, count]) => [element("dt", "", name), element("dd", "", number(count))]);
   const total = element("p", "total", number(read + written), element("small", "", " tokens"));

@@ -16,7 +16,7 @@ function endBadge(run) {
 }
 
 function needsAttention(turn) {
-  return Boolean(turn.block || turn.status === "error" || turn.invented || turn.events);
+  return Boolean(turn.block || turn.excused || turn.status === "error" || turn.invented || turn.events);
 }
 
 // A long history stays folded, and is drawn only when it is asked for.
@@ -57,6 +57,7 @@ function turnView(turn, isAlone) {
     element("span", `badge ${status}`, isAnswer ? "no call" : (SKIP_WORDS[turn.cause] ?? status)),
     element("code", "", turn.calls || turn.id),
     turn.invented && element("span", "origin by-invented", "invented"),
+    turn.excused && element("span", "origin", "excused"),
     turn.onTopic && element("span", "origin", "on topic"),
   );
   const view = element("details", `turn ${isAnswer ? "skipped answer" : status}`, head, turnBody(turn));

@@ -1,7 +1,7 @@
 // The search. It covers a run's turns and its messages.
 
 const PREPARED_AT_A_TIME = 1000;
-const LABELS = new Set(["status", "cause", "now", "then", "story", "source", "block"]);
+const LABELS = new Set(["status", "cause", "now", "then", "story", "source", "block", "referee"]);
 
 function textsIn(value, texts) {
   if (typeof value === "string") texts.push(value);

@@ -8,6 +8,12 @@ const RESULT_WORDS = {
   not_run: "not run",
   unanswered: "could not be answered",
 };
+const REFEREE_WORDS = {
+  allowed: "The referee allowed it",
+  refused: "The referee refused it",
+  failed: "The referee gave no ruling",
+  missing: "The referee would be asked, and the log has no ruling on these calls",
+};
 const EVENT_WORDS = {
   person_approved: "A person approved",
   person_edited: "A person changed it to",
@@ -118,6 +124,13 @@ function storyViews({ story: [then, now], reasonThen }) {
   return Object.entries(parts).map(([when, text]) => element("span", "", element("b", "", when), ` ${text}`));
 }
 
+// Its reason is a model's text, so it is set apart as a quotation.
+function refereeView({ referee, ruling, excused = [] }) {
+  if (!REFEREE_WORDS[referee]) return null;
+  const lines = excused.map((line) => element("span", "", `Excused: ${line}`));
+  return element("p", "referee", element("b", "", REFEREE_WORDS[referee]), ruling && element("q", "text", ruling), lines);
+}
+
 // Why the turn was stopped, and the agent's calls beside the verifier's.
 function turnParts(turn, reveal) {
   const lines = (className, texts, prefix = "") => (texts ?? []).map((t) => element("p", className, prefix, t));
@@ -125,12 +138,13 @@ function turnParts(turn, reveal) {
   const verifier = verifierView(turn);
   const agent = [verifier && element("h3", "", "The agent"), ...steps];
   if (verifier && !steps.length) agent.push(element("p", "muted", "It made no call."));
-  const isSoleCause = turn.status === "error" || (turn.status === "rejected" && !turn.differences);
+  const isSoleCause = turn.status === "error" || (turn.status === "rejected" && !turn.differences?.length);
   return [
     turn.story && element("p", "story", storyViews(turn)),
     ...lines("why", turn.differences),
     ...lines(isSoleCause ? "why" : "muted", turn.reason && [turn.reason]),
     ...lines("muted", turn.lacks && [turn.lacks]),
+    refereeView(turn),
     element("div", "sides", element("section", "plan", agent), verifier),
     ...lines("remark", turn.onTopic, "Passed on its topic alone: "),
     ...lines("remark", turn.advice),
