@@ -1,6 +1,6 @@
 """The hashes that stand for a plan in its proof.
 
-Whatever changes these hashes, the field kinds and the lexicon included, needs a new `SCHEME`.
+Whatever changes these hashes needs a new `SCHEME`. So they rest on `frozen`, and not on `matching`.
 """
 
 from __future__ import annotations
@@ -11,12 +11,11 @@ from dataclasses import dataclass, replace
 from typing import TypeAlias
 
 from spex_agents.chat.request import Request
-from spex_agents.matching.fields import read_fields
-from spex_agents.matching.kinds import Field, Kind, StepFields
 from spex_agents.matching.semantic import SemanticHasher
 from spex_agents.plans.model import Plan
 from spex_agents.policy.policy import Policy, without_comparators
 from spex_agents.policy.rules import Path
+from spex_agents.proofs.frozen.reader import HashedField, HashedStep, read_steps
 from spex_agents.proofs.loose import LooseHashes, digest, loose_hashes, part_mask
 
 # Scheme 1 has no agent policy, and hashes each list, null and accent as it was written.
@@ -33,7 +32,7 @@ SEQUENCE_MARK = digest("sequence")
 class Fingerprint:
     """`slots` and `loose` go by a step's index."""
 
-    steps: list[StepFields]
+    steps: list[HashedStep]
     ordered: bool
     slots: dict[int, Slot]
     loose: dict[int, dict[Path, LooseHashes]]
@@ -48,7 +47,7 @@ class Fingerprint:
         scheme: int = SCHEME,
     ) -> Fingerprint:
         """Without a hasher, semantic hashes are left out."""
-        steps = read_fields(plan, request, without_comparators(policy), variation=scheme > 1)
+        steps = read_steps(plan, request, without_comparators(policy), scheme)
         slots: dict[int, Slot] = {}
         seen: Counter[str] = Counter()
         for step in steps:
@@ -58,7 +57,7 @@ class Fingerprint:
             step.index: {
                 path: loose_hashes(field, hasher)
                 for path, field in step.fields.items()
-                if field.kind is not Kind.EXACT
+                if field.kind != "exact"
             }
             for step in steps
         }
@@ -81,10 +80,10 @@ class Fingerprint:
     def order_hash(self) -> int:
         return digest("order", list(self.slots.values()))
 
-    def exact_hashes(self, step: StepFields) -> Iterator[tuple[Field, int]]:
+    def exact_hashes(self, step: HashedStep) -> Iterator[tuple[HashedField, int]]:
         """The step's hash ties these together. Apart, they show which field differs."""
         for path, field in step.fields.items():
-            if field.kind is Kind.EXACT:
+            if field.kind == "exact":
                 flow = [self.slots[i] for i in (step.index, *field.sources) if field.sources]
                 yield field, digest("field", step.step.tool, path, field.key, flow)
 

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 from functools import cache
 
 from spex_agents.matching.compare import order_counts
-from spex_agents.matching.kinds import Field, Kind, StepFields
 from spex_agents.matching.pairing import best_assignment
 from spex_agents.matching.semantic import HYPERPLANE_COUNT
 from spex_agents.policy.policy import Policy
 from spex_agents.policy.rules import show_path
 from spex_agents.proofs.fingerprint import SEQUENCE_MARK, Fingerprint, Slot, step_hash
+from spex_agents.proofs.frozen.reader import HashedField, HashedStep
 from spex_agents.proofs.probe import Probe
 from spex_agents.verdict import Comparison, Difference
 
@@ -68,7 +68,7 @@ class _Lookup:
         on_topic = tuple(
             f"step {step.index + 1}, {step.step.tool}, {show_path(field.place)}"
             for step, field, score in scored
-            if field and field.kind is Kind.AUTHORED and score < 1
+            if field and field.kind == "authored" and score < 1
         )
         return Comparison(score, on_topic=on_topic)
 
@@ -111,7 +111,7 @@ class _Lookup:
         unused = iter(sorted(set(group) - set(paired.values())))
         return {paired[n] if n in paired else next(unused): slots[n] for n in numbers}
 
-    def _scores(self, step: StepFields, slot: Slot) -> Iterator[tuple[Field | None, float]]:
+    def _scores(self, step: HashedStep, slot: Slot) -> Iterator[tuple[HashedField | None, float]]:
         holds = self._probe.holds
         exact = [(f, float(holds(hashed))) for f, hashed in self._reference.exact_hashes(step)]
         yield from exact
@@ -123,7 +123,7 @@ class _Lookup:
     def _count_unread_prose(self) -> int:
         """Texts that we did not embed; the solver's spelling of them may have been readable."""
         return sum(
-            self._steps[index].fields[path].kind is Kind.PROSE and not hashes.parts
+            self._steps[index].fields[path].kind == "prose" and not hashes.parts
             for index, fields in self._reference.loose.items()
             for path, hashes in fields.items()
         )
@@ -136,7 +136,7 @@ def _by_identity(reference: Fingerprint) -> dict[str, list[int]]:
     return groups
 
 
-def _difference(step: StepFields, field: Field | None, score: float) -> Difference:
+def _difference(step: HashedStep, field: HashedField | None, score: float) -> Difference:
     number, tool = step.index + 1, step.step.tool
     if field is None:
         args = dict(step.step.args)

@@ -1,23 +1,23 @@
 """The hashes of a field that has a tolerance, before they are bound to a step."""
 
 import hashlib
+import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 
-from spex_agents.hashing import hash_integer
-from spex_agents.matching.anchors import read_words
-from spex_agents.matching.authored.language import is_readable
-from spex_agents.matching.authored.topic import parts_of
-from spex_agents.matching.details import DETAILS, Detail
-from spex_agents.matching.kinds import Field, Kind
-from spex_agents.matching.numbers import quantize
+from spex_agents.hashing import hash_array, hash_integer
 from spex_agents.matching.semantic import HYPERPLANE_COUNT, SemanticHasher
-from spex_agents.policy import urls
+from spex_agents.policy.rules import Rule
+from spex_agents.proofs.frozen import texts, urls
+from spex_agents.proofs.frozen.details import details_in
+from spex_agents.proofs.frozen.reader import HashedField
 
 # A proof is made on every turn, and each part costs an embedding and 2.7 kB.
 MAX_PARTS = 4
 _MAX_CHARACTERS = 2400
+# A little over half: as floats, 1.01 and 1 are slightly more than 0.01 apart.
+_REACH = 0.505
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,29 +44,29 @@ def digest(*parts: object) -> int:
     return int.from_bytes(hashlib.sha256(ascii(parts).encode()).digest()[:8], "little")
 
 
-def loose_hashes(field: Field, hasher: SemanticHasher | None) -> LooseHashes:
+def loose_hashes(field: HashedField, hasher: SemanticHasher | None) -> LooseHashes:
     """Without a hasher, semantic hashes are left out."""
     key = digest("key", field.key)
-    if field.kind is Kind.NUMBER:
+    if field.kind == "number":
         cells = frozenset(digest("cell", *cell) for cell in quantize(field.value, field.rule))
         return LooseHashes(key, cells=cells)
-    if field.kind is Kind.URL:
+    if field.kind == "url":
         return LooseHashes(key, cells=frozenset(map(digest, urls.readings(field.value))))
-    if field.kind is Kind.AUTHORED:
+    if field.kind == "authored":
         return _authored_hashes(key, field.value, hasher)
-    words = read_words(field.value)
-    marks = frozenset({digest("anchors", words.anchors())})
-    parts = hasher.hashes([field.value]) if hasher and hasher.can_read(field.value, words) else []
+    marks, parts = frozenset({digest("anchors", texts.anchors_in(field.value))}), []
+    if hasher and texts.is_embedded_prose(field.value, by_default_model=hasher.is_default):
+        parts = hasher.hashes([field.value])
     return LooseHashes(key, marks=marks, parts=tuple(parts), part_count=1)
 
 
-def detail_mark(detail: Detail) -> int:
+def detail_mark(detail: tuple[str, str]) -> int:
     return digest("detail", *detail)
 
 
-def all_details_mark(details: Iterable[Detail]) -> int:
+def all_details_mark(details: Iterable[tuple[str, str]]) -> int:
     """Of a text's details together, so that a proof of a text with one more lacks it."""
-    return digest("details", sorted(map(tuple, details)))
+    return digest("details", sorted(details))
 
 
 def part_count_mark(count: int) -> int:
@@ -85,10 +85,33 @@ def other_side() -> dict[int, int]:
 
 
 def _authored_hashes(key: int, text: str | None, hasher: SemanticHasher | None) -> LooseHashes:
-    pieces = parts_of(text) if text and len(text) <= _MAX_CHARACTERS else []
+    pieces = texts.parts_of(text) if text and len(text) <= _MAX_CHARACTERS else []
     if text is None or not 0 < len(pieces) <= MAX_PARTS:
         return LooseHashes(key)
-    details = DETAILS[text]
+    details = set(details_in(text))
     marks = {*map(detail_mark, details), all_details_mark(details), part_count_mark(len(pieces))}
-    parts = hasher.hashes(pieces) if hasher and is_readable(text, hasher) else []
+    parts = (
+        hasher.hashes(pieces)
+        if hasher and (not hasher.is_default or texts.is_english(text))
+        else []
+    )
     return LooseHashes(key, marks=frozenset(marks), parts=tuple(parts), part_count=len(pieces))
+
+
+def quantize(number: int | float, rule: Rule | None) -> set[tuple[str, int]]:
+    """Labelled HashArray hashes. Numbers within tolerance share one."""
+    if rule is None:
+        # From a rounded spelling, so that noise around a power of ten stays on one grid.
+        exponent = int(f"{number:.6e}".partition("e")[2])
+        return _hashes(f"e{exponent}", number, min(10.0 ** max(exponent - 14, -300), 1e-9) / 2)
+    hashes = {("zero", 0)} if number == 0 else set()
+    if rule.absolute:
+        hashes |= _hashes("absolute", number, rule.absolute * _REACH)
+    if rule.relative and number != 0:
+        reach = -math.log1p(-rule.relative) * _REACH
+        hashes |= _hashes("+" if number > 0 else "-", math.log(abs(number)), reach)
+    return hashes
+
+
+def _hashes(label: str, number: float, reach: float) -> set[tuple[str, int]]:
+    return {(label, hashed) for hashed in hash_array([number], reach)[0]}

@@ -73,7 +73,7 @@ class PlanTask(SingleStepTask[Request, Plan]):
         # The protocol keeps no evidence of a pass, but its score is wanted.
         self._comparison = look_up(
             self._fingerprint(state),
-            Probe(proof, task_input, self._policy),
+            Probe(proof, state, task_input, self._policy),
             self._policy,
             has_semantic_hashes=self._hasher is not None,
         )

@@ -1,0 +1,181 @@
+"""The word lists."""
+
+
+def _words(text: str) -> frozenset[str]:
+    return frozenset(text.split())
+
+
+MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
+PREPOSITIONS = _words("to of for in at with about")
+FILLERS = PREPOSITIONS | _words("""
+    a an the this that these those is are am be do does
+    i me my it its please kindly how what which there
+""")
+OBJECT_OPENERS = _words("a an the this these those my our your me us all every")
+NUMBERS = _words("""
+    zero one two three four five six seven eight nine ten eleven twelve thirteen fourteen fifteen
+    sixteen seventeen eighteen nineteen twenty thirty forty fifty sixty seventy eighty ninety
+    hundred thousand million billion trillion dozen half quarter couple pair
+    first second third fourth fifth sixth seventh eighth ninth tenth eleventh twelfth thirteenth
+    fourteenth fifteenth sixteenth seventeenth eighteenth nineteenth twentieth thirtieth
+    hundredth thousandth once twice thrice single double triple plus minus negative positive
+""")
+NEGATIONS = _words("""
+    no not never none nor neither nothing nobody nowhere without cannot non except unless instead
+    hardly barely dont doesnt didnt cant wont isnt arent shouldnt
+""")
+UNITS = _words("""
+    dollar cent euro pound pence penny yen yuan franc peso rupee krona buck grand usd eur gbp jpy
+    bitcoin btc satoshi sat ether eth wei gwei percent point
+    meter metre kilometer kilometre centimeter millimeter km cm mm mile yard foot feet inch inches
+    gram kilogram milligram microgram kg mg ton tonne ounce lb oz liter litre ml gallon
+    celsius fahrenheit kelvin bit byte kilobyte megabyte gigabyte terabyte kb mb gb tb
+    millisecond minute hour day week fortnight month year decade
+    hourly daily nightly weekly biweekly monthly quarterly yearly annual annually
+""")
+WEEKDAYS = _words("monday tuesday wednesday thursday friday saturday sunday")
+TIMES = (
+    frozenset(MONTHS)
+    | WEEKDAYS
+    | _words("""
+    weekday weekend
+    today tomorrow yesterday tonight now later morning noon afternoon evening night midnight
+    spring summer autumn winter next last previous current immediately
+""")
+)
+STREETS = _words("street st avenue ave road rd lane drive boulevard blvd court square terrace")
+RELATIONS = _words("""
+    you your he him his she her they them their we us our
+    all any some each every both only few many several other another also again always
+    and or but if must should might will was were from by into onto
+    before after until since above below over under more less fewer most least up down on off out
+    inside outside within left right north south east west top bottom
+""")
+OPPOSITES = _words("""
+    buy bought sell sold credit debit deposit withdraw withdrawal lend borrow pay paid owe refund
+    charge send sent receive sender recipient payer payee buyer seller gross net profit loss
+    approve accept confirm allow permit grant reject decline deny refuse forbid block revoke cancel
+    add create insert keep save restore remove delete drop erase archive include exclude
+    enable disable open close start stop pause resume begin end show hide read write
+    increase raise decrease reduce lower higher high low highest lowest maximum minimum max min
+    larger largest smaller smallest longer longest shorter shortest long short best worst
+    ascending descending oldest newest older newer old new earliest earlier early late
+    upgrade downgrade upload download import export inbound outbound incoming outgoing
+    arrive arrival depart departure internal external public private local remote
+    small medium expensive extra full partial permanent temporary required optional
+    true false yes pass fail succeed success failure win lose male female men women
+""")
+FOREIGN_WORDS = _words("""
+    le la les une des du de et ne pas pour avec est el del una por para con que sin
+    der die das den dem ein eine und nicht kein bitte il di che della het een niet voor
+    nao uma och inte ikke og nie
+""")
+MORE_FOREIGN_WORDS = _words("""
+    je tu nous vous votre sur dans qui los las su lo es gracias ich wir sie ist sind für zu mit auf
+    von vom zum wird gli sono ik zijn naar não você um att är för jag jeg się jest że ve bir için
+    yang dan untuk tidak bis nach bei oder aber wurde pela pelo
+""")
+ENGLISH_ONLY_WORDS = _words("""
+    the and with you your this that these from have are were it its our their they about please
+""")
+EXACT_FIELD_WORDS = _words("""
+    id uuid guid identifier ref key token secret password passphrase passcode mnemonic pin hash
+    signature checksum address addr account acct wallet iban bic username login handle slug
+    email url uri href link host hostname domain endpoint path file filename filepath dir
+    directory folder bucket branch repo repository table column namespace env variable
+    code cmd command script sql statement expression expr regex pattern glob selector
+    arg argv flag patch diff
+""")
+NAME_FIELD_WORDS = _words("""
+    name to from payee payer recipient sender beneficiary receiver owner user customer
+    holder author contact client employee patient guest passenger merchant vendor company
+    source target origin destination street city country
+    amount price currency unit role permission status action
+""")
+CODE_TOOL_WORDS = _words("sql shell bash terminal exec eval python repl command script file editor")
+BODY_WORDS = _words("body content text message msg reply")
+HEADING_WORDS = _words("subject title headline")
+EXPLAINING_WORDS = _words("reason comment remark feedback memo")
+REMARK_WORDS = EXPLAINING_WORDS | _words("description note summary caption")
+WRITING_WORDS = (
+    BODY_WORDS
+    | HEADING_WORDS
+    | REMARK_WORDS
+    | _words("""
+    email mail sms chat post event meeting task issue ticket pr commit page document doc file
+    article draft notification reminder announcement payment transaction transfer review
+    new plain html markdown short long
+""")
+)
+SELECTING_WORDS = _words("filter where query search match criteria old current existing original")
+TARGETING_WORDS = _words("""
+    delete remove cancel archive move rename replace restore complete close approve reject merge
+    buy purchase rent borrow return renew checkout cart play download install grant revoke assign
+    enroll subscribe unsubscribe type fill http api sign
+""")
+CREATING_WORDS = _words("create new schedule post publish write draft compose send")
+UPDATING_WORDS = _words("update patch edit modify change set append amend upsert configure")
+READING_WORDS = _words("get list search find read fetch lookup check view show describe count")
+ADDING_WORDS = _words("""
+    create add insert new schedule post publish draft compose send reply forward notify invite
+    share submit pay transfer
+""")
+OVERWRITING_WORDS = _words("save put replace write overwrite adjust reset sync")
+ACQUIRING_WORDS = _words("order book reserve hire")
+PAYING_WORDS = _words("""
+    pay payment payout transfer transaction money fund wire deposit withdraw crypto remit
+""")
+TITLED_WORDS = _words("""
+    email mail message post draft article blog page webpage document doc file note memo report
+    event meeting appointment calendar reminder notification announcement alert poll thread
+    task todo issue ticket bug incident case pr request payment transaction transfer money
+""")
+WRAPPER_WORDS = _words("tool v item entry detail data field param arg input payload body property")
+KEY_WORDS = _words("id uuid key number url path slug")
+URL_WORDS = _words("url uri link href website webpage")
+ADDRESSEE_WORDS = _words("to cc bcc recipient participant attendee invitee guest email address")
+MEMBER_WORDS = _words("""
+    id uuid guid sku user username member assignee reviewer watcher channel group tag label
+    role permission scope
+""")
+GROUP_WORDS = _words("""
+    to cc bcc recipient participant attendee invitee guest member assignee reviewer watcher
+    subscriber follower attachment tag label role permission scope
+""")
+CHOICE_WORDS = _words("""
+    day weekday category feature option extra topping amenity type kind status event channel topic
+    interest
+""")
+EACH_ALIKE_WORDS = _words("""
+    delete remove cancel archive unarchive restore trash mark tag untag label flag star notify alert
+    invite share grant revoke subscribe unsubscribe enable disable activate deactivate approve
+    reject close complete return refund block unblock mute ban bulk batch
+""")
+AUDIENCE_WORDS = _words("user username contact customer employee email channel group team")
+GATHERING_WORDS = _words("""
+    send add assign forward broadcast message mail email group channel team chat meeting event
+""")
+DIRECTION_WORDS = _words("""
+    from source src destination dest dst origin target pickup dropoff between pair endpoint and
+""")
+SEQUENCE_WORDS = _words("""
+    ordered ordering sequence sort sorted rank ranked ranking priority preference preferred
+    route path stop waypoint step leg segment chain queue fallback approver signer column
+""")
+ORDERING_TOOL_WORDS = _words("""
+    reorder sort rank arrange prioritize sequence route itinerary playlist queue
+    merge concat concatenate combine swap convert exchange compare diff ride trip
+    between link dependency rename replace duplicate copy reassign
+""")
+CURRENCIES = {
+    **dict.fromkeys(("$", "usd", "dollar", "buck"), "usd"),
+    **dict.fromkeys(("€", "eur", "euro"), "eur"),
+    **dict.fromkeys(("£", "gbp", "pound"), "gbp"),
+    **dict.fromkeys(("¥", "jpy", "yen"), "jpy"),
+    **dict.fromkeys(("₹", "inr", "rupee"), "inr"),
+    **dict.fromkeys(("₿", "btc", "bitcoin"), "btc"),
+    **{code: code for code in sorted(_words("chf cad aud cny sek eth usdc usdt franc peso cent"))},
+}
