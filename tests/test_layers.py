@@ -22,7 +22,7 @@ LAYERS = [
     {"judging"},
     {"verification"},
     {"gate", "replay"},
-    {"langchain", "openai", "openai_agents", "pydantic_ai", "proxy", "testing"},
+    {"langchain", "openai", "openai_agents", "pydantic_ai", "proxy", "testing", "inbox"},
     {"cli", "__main__", "__init__"},
 ]
 HEIGHT = {name: height for height, names in enumerate(LAYERS) for name in names}

@@ -12,33 +12,38 @@ from spex_agents.matching.authored.comparison import UNREADABLE
 from spex_agents.matching.authored.topic import MAX_TOPIC_CHARACTERS
 from spex_agents.matching.dates import normal_form
 from spex_agents.matching.details import DETAILS
-from spex_agents.matching.names import last_word, name_words, words_in
+from spex_agents.matching.kinds import StepFields
+from spex_agents.matching.meaning import Meaning, is_guarded_name
+from spex_agents.matching.names import last_word, name_words
 from spex_agents.matching.strings import looks_like_code
 from spex_agents.plans.schema import properties
 from spex_agents.policy.policy import Policy
-from spex_agents.policy.rules import any_item
+from spex_agents.policy.rules import any_item, show_path
 from spex_agents.verdict import Difference
 
-TEXT_ROLES = lexicon.BODY_WORDS | lexicon.HEADING_WORDS | lexicon.REMARK_WORDS
-_GUARDED_WORDS = (
-    lexicon.EXACT_FIELD_WORDS
-    | lexicon.NAME_FIELD_WORDS
-    | lexicon.ADDRESSEE_WORDS
-    | lexicon.MEMBER_WORDS
-    | lexicon.MONEY_WORDS
-)
 _REVIEW = "Have a person review such calls"
 _STAY_STRICT = f" may carry money, an identity, a date or code, and should stay strict. {_REVIEW}."
 
 
-def advise(differences: Iterable[Difference], request: Request, policy: Policy) -> tuple[str, ...]:
-    sentences = dict.fromkeys(_advice(difference, request, policy) for difference in differences)
+def advise(
+    differences: Iterable[Difference], steps: list[StepFields], request: Request, policy: Policy
+) -> tuple[str, ...]:
+    """`steps` are those of both plans."""
+    guarded = {
+        (step.step.tool, show_path(field.place))
+        for step in steps
+        for field in step.fields.values()
+        if field.value is not None and step.meaning(field) not in (Meaning.TEXT, Meaning.UNKNOWN)
+    }
+    sentences = dict.fromkeys(
+        _advice(one, (one.tool, one.field) in guarded, request, policy) for one in differences
+    )
     strict = [each.removesuffix(_STAY_STRICT) for each in sentences if each.endswith(_STAY_STRICT)]
     others = tuple(each for each in sentences if not each.endswith(_STAY_STRICT))
     return (" and ".join(strict) + _STAY_STRICT, *others) if strict else others
 
 
-def _advice(difference: Difference, request: Request, policy: Policy) -> str:
+def _advice(difference: Difference, is_strict: bool, request: Request, policy: Policy) -> str:
     tool = difference.tool
     if difference.kind == "order":
         return 'The policy setting order="free" would let actions pass in any order.'
@@ -60,17 +65,22 @@ def _advice(difference: Difference, request: Request, policy: Policy) -> str:
             f"Each call of {tool} is an action, and needs a call of its own from the verifier. "
             f"{_REVIEW}, or declare the tool in reads if it changes nothing."
         )
-    return _field_advice(difference, any_item(difference._field_for_agent).removesuffix("[*]"))
+    return _field_advice(difference, is_strict)
 
 
-def _field_advice(difference: Difference, path: str) -> str:
+def _field_advice(difference: Difference, is_strict: bool) -> str:
+    path = any_item(difference._field_for_agent).removesuffix("[*]")
     field = f"{difference.tool}.{path}"
     values = [value for value in (difference.value, difference.reference) if value is not None]
     if difference.reason == UNREADABLE:
         return f"To compare {field} by topic, set a multilingual `embedder` in the policy."
-    if is_guarded(path, values):
+    if is_strict or is_guarded(path, values):
         return field + _STAY_STRICT
-    if last_word(path) not in TEXT_ROLES and len(values) == 2 and any(" " in v for v in values):
+    if (
+        last_word(path) not in lexicon.TEXT_WORDS
+        and len(values) == 2
+        and any(" " in v for v in values)
+    ):
         return (
             f'If the model writes {field} in its own words, the rule "authored" would compare '
             "it by topic."
@@ -79,9 +89,9 @@ def _field_advice(difference: Difference, path: str) -> str:
 
 
 def is_guarded(path: str, values: list[object]) -> bool:
-    if last_word(path) not in TEXT_ROLES and words_in(path) & _GUARDED_WORDS:
-        return True
-    return not all(isinstance(value, str) and _is_only_words(value) for value in values)
+    """Whether the name, or anything inside the values, speaks against a looser rule."""
+    is_only_words = all(isinstance(value, str) and _is_only_words(value) for value in values)
+    return is_guarded_name(path) or not is_only_words
 
 
 def _is_only_words(text: str) -> bool:

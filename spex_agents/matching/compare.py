@@ -49,12 +49,13 @@ def compare_plans(plan: Plan, reference: Plan, request: Request, policy: Policy)
     """
     if _same_steps(plan, reference) and not has_comparator(policy):
         return _IDENTICAL
-    comparer = _Comparer(
-        read_fields(plan, request, policy), read_fields(reference, request, policy), request, policy
-    )
+    ours, theirs = read_fields(plan, request, policy), read_fields(reference, request, policy)
+    comparer = _Comparer(ours, theirs, request, policy)
     comparison = comparer.compare(ordered=order_counts(policy, plan.ordered or reference.ordered))
     if policy.agents and not comparison.matches:
-        return replace(comparison, advice=advise(comparison.differences, request, policy))
+        return replace(
+            comparison, advice=advise(comparison.differences, ours + theirs, request, policy)
+        )
     return comparison
 
 
@@ -158,11 +159,9 @@ class _Comparer:
     def _judge(
         self, field: Field | None, other: Field | None, reference: StepFields, pairs: Pairs
     ) -> tuple[DifferenceKind, Likeness]:
-        if field is None:
-            return "missing_field", Likeness(0.0, "the plan lacks this field")
-        if other is None:
-            return "extra_field", Likeness(0.0, "the reference has no such field")
         likeness = self._scorer.field(field, other, reference)
+        if field is None or other is None:
+            return "missing_field" if field is None else "extra_field", likeness
         if likeness.score and tuple(map(pairs.get, field.sources)) != other.sources:
             return "changed", Likeness(0.0, "it comes from the result of another step")
         return "changed", likeness

@@ -13,31 +13,35 @@ from spex_agents.matching.authored import recognition
 from spex_agents.matching.keys import scalar_field, string_key, whole_field
 from spex_agents.matching.kinds import Field, Fields, Kind, StepFields, shape_of
 from spex_agents.matching.lists import Series, series_in
-from spex_agents.matching.strings import Leeway
+from spex_agents.matching.meaning import (
+    Leeway,
+    Meaning,
+    is_nonce,
+    leeway_of,
+    meaning_of,
+    names_a_url,
+)
 from spex_agents.plans import schema as schemas
 from spex_agents.plans.model import Plan, Step
 from spex_agents.policy import urls
 from spex_agents.policy.effects import is_action
+from spex_agents.policy.leaves import ArgumentLeaf
 from spex_agents.policy.policy import Policy, rules_for
 from spex_agents.policy.rules import Path, PlacedRule, Rule
 
 _EXACT = Rule("exact")
 _NUMBER_SCHEMA = {"type": "number"}
 _CONTAINER_TYPES = (dict, list, tuple)
+_ANY_MEMBER: Schema = {"enum": []}
+_ACTED_ON = (Meaning.INSTRUCTION, Meaning.CODE, Meaning.SECRET)
 
 
-def read_fields(
-    plan: Plan, request: Request, policy: Policy, *, variation: bool = True
-) -> list[StepFields]:
-    """The steps to compare: the actions, and the steps whose results feed them.
-
-    Without `variation`, a list's order, a null and the encoding of an accent always count.
-    """
+def read_fields(plan: Plan, request: Request, policy: Policy) -> list[StepFields]:
+    """The steps to compare: the actions, and the steps whose results feed them."""
     tools = tool_schemas(request.tools)
-    variation = variation and not policy.exact
     steps: list[StepFields] = []
     for index, step in enumerate(plan.steps):
-        fields = _StepReader(step, tools.get(step.tool, {}), policy, steps, variation).read()
+        fields = _StepReader(step, tools.get(step.tool, {}), policy, steps).read()
         steps.append(StepFields(index, step, fields))
     if not (policy.exempt or policy.agents):
         return steps
@@ -58,23 +62,22 @@ class _Container:
     place: Path
     placed: PlacedRule | None
     leeway: Leeway
+    beside: dict[str, Any]
     is_unordered: bool = False
     is_default: bool = False
     in_open_union: bool = False
 
 
 class _StepReader:
-    def __init__(
-        self, step: Step, root: Schema, policy: Policy, earlier: list[StepFields], variation: bool
-    ) -> None:
+    def __init__(self, step: Step, root: Schema, policy: Policy, earlier: list[StepFields]) -> None:
         self._step = step
         self._args = dict(step.args)
         self._root = root
         self._policy = policy
         self._rules = rules_for(policy, step.tool)
         self._earlier = earlier
-        self._variation = variation
-        self._for_agents = variation and policy.agents
+        self._variation = not policy.exact
+        self._for_agents = self._variation and policy.agents
 
     def read(self) -> Fields:
         schema = schemas.resolve(self._root, self._root)
@@ -83,7 +86,7 @@ class _StepReader:
             for position, name in enumerate(schemas.properties(schema), 1):
                 if f"#{position}" in args and name not in args:
                     args[name] = args.pop(f"#{position}")
-        return self._members(_Container(args, schema, (), None, Leeway.WORDING))
+        return self._members(_Container(args, schema, (), None, Leeway.WORDING, args))
 
     def _members(self, container: _Container) -> Fields:
         declared = schemas.properties(container.schema)
@@ -150,31 +153,53 @@ class _StepReader:
         match = rule.match if rule else None
         if isinstance(value, str):
             value = schemas.coerce(value, _NUMBER_SCHEMA if match == "number" else schema)
-        if self._policy.exact and match in (None, "number", "text", "authored"):
+        if self._policy.exact and match in (None, "number", "text", "authored", "referee"):
             rule, match = _EXACT, "exact"
-        if match == "custom":
-            fields[part,] = whole_field(Kind.CUSTOM, value, place, rule, self._earlier)
-        elif isinstance(value, _CONTAINER_TYPES):
+        if match != "custom" and isinstance(value, _CONTAINER_TYPES):
             # In a union that stays open, any inner string may be an enum member or an id.
             is_open = parent.in_open_union or bool(schemas.branches(schema))
             leeway = Leeway.NONE if is_open else self._leeway(part, schema, parent)
             is_unordered = is_unordered or (not rule and self._is_set(place, value, schema))
+            beside = value if isinstance(value, dict) else parent.beside
             container = _Container(
-                value, schema, place, placed, leeway, is_unordered, parent.is_default, is_open
+                value,
+                schema,
+                place,
+                placed,
+                leeway,
+                beside,
+                is_unordered,
+                parent.is_default,
+                is_open,
             )
             if isinstance(value, dict):
                 inner, empty = self._members(container), "{}"
             else:
                 inner, empty = self._items(container), "[]"
             fields.update(((part, *path), field) for path, field in inner.items())
-            if not inner and match != "ignore":
-                fields[part,] = Field(Kind.EXACT, empty, place, value)
+            if inner or match == "ignore":
+                return
+            field = Field(Kind.EXACT, empty, place, value)
+        elif match == "custom":
+            field = whole_field(Kind.CUSTOM, value, place, rule, self._earlier)
+        # Even "ignore" leaves a nonce in: a retry with a new one would act twice.
+        elif match in (None, "ignore") and type(part) is str and is_nonce(part, value, schema):
+            field = self._nonce(value, place)
         elif match == "ignore":
             return
         elif isinstance(value, str):
-            fields[part,] = self._string(value, place, schema, rule, parent)
+            field = self._string(value, place, schema, rule, parent)
         else:
-            fields[part,] = scalar_field(value, place, rule, self._earlier)
+            field = scalar_field(value, place, rule, self._earlier)
+        field.rule, field.beside = rule, parent.beside
+        field.schema = _ANY_MEMBER if parent.in_open_union else schema
+        fields[part,] = field
+
+    def _nonce(self, key: str, place: Path) -> Field:
+        """One that an earlier step of the plan has used is not new, so it must be equal."""
+        fields = (field for step in self._earlier for field in step.fields.values())
+        is_used = any(field.kind is Kind.NONCE and field.value == key for field in fields)
+        return Field(Kind.EXACT if is_used else Kind.NONCE, f"string:{key}", place, key)
 
     def _string(
         self, text: str, place: Path, schema: Schema, rule: Rule | None, parent: _Container
@@ -185,17 +210,18 @@ class _StepReader:
         if self._variation and not text.isascii() and not key.startswith("string:"):
             text = strings.compose_accents(text)
             kind, key = string_key(text, place, leeway, match)
-        tool = self._step.tool
-        may_guess = self._for_agents and not (rule or parent.in_open_union)
-        if match == "authored" or (
-            may_guess and recognition.is_authored(tool, place, text, schema, parent.value)
-        ):
-            return Field(Kind.AUTHORED, key, place, text, rule, kind_if_given=kind)
-        if may_guess and urls.is_url(text):
+        if match == "authored":
+            return Field(Kind.AUTHORED, key, place, text, kind_if_given=kind)
+        if self._for_agents and not (rule or parent.in_open_union):
+            tool, leaf = self._step.tool, ArgumentLeaf(place, text, schema, False, parent.beside)
+            if recognition.is_authored(tool, leaf):
+                return Field(Kind.AUTHORED, key, place, text, kind_if_given=kind)
             is_fetch = self._policy.effect_of(tool) == "fetch"
-            if is_fetch or strings.names_a_url(place, schema):
+            if urls.is_url(text) and (is_fetch or names_a_url(leaf.name, schema)):
                 return Field(Kind.URL, f"url:{text}", place, text)
-        return Field(kind, key, place, text, rule)
+            if kind is Kind.PROSE and meaning_of(tool, leaf) in _ACTED_ON:
+                kind = Kind.EXACT
+        return Field(kind, key, place, text)
 
     def _is_set(self, place: Path, value: Any, schema: Schema) -> bool:
         if not self._variation or isinstance(value, dict):
@@ -224,9 +250,9 @@ class _StepReader:
 
     def _leeway(self, part: str | int, schema: Schema, parent: _Container) -> Leeway:
         tool, name = self._step.tool, part if isinstance(part, str) else ""
-        leeway = min(parent.leeway, strings.leeway_of(tool, name, schema))
+        leeway = min(parent.leeway, leeway_of(tool, name, schema))
         for branch in schemas.branches(schema):
-            leeway = min(leeway, strings.leeway_of(tool, name, schemas.resolve(branch, self._root)))
+            leeway = min(leeway, leeway_of(tool, name, schemas.resolve(branch, self._root)))
         return leeway
 
 

@@ -7,9 +7,9 @@ from typing import Any
 
 from spex_agents.matching import dates, strings, units
 from spex_agents.matching.kinds import Field, Kind, StepFields
+from spex_agents.matching.meaning import Leeway
 from spex_agents.matching.numbers import as_integer
 from spex_agents.matching.semantic import MAX_CHARACTERS
-from spex_agents.matching.strings import Leeway
 from spex_agents.plans.model import Operation, StepResult, Variable
 from spex_agents.policy.rules import Path, Rule
 

@@ -1,12 +1,16 @@
 """A step's fields, in the form in which they are compared."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from enum import StrEnum
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
 from spex_agents.canonical import sha256_of
+from spex_agents.chat.tools import Schema
+from spex_agents.matching.meaning import Meaning, meaning_of
 from spex_agents.plans.model import Step
+from spex_agents.policy.leaves import ArgumentLeaf
 from spex_agents.policy.rules import Path, Rule
 
 
@@ -17,6 +21,7 @@ class Kind(StrEnum):
     PROSE = "prose"
     AUTHORED = "authored"
     CUSTOM = "custom"
+    NONCE = "nonce"
 
 
 @dataclass(slots=True)
@@ -34,6 +39,8 @@ class Field:
     rule: Rule | None = None
     sources: tuple[int, ...] = ()
     kind_if_given: Kind = Kind.EXACT
+    schema: Schema | None = None
+    beside: Mapping[str, Any] | None = None
 
     def as_given(self) -> "Field":
         """An authored field as it is compared where the model did not write the text itself."""
@@ -56,6 +63,13 @@ class StepFields:
         # All that must be equal for two steps to match. What is left has a tolerance.
         self.shape = frozenset([self.step.tool, *shape_of(self.fields)])
 
+    def meaning(self, field: Field) -> Meaning:
+        """An optional text that the step leaves out is text."""
+        if field.kind is Kind.AUTHORED and field.value is None:
+            return Meaning.TEXT
+        leaf = ArgumentLeaf(field.place, field.value, field.schema or {}, False, field.beside or {})
+        return meaning_of(self.step.tool, leaf)
+
     @cached_property
     def identity(self) -> str:
         """The shape as a digest that is the same in every process."""
@@ -74,4 +88,5 @@ def shape_of(fields: Fields) -> list[tuple[Path, str]]:
     return [
         (path, field.key if field.kind is Kind.EXACT else str(field.kind))
         for path, field in fields.items()
+        if field.kind is not Kind.NONCE
     ]

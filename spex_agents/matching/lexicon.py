@@ -93,55 +93,68 @@ NEGATING_PREFIXES = ("un", "in", "im", "il", "ir", "dis", "de", "non", "anti", "
 FOREIGN_WORDS = _words("""
     le la les une des du de et ne pas pour avec est el del una por para con que sin
     der die das den dem ein eine und nicht kein bitte il di che della het een niet voor
-    nao uma och inte ikke og nie
+    nao uma och inte ikke og nie je tu nous vous votre sur dans qui los las su lo es gracias
+    ich wir sie ist sind für zu mit auf von vom zum wird gli sono ik zijn naar não você um att är
+    för jag jeg się jest że ve bir için yang dan untuk tidak bis nach bei oder aber wurde pela pelo
 """)
 
-# Authored text is also told apart by these. The list above is fixed by proofs of scheme 1.
-MORE_FOREIGN_WORDS = _words("""
-    je tu nous vous votre sur dans qui los las su lo es gracias ich wir sie ist sind für zu mit auf
-    von vom zum wird gli sono ik zijn naar não você um att är för jag jeg się jest że ve bir için
-    yang dan untuk tidak bis nach bei oder aber wurde pela pelo
-""")
 # Common in English, and no word of its neighbours, as "in", "was" and "for" are.
 ENGLISH_ONLY_WORDS = _words("""
     the and with you your this that these from have are were it its our their they about please
 """)
 
-# Words in a field's name.
-EXACT_FIELD_WORDS = _words("""
-    id uuid guid identifier ref key token secret password passphrase passcode mnemonic pin hash
-    signature checksum address addr account acct wallet iban bic username login handle slug
-    email url uri href link host hostname domain endpoint path file filename filepath dir
-    directory folder bucket branch repo repository table column namespace env variable
-    code cmd command script sql statement expression expr regex pattern glob selector
-    arg argv flag patch diff
-""")
-NAME_FIELD_WORDS = _words("""
-    name to from payee payer recipient sender beneficiary receiver owner user customer
-    holder author contact client employee patient guest passenger merchant vendor company
-    source target origin destination street city country
-    amount price currency unit role permission status action
-""")
 
-# Words in a tool's name that make all its text exact.
+# Words in a field's name. `meaning` reads them. Two words may be written as one, as in api_key.
+SECRET_WORDS = _words("""
+    token secret password passphrase passcode mnemonic pin credential otp cvv cvc ssn
+    apikey privatekey accesskey sshkey seedphrase
+""")
+CODE_WORDS = _words("""
+    code cmd command script sql statement mutation expression expr regex pattern glob selector
+    arg argv flag patch diff stdin keystroke
+""")
+ID_WORDS = _words("id uuid guid identifier iban sku arn")
+# These also name counts and plain words, as in page_number=2.
+NUMBERING_WORDS = _words("number no num ref reference")
+RESOURCE_WORDS = _words("""
+    key hash signature checksum slug bucket branch repo repository table column namespace env
+    variable
+""")
+ACCOUNT_WORDS = _words(
+    "address addr account acct wallet iban bic card username login handle email phone"
+)
+HOST_WORDS = _words("host hostname domain endpoint webhook callback")
+PATH_WORDS = _words("path file filename filepath dir directory folder")
+PAYEE_WORDS = _words("recipient payee beneficiary cc bcc")
+PARTY_WORDS = _words("""
+    payer sender receiver owner user customer holder author contact client employee patient
+    passenger merchant vendor company street member assignee reviewer watcher channel group
+""")
+# These name a party, unless the value is a date or a path.
+END_WORDS = _words("name to from source target origin destination")
+PLACE_WORDS = _words("city country location place venue")
+MONEY_WORDS = _words("amount price currency cost fee total sum balance payment tip rate limit")
+SETTING_WORDS = _words("quantity unit role permission scope status action tag label")
+DATE_WORDS = _words("date time day datetime timestamp deadline")
+INSTRUCTION_WORDS = _words("prompt instruction")
+
+# In a tool's name: a program reads its text.
 CODE_TOOL_WORDS = _words("sql shell bash terminal exec eval python repl command script file editor")
+# In the name of a tool or of an argument: a model reads the call's text, and acts on it.
+AGENT_WORDS = _words("agent subagent assistant bot llm delegate handoff spawn")
 
 # The last word of the name of a field that holds authored text.
 BODY_WORDS = _words("body content text message msg reply")
 HEADING_WORDS = _words("subject title headline")
 EXPLAINING_WORDS = _words("reason comment remark feedback memo")
 REMARK_WORDS = EXPLAINING_WORDS | _words("description note summary caption")
+TEXT_WORDS = BODY_WORDS | HEADING_WORDS | REMARK_WORDS
 # Words that may stand before it, as in email_body and new_title.
-WRITING_WORDS = (
-    BODY_WORDS
-    | HEADING_WORDS
-    | REMARK_WORDS
-    | _words("""
+WRITING_WORDS = TEXT_WORDS | _words("""
     email mail sms chat post event meeting task issue ticket pr commit page document doc file
     article draft notification reminder announcement payment transaction transfer review
     new plain html markdown short long
 """)
-)
 # In a field's path: the text picks out records that exist.
 SELECTING_WORDS = _words("filter where query search match criteria old current existing original")
 # In a tool's name: it acts on a thing that exists, which a title or a text may name.
@@ -214,7 +227,6 @@ ORDERING_TOOL_WORDS = _words("""
     between link dependency rename replace duplicate copy reassign
 """)
 
-MONEY_WORDS = _words("cost fee total sum balance payment card tip rate limit quantity date time")
 CURRENCIES = {
     **dict.fromkeys(("$", "usd", "dollar", "buck"), "usd"),
     **dict.fromkeys(("€", "eur", "euro"), "eur"),

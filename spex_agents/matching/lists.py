@@ -46,7 +46,6 @@ _NAME_FORMATS = ("email", "idn-email", "uuid")
 _KEYS = ("id", "uuid", "guid", "address")
 
 _COPIES = frozenset({"cc", "bcc", "attachment"})
-_TEXT_WORDS = lexicon.BODY_WORDS | lexicon.HEADING_WORDS | lexicon.REMARK_WORDS
 _NAMES_A_POSITION = re.compile(r"(?i:index|position|idx)|^second(?!s|ary)|[a-z]_?2$")
 _SEPARATOR = re.compile(r"[,;|\n]")
 _NUMERALS = re.compile(r"[0-9.%$€£]+(?:[\s/:,;|]+[0-9.%$€£]+)+")
@@ -148,7 +147,7 @@ def series_in(value: Any, declared: Any, root: Schema, place: Path = ()) -> Iter
     schema = narrow(declared, value, root)
     name = str(place[-1]) if place else ""
     is_plural = last_word(name) != "".join(name_words(name)[-1:])
-    if isinstance(value, str) and (is_plural or last_word(name) not in _TEXT_WORDS):
+    if isinstance(value, str) and (is_plural or last_word(name) not in lexicon.TEXT_WORDS):
         value = coerce(value, {"type": "object" if value.lstrip()[:1] == "{" else "array"})
         if isinstance(value, str):
             yield from (Series(place, length, {}) for length in _lengths(value, is_plural))

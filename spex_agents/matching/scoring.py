@@ -30,14 +30,21 @@ class Scorer:
         if ours.shape != theirs.shape:
             return 0.0
         lowest = 1.0
-        for path, field in ours.fields.items():
-            lowest = min(lowest, self.field(field, theirs.fields[path], theirs).score)
+        for path in theirs.fields | ours.fields:
+            score = self.field(ours.fields.get(path), theirs.fields.get(path), theirs).score
+            lowest = min(lowest, score)
             if lowest == 0:
                 break
         return lowest
 
-    def field(self, ours: Field, theirs: Field, reference: StepFields) -> Likeness:
-        """`reference` is the step that `theirs` belongs to."""
+    def field(self, ours: Field | None, theirs: Field | None, reference: StepFields) -> Likeness:
+        """`reference` is the step that `theirs` belongs to. None is a field that a step lacks."""
+        if all(field is None or field.kind is Kind.NONCE for field in (ours, theirs)):
+            return self._score_nonce(ours and ours.value, theirs and theirs.value)
+        if ours is None:
+            return Likeness(0.0, "the plan lacks this field")
+        if theirs is None:
+            return Likeness(0.0, "the reference has no such field")
         if ours.kind is theirs.kind:
             if ours.rule and ours.rule.comparator:
                 return _ask(ours.rule.comparator, ours, theirs)
@@ -56,6 +63,12 @@ class Scorer:
     @cached_property
     def _authored(self) -> AuthoredTexts:
         return AuthoredTexts(self._request, self._policy)
+
+    def _score_nonce(self, ours: object, theirs: object) -> Likeness:
+        """Two models never make up the same key. One from the conversation is not made up."""
+        if ours == theirs or theirs is None or not self._authored.conversation.holds(str(theirs)):
+            return _SAME
+        return Likeness(0.0, "the reference uses an earlier key again, so another could act twice")
 
     def _score_prose(self, ours: Field, theirs: Field) -> Likeness:
         texts = ours.value, theirs.value

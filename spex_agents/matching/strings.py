@@ -1,29 +1,10 @@
-"""How a string is compared: exactly, as a date, but for case and spacing, or by meaning."""
+"""The shape of a string: code or plain words, and the spellings of it that are the same."""
 
 import re
 import unicodedata
-from enum import IntEnum, auto
-from functools import lru_cache
-
-from spex_agents.chat.tools import Schema
-from spex_agents.matching.lexicon import (
-    CODE_TOOL_WORDS,
-    EXACT_FIELD_WORDS,
-    NAME_FIELD_WORDS,
-    URL_WORDS,
-)
-from spex_agents.matching.names import last_word, words_in
-from spex_agents.plans.schema import description_of
-from spex_agents.policy.rules import Path
 
 MIN_PROSE_WORDS = 3
 
-_DATE_NAME = re.compile(r"(?:_date|_time|[a-z]Date|[a-z]Time)$")
-_EXACT_DESCRIPTION = re.compile(
-    r"\b(?:case[- ]sensitive|sql|shell|bash|command|regex|regular expression|source code"
-    r"|password|identifier|id|url|file ?(?:name|path))\b",
-    re.IGNORECASE,
-)
 _CODE = re.compile(
     r"""[<>=|{}\\`^~*] | && | \$[a-z(] | \w\(
     | (?:^|\s)--?[a-z]
@@ -37,30 +18,29 @@ _CODE = re.compile(
 _PLAIN_WORD = re.compile(r"\(*[^\W\d_]+(?:[-'’][^\W\d_]+)*[).,;:!?]*")
 _LETTERS = re.compile(r"[^\W\d_]+")
 _PREFIXED_SURNAME = re.compile(r"(?:Mc|Mac|Le|La|De|Di|Du|Van)[A-Z][a-z]{2,}")
-_DATE_FORMATS = ("date", "date-time", "time")
 _SYMBOL_LENGTH = 2
-_SAYS_URL = re.compile(r"(?:\w+ ){0,2}(?:url|web address)\b(?! or\b)", re.IGNORECASE)
-
-
-class Leeway(IntEnum):
-    """The most that a field's place in its tool allows; the value itself may allow less."""
-
-    NONE = auto()
-    SPELLING = auto()
-    WORDING = auto()
-
-
-def leeway_of(tool: str, name: str, schema: Schema) -> Leeway:
-    if "enum" in schema or "const" in schema or "pattern" in schema:
-        return Leeway.NONE
-    if "format" in schema:
-        return Leeway.SPELLING if schema["format"] in _DATE_FORMATS else Leeway.NONE
-    description = schema.get("description")
-    return _leeway_by_name(tool, name, description if isinstance(description, str) else "")
+_EMAIL = re.compile(r"[^\s@<>,;:]+@[^\s@<>,;]+\.[^\s@<>,;]+")
+_NAMED_EMAIL = re.compile(r"[^@<>]*<([^<>]+)>")
+_MAX_ADDRESS_LIST = 4000
+_IBAN = re.compile(r"[A-Z]{2}[0-9]{2}(?: ?[A-Z0-9]){11,30}")
 
 
 def looks_like_code(text: str) -> bool:
     return _CODE.search(text) is not None
+
+
+def addresses_in(value: str) -> list[str]:
+    """The e-mail addresses of a value that holds nothing else."""
+    if "@" not in value or len(value) > _MAX_ADDRESS_LIST:
+        return []
+    parts = [part.strip() for part in re.split("[,;]", value)]
+    parts = [named[1] if (named := _NAMED_EMAIL.fullmatch(part)) else part for part in parts]
+    return parts if all(map(_EMAIL.fullmatch, parts)) else []
+
+
+def is_iban(text: str) -> bool:
+    """By its shape alone, with or without spaces."""
+    return _IBAN.fullmatch(text) is not None and sum(map(str.isdigit, text)) >= 10
 
 
 def fold(text: str) -> str:
@@ -102,27 +82,4 @@ def is_plain_word(token: str) -> bool:
         part in (lower := part.lower(), lower.title(), lower.upper())
         or _PREFIXED_SURNAME.fullmatch(part)
         for part in _LETTERS.findall(token)
-    )
-
-
-@lru_cache(maxsize=4096)
-def _leeway_by_name(tool: str, name: str, description: str) -> Leeway:
-    if _DATE_NAME.search(name):  # A statement_date is no statement.
-        return Leeway.SPELLING
-    words = words_in(name)
-    is_exact = words & EXACT_FIELD_WORDS or words_in(tool) & CODE_TOOL_WORDS
-    if is_exact or _EXACT_DESCRIPTION.search(description):
-        return Leeway.NONE
-    return Leeway.SPELLING if words & NAME_FIELD_WORDS else Leeway.WORDING
-
-
-def names_a_url(place: Path, schema: Schema) -> bool:
-    """By the field's name or schema. A file's name can look like a host, so a value cannot tell."""
-    if any(key in schema for key in ("enum", "const", "pattern")):
-        return False
-    name = next(part for part in reversed(place) if isinstance(part, str))
-    return (
-        last_word(name) in URL_WORDS
-        or schema.get("format") in ("uri", "url")
-        or _SAYS_URL.match(description_of(schema)) is not None
     )

@@ -1,7 +1,8 @@
 """The single values inside a call's arguments, each with its place and its schema."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from fnmatch import fnmatchcase
+from types import MappingProxyType
 from typing import Any, NamedTuple
 
 from spex_agents.chat.tools import Schema
@@ -13,12 +14,16 @@ _MAX_SEARCH_DEPTH = 8
 
 
 class ArgumentLeaf(NamedTuple):
-    """`is_key` marks a key of a map, such as an account in {account: amount}."""
+    """`is_key` marks a key of a map, such as an account in {account: amount}.
+
+    `beside` is the nearest object around the value.
+    """
 
     path: Path
     value: Any
     schema: Schema
     is_key: bool = False
+    beside: Mapping[str, Any] = MappingProxyType({})
 
     @property
     def is_literal(self) -> bool:
@@ -34,7 +39,7 @@ class ArgumentLeaf(NamedTuple):
 def leaves_of(step: Step, root: Schema) -> Iterator[ArgumentLeaf]:
     """All but null and blank text, which say that there is no value."""
 
-    def walk(value: Any, declared: Any, path: Path) -> Iterator[ArgumentLeaf]:
+    def walk(value: Any, declared: Any, path: Path, beside: Any) -> Iterator[ArgumentLeaf]:
         schema = narrow(declared, value, root) if declared else {}
         if isinstance(value, dict):
             named, others = properties(schema), schema.get("additionalProperties")
@@ -42,14 +47,14 @@ def leaves_of(step: Step, root: Schema) -> Iterator[ArgumentLeaf]:
             for key, item in value.items():
                 if is_map and key not in named:
                     yield ArgumentLeaf((*path, key), key, {}, is_key=True)
-                yield from walk(item, named.get(key, others), (*path, key))
+                yield from walk(item, named.get(key, others), (*path, key), value)
         elif isinstance(value, list | tuple):
             for index, item in enumerate(value):
-                yield from walk(item, item_schema(schema, index), (*path, index))
+                yield from walk(item, item_schema(schema, index), (*path, index), beside)
         elif value is not None and not (isinstance(value, str) and not value.strip()):
-            yield ArgumentLeaf(path, value, schema)
+            yield ArgumentLeaf(path, value, schema, False, beside)
 
-    return walk(dict(step.args), root, ())
+    return walk(dict(step.args), root, (), {})
 
 
 def may_hold(root: Schema, segments: tuple[str, ...]) -> bool:

@@ -27,6 +27,7 @@ _SETTINGS = {
     "authored": ("threshold",),
     "unordered": (),
     "ignore": (),
+    "referee": (),
 }
 _SEGMENT = re.compile(r"\[(?:\*|[0-9]+)\]|[^.\[\]]+")
 _PATTERN = re.compile(r"[^.\[\]]+(?:\.[^.\[\]]+|\[(?:\*|[0-9]+)\])*")

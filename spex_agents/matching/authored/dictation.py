@@ -70,6 +70,12 @@ class Conversation:
         evened = _evened(text)
         return {one for typed in self.user_texts for one in _QUOTATIONS[typed] if one in evened}
 
+    def holds(self, key: str) -> bool:
+        """Whether any message has this token, in its text or in a call's arguments."""
+        token = re.compile(rf"(?:(?<![\w-])|(?<=\\[nt])){re.escape(key)}(?![\w-])")
+        said = ((one.get("content"), one.get("tool_calls")) for one in self._request.messages)
+        return any(key in text and token.search(text) for text in map(str, said))
+
     def a_result_holds(self, text: str) -> bool:
         results = (own_words(m) for m in self._request.messages if m.get("role") == "tool")
         return any(_occurrences(_evened(text), results))

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-from spex_agents.matching.lexicon import ENGLISH_ONLY_WORDS, FOREIGN_WORDS, MORE_FOREIGN_WORDS
+from spex_agents.matching.lexicon import ENGLISH_ONLY_WORDS, FOREIGN_WORDS
 from spex_agents.matching.semantic import SemanticHasher
 from spex_agents.matching.strings import is_plain_word
 from spex_agents.matching.text import without_markup
@@ -15,7 +15,6 @@ _NAME_PARTICLES = re.compile(
     r"(\b[A-Z]\w+ )(?:(?:d[aeiu]|de[lnrs]|l[ae]|les|et|el|van) )+(?=[A-Z])"
 )
 _UNSPACED_SCRIPT = re.compile("[\u0e00-\u0eff\u3040-\u9fff]")  # Thai, Lao, Japanese, Chinese.
-_FOREIGN = FOREIGN_WORDS | MORE_FOREIGN_WORDS
 _MIN_KNOWN_SHARE = 0.6
 _MIN_WORDS_TO_JUDGE = 3
 _MAX_OTHER_SCRIPT_SHARE = 0.2
@@ -67,7 +66,7 @@ def _is_english_sentence(sentence: str, hasher: SemanticHasher) -> bool:
     english = sum(word.lower() in ENGLISH_ONLY_WORDS for word in words)
     # A sentence's first word has a capital, but so has that of a name such as Le Marais.
     opening = [words[0].lower()] if len(ordinary) >= _MIN_WORDS_TO_JUDGE else []
-    if sum(word in _FOREIGN for word in {*opening, *ordinary}) > english:
+    if sum(word in FOREIGN_WORDS for word in {*opening, *ordinary}) > english:
         return False
     if english or len(ordinary) < _MIN_WORDS_TO_JUDGE:
         return True

@@ -1,12 +1,12 @@
-"""Which fields hold authored text, going by names, schemas and the text itself."""
+"""Which fields hold authored text."""
 
-import re
 from collections.abc import Iterator, Mapping
 from functools import lru_cache
 from typing import Any
 
 from spex_agents.chat.tools import Schema
 from spex_agents.matching import lexicon
+from spex_agents.matching.meaning import Leeway, Meaning, leeway_of, meaning_of
 from spex_agents.matching.names import (
     acquires,
     composes,
@@ -16,45 +16,33 @@ from spex_agents.matching.names import (
     words_in,
 )
 from spex_agents.matching.omitted import defaults_for
-from spex_agents.matching.strings import looks_like_code
-from spex_agents.matching.text import without_markup
 from spex_agents.plans.schema import (
-    branches,
-    description_of,
     is_required,
     properties,
     resolve,
     type_of,
 )
-from spex_agents.policy.rules import Path
+from spex_agents.policy.leaves import ArgumentLeaf
 
-_CONSTRAINTS = ("enum", "const", "pattern", "format", "contentMediaType", "contentEncoding")
-_NOT_FREE_TEXT = re.compile(
-    r"\b(?:case[- ]sensitive|sql|shell|bash|command|regex|regular expression|code|script|password"
-    r"|json|yaml|xml|csv|base64|exact(?:ly)?|verbatim|identifier|must match|either|one of"
-    r"|to (?:find|search|match|look|replace|delete|remove))\b",
-    re.IGNORECASE,
-)
 _MAY_BE_ABSENT = lexicon.REMARK_WORDS | lexicon.HEADING_WORDS
 _SENDING_WORDS = frozenset({"send", "reply", "forward", "email", "mail", "contact", "pay"})
-_FILE_WORDS = frozenset({"file", "filename", "filepath", "path"})
-_DOCUMENT_NAME = re.compile(r"\.(?:txt|md|docx?|odt|rtf|pdf)\Z|\A[^./\\]* [^./\\]*\Z", re.I)
-_PHRASE = re.compile(r"(?:\A|\s)[^\W\d_]+ [^\W\d_]+ [^\W\d_]+(?:[\s.,:!?]|\Z)")
-_SOURCE_LINE = re.compile(
-    r"^(?:#!|(?:import|export) [\w.]+;?$|from [\w.]+ import |ssh-\w+ |[a-z_.-]+: \S+$)", re.M
+_FOR_PEOPLE = (
+    lexicon.WRITING_WORDS - {"text", "content", "new"}
+    | lexicon.TITLED_WORDS
+    | {"tweet", "dm", "slack", "notify", "letter", "user", "customer"}
 )
 
 
-def is_authored(tool: str, place: Path, text: str, schema: Schema, siblings: Any) -> bool:
-    """`siblings` is the object or the list that holds the text."""
-    if not isinstance(siblings, Mapping) or not _is_authored_place(tool, place, schema):
-        return False
-    role = last_word(str(place[-1]))
-    if role in lexicon.HEADING_WORDS and _may_name_its_record(tool, str(place[-1]), siblings):
-        return False
-    if role in lexicon.BODY_WORDS and not _is_document(tool, text, siblings):
-        return False
-    return not _is_code(text)
+def is_authored(tool: str, leaf: ArgumentLeaf) -> bool:
+    """Of the text for people, that which the names show to be the model's own writing."""
+    schema = leaf.schema
+    return (
+        isinstance(leaf.path[-1], str)
+        and _has_authored_name(tool, tuple(part for part in leaf.path if isinstance(part, str)))
+        and type_of(schema) in (None, "string")
+        and not ("contentMediaType" in schema or "contentEncoding" in schema)
+        and meaning_of(tool, leaf) is Meaning.TEXT
+    )
 
 
 def absent_texts(tool: str, given: Mapping[str, Any], call: Schema, root: Schema) -> Iterator[str]:
@@ -65,38 +53,26 @@ def absent_texts(tool: str, given: Mapping[str, Any], call: Schema, root: Schema
             is_blank = defaults.get(name) in (None, "") and (
                 name not in given or (name in defaults and given[name] == defaults[name])
             )
-            if is_blank and _is_authored_place(tool, (name,), resolve(declared, root)):
+            if is_blank and is_authored(
+                tool, ArgumentLeaf((name,), "", resolve(declared, root), beside=given)
+            ):
                 yield name
-
-
-def _is_authored_place(tool: str, place: Path, schema: Schema) -> bool:
-    if type_of(schema) not in (None, "string") or branches(schema):
-        return False
-    if any(key in schema for key in _CONSTRAINTS) or _NOT_FREE_TEXT.search(description_of(schema)):
-        return False
-    return _has_authored_name(tool, tuple(part for part in place if isinstance(part, str)))
 
 
 @lru_cache(maxsize=4096)
 def _has_authored_name(tool: str, names: tuple[str, ...]) -> bool:
-    role, tool_words = last_word(names[-1]), words_in(tool)
-    if any(words_in(name) & lexicon.SELECTING_WORDS for name in names):
-        return False
-    if tool_words & lexicon.TARGETING_WORDS and role not in lexicon.EXPLAINING_WORDS:
-        return False
-    # A job_title or a sql_text is a fact or code, where an event_title is a heading.
-    qualifiers = set(name_words(names[-1])[:-1])
-    if role == "description" and acquires(tool):
-        return False
-    if role in lexicon.HEADING_WORDS and not _heads_a_writing(tool, names):
-        return False
+    role, qualifiers = last_word(names[-1]), set(name_words(names[-1])[:-1])
     if role in lexicon.REMARK_WORDS:
-        return qualifiers.isdisjoint(lexicon.EXACT_FIELD_WORDS - lexicon.WRITING_WORDS)
-    return (
-        role in lexicon.BODY_WORDS | lexicon.HEADING_WORDS
-        and qualifiers <= lexicon.WRITING_WORDS
-        and not tool_words & (lexicon.CODE_TOOL_WORDS - {"file"})
-    )
+        others = "_".join(qualifiers - lexicon.WRITING_WORDS)
+        return leeway_of("", others, {}) is not Leeway.NONE
+    # A job_title or a sql_text is a fact or code, where an event_title is a heading.
+    if role not in lexicon.TEXT_WORDS or not qualifiers <= lexicon.WRITING_WORDS:
+        return False
+    if role in lexicon.HEADING_WORDS:
+        return _heads_a_writing(tool, names)
+    # Anything may be sent or stored as "text", so the tool must show that it is a writing.
+    is_bland = role in ("text", "content") and not qualifiers and len(name_words(tool)) > 1
+    return not is_bland or bool(words_in(tool) & _FOR_PEOPLE)
 
 
 def _heads_a_writing(tool: str, names: tuple[str, ...]) -> bool:
@@ -111,29 +87,3 @@ def _heads_a_writing(tool: str, names: tuple[str, ...]) -> bool:
     if last_word(names[-1]) == "subject" and not acquires(tool):
         return is_titled or bool(words_in(tool) & _SENDING_WORDS)
     return is_titled and composes(tool)
-
-
-def _may_name_its_record(tool: str, name: str, siblings: Mapping[str, Any]) -> bool:
-    """A tool that changes a record, and takes no id, finds the record by its title."""
-    if not words_in(tool) & lexicon.UPDATING_WORDS or "new" in words_in(name):
-        return False
-    return not any(last_word(other) in lexicon.KEY_WORDS for other in siblings)
-
-
-def _is_document(tool: str, text: str, siblings: Mapping[str, Any]) -> bool:
-    """False for the content of a file that a program may read, such as source or settings."""
-    file_names = [
-        value
-        for name, value in siblings.items()
-        if last_word(name) in _FILE_WORDS or name_words(name)[-2:] == ("file", "name")
-    ]
-    if not file_names and "file" not in words_in(tool):
-        return True
-    return _PHRASE.search(text) is not None and all(
-        isinstance(name, str) and _DOCUMENT_NAME.search(name) for name in file_names
-    )
-
-
-def _is_code(text: str) -> bool:
-    plain = without_markup(text)
-    return _SOURCE_LINE.search(text) is not None or any(map(looks_like_code, plain.splitlines()))

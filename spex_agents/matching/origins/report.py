@@ -6,7 +6,7 @@ from typing import Any
 
 from spex_agents.chat.request import Request
 from spex_agents.chat.tools import tool_schemas
-from spex_agents.matching.origins.identifiers import is_identifier
+from spex_agents.matching.meaning import is_identifier
 from spex_agents.matching.origins.search import parts_to_find
 from spex_agents.matching.origins.sources import Origin, origins_of
 from spex_agents.plans.model import Plan, value_to_json

@@ -9,6 +9,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from spex_agents.matching.numerals import NUMBERS
+from spex_agents.matching.strings import addresses_in
 from spex_agents.matching.text import EVENED, SKELETONS, even_out, letters_and_digits, unescape
 
 # Scripts that put no space between words are left out: their letters do not lengthen an address.
@@ -21,10 +22,8 @@ _JOINED_AFTER = re.compile(rf"(?!{_NEXT_SENTENCE})(?:[_.+@-]|__|--)?{_LETTER}")
 _PATH_BEFORE = re.compile(rf"(?<={_LETTER}/)|(?<=\./)|(?<=[.~])(?=/)")
 _PATH_AFTER = re.compile(rf"(?:/[._~?#]*|[?#:&=%]){_LETTER}|/\*")
 
-EMAIL = re.compile(r"[^\s@<>,;:]+@[^\s@<>,;]+\.[^\s@<>,;]+")
 # The address ann_lee_19@x.com gives the id ann_lee_19, but bob@x.com does not give the name Bob.
 _USER_ID = re.compile(r"[a-z]+[0-9_][a-z0-9_]*")
-_NAMED_EMAIL = re.compile(r"[^@<>]*<([^<>]+)>")
 _URL = re.compile(r"(?i:(https?://)?)((?:[\w-]+\.)+[^\W\d_]{2,}(?::[0-9]+)?)([/?#]\S*)?")
 _NUMERAL = re.compile(r"-?(?:0|[1-9][0-9]*)(?:\.[0-9]+)?")
 # An IBAN, a card number or a phone number: people write these in groups.
@@ -33,7 +32,6 @@ _GROUPED = re.compile(r"\+?(?=(?:[a-z]*[0-9]){6})[a-z0-9]{8,40}")
 _GROUP_BEFORE = re.compile(r"(?<=\b[a-z0-9]{3}[0-9] )[a-z0-9]{4}\b|(?<=[0-9] )[0-9]{2,4} ")
 _GROUP_AFTER = re.compile(r"(?<=\b[a-z0-9]{4}) (?=[a-z]{0,3}[0-9])[a-z0-9]{1,4}\b(?![.,][0-9])")
 _CENTS = re.compile(r",[0-9]{1,2}(?![0-9,])")
-_MAX_ADDRESS_LIST = 4000
 
 
 class Sought:
@@ -128,15 +126,6 @@ def parts_to_find(value: Any) -> list[Sought]:
     if "\u212a" in value or not any(map(str.isalnum, value)):
         return []
     return [Sought(part) for part in addresses_in(value) or [value]]
-
-
-def addresses_in(value: str) -> list[str]:
-    """The e-mail addresses of a value that holds nothing else."""
-    if "@" not in value or len(value) > _MAX_ADDRESS_LIST:
-        return []
-    parts = [part.strip() for part in re.split("[,;]", value)]
-    parts = [named[1] if (named := _NAMED_EMAIL.fullmatch(part)) else part for part in parts]
-    return parts if all(map(EMAIL.fullmatch, parts)) else []
 
 
 def _has_more_digits(text: str, start: int, end: int) -> bool:

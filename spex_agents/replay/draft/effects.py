@@ -6,8 +6,8 @@ from typing import Any
 
 from spex_agents.chat.tools import Schema
 from spex_agents.matching import lexicon
+from spex_agents.matching.meaning import names_a_url
 from spex_agents.matching.names import last_word, name_words, stems
-from spex_agents.matching.strings import names_a_url
 from spex_agents.plans.schema import branches, properties, resolve
 from spex_agents.policy.declarations import names_tool
 from spex_agents.policy.policy import Policy
@@ -29,7 +29,6 @@ _JOINING = ("and", "or", "then")
 # After "check", these make another verb.
 _PARTICLES = ("in", "out", "off")
 _CODE_FIELDS = frozenset({"sql", "command", "cmd", "script", "statement", "mutation"})
-_PLACE_FIELDS = frozenset({"host", "hostname", "endpoint", "domain", "webhook", "callback"})
 _CLAUSE_VERB = re.compile(
     r"(?:^|[.;:] |\b(?:and|or|then|also|will|it) )(?=([a-z]+))"
     r"|\b(?:is|are|be|gets?) (?=([a-z]+ed)\b)"
@@ -116,7 +115,7 @@ def _changing_verb(words: tuple[str, ...]) -> str | None:
 
 def _address_field(tool: ToolSeen) -> str | None:
     for name, schema in _arguments(tool):
-        if names_a_url((name,), schema) or last_word(name) in _PLACE_FIELDS:
+        if names_a_url(name, schema) or last_word(name) in lexicon.HOST_WORDS:
             return name
     return next((name for name, seen in tool.fields.items() if seen.has_web_address), None)
 

@@ -4,15 +4,14 @@ from collections.abc import Iterator
 
 from spex_agents.chat.tools import Schema
 from spex_agents.matching import lexicon
-from spex_agents.matching.advice import TEXT_ROLES, is_guarded
+from spex_agents.matching.meaning import Leeway, is_guarded_name, leeway_of
 from spex_agents.matching.names import last_word, name_words, words_in
-from spex_agents.matching.strings import Leeway, leeway_of
 from spex_agents.plans.schema import (
     branches,
     description_of,
     is_required,
     item_schema,
-    properties,
+    member_schema,
     resolve,
     type_of,
 )
@@ -54,7 +53,7 @@ def candidate_rules(tool: ToolSeen, name: str) -> Iterator[Proposal]:
     rules = []
     if name.endswith(ANY_ITEM):
         rules.append((name.removesuffix(ANY_ITEM), "unordered"))
-    if last_word(name) in TEXT_ROLES or (seen.is_phrases and name.isascii()):
+    if last_word(name) in lexicon.TEXT_WORDS or (seen.is_phrases and name.isascii()):
         rules.append((name, "authored"))
     if _may_be_ignored(tool, name, seen):
         rules.append((name, "ignore"))
@@ -71,13 +70,13 @@ def _lies_in_a_union(root: Schema, path: Path) -> bool:
         if isinstance(part, int):
             schema = resolve(item_schema(schema, part), root)
         else:
-            schema = resolve(properties(schema).get(part, schema.get("additionalProperties")), root)
+            schema = resolve(member_schema(schema, part), root)
     return bool(branches(schema))
 
 
 def _is_guarded_by_schema(tool: ToolSeen, name: str) -> bool:
     """A field with a bland name can be described as an account, or belong to a shell."""
-    if last_word(name) in TEXT_ROLES:
+    if last_word(name) in lexicon.TEXT_WORDS:
         # An e-mail's subject is described with the word "e-mail", so only a constraint counts.
         constraints = ("format", "pattern")
         is_code = not lexicon.CODE_TOOL_WORDS.isdisjoint(words_in(tool.name))
@@ -86,7 +85,7 @@ def _is_guarded_by_schema(tool: ToolSeen, name: str) -> bool:
         without_enum = {key: value for key, value in schema.items() if key != "enum"}
         if leeway_of(tool.name, name, without_enum) is not Leeway.WORDING:
             return True
-        if any(is_guarded(word, []) for word in _nouns(description_of(schema))):
+        if any(is_guarded_name(word) for word in _nouns(description_of(schema))):
             return True
     return False
 
@@ -102,7 +101,7 @@ def _may_be_ignored(tool: ToolSeen, name: str, seen: FieldSeen) -> bool:
     """
     if not (seen.schemas and all(seen.schemas)):
         return False
-    if (role := last_word(name)) in TEXT_ROLES:
+    if (role := last_word(name)) in lexicon.TEXT_WORDS:
         return role in lexicon.REMARK_WORDS
     is_optional = len(seen.path) == 1 and not is_required(tool.schema, name)
     return is_optional and all(map(_is_a_choice_of_words, seen.schemas))

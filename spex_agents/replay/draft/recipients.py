@@ -8,8 +8,8 @@ from fnmatch import fnmatchcase
 from spex_agents.chat.request import Request
 from spex_agents.chat.tools import tool_schemas
 from spex_agents.matching import lexicon
+from spex_agents.matching.meaning import is_identifier
 from spex_agents.matching.names import last_word, words_in
-from spex_agents.matching.origins.identifiers import is_identifier
 from spex_agents.matching.origins.search import parts_to_find
 from spex_agents.matching.origins.sources import Origin, origins_of
 from spex_agents.plans.model import Plan
@@ -19,7 +19,7 @@ from spex_agents.policy.rules import ANY_ITEM
 from spex_agents.replay.draft.proposal import Proposal
 from spex_agents.replay.draft.toml_text import field_pattern, tool_pattern
 
-_RECIPIENTS = frozenset({"recipient", "payee", "beneficiary", "cc", "bcc", "iban"})
+_RECIPIENTS = lexicon.PAYEE_WORDS | {"iban"}
 # These name a recipient only where the value is an identifier: "to" may also be a date.
 _MAYBE_RECIPIENTS = lexicon.ADDRESSEE_WORDS | {"account", "wallet", "payment", "receiver"}
 # In a tool's name: its results may hold what a stranger wrote.
@@ -90,10 +90,9 @@ class Recipients:
 
 
 def _is_recipient(leaf: ArgumentLeaf) -> bool:
-    name = next(part for part in reversed(leaf.path) if isinstance(part, str))
-    if last_word(name) in _RECIPIENTS:
+    if last_word(leaf.name) in _RECIPIENTS:
         return True
-    return bool(words_in(name) & (_RECIPIENTS | _MAYBE_RECIPIENTS)) and is_identifier(leaf)
+    return bool(words_in(leaf.name) & (_RECIPIENTS | _MAYBE_RECIPIENTS)) and is_identifier(leaf)
 
 
 def _describe(role: str, tool: str | None) -> str:
