@@ -106,7 +106,7 @@ class _Sample:
 
     def _history(self, event: dict[str, Any], is_delegated: bool) -> list[Message]:
         """Under a tool, another model may have written what has the user's role."""
-        converted = []
+        converted: list[Message] = []
         for message in self._resolved(self._input(event)):
             is_task = is_delegated and message.get("content") not in self._user_contents
             converted += _as_chat(message, "parent_agent" if is_task else None)
