@@ -39,7 +39,7 @@ _KEY = _ROWS.c["key"]
 _IS_LIVE = _ROWS.c.expires > sql.bindparam("now")
 _LIVE = sql.select(_KEY, _ROWS.c.value).where(_IS_LIVE)
 _BY_KEYS = _LIVE.where(_KEY.in_(sql.bindparam("keys", expanding=True)))
-_BY_PREFIX = _LIVE.where(_KEY.between(sql.bindparam("first"), sql.bindparam("last")))
+_BY_PREFIX = _LIVE.where(sql.bindparam("first") <= _KEY, sql.bindparam("last") > _KEY)
 _DELETE = _ROWS.delete().where(_KEY.in_(sql.bindparam("keys", expanding=True)))
 _EXPIRED = sql.select(_KEY).where(~_IS_LIVE).limit(_SWEPT_AT_ONCE).with_for_update(skip_locked=True)
 _SWEEP = _ROWS.delete().where(_KEY.in_(_EXPIRED))
