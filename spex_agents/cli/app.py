@@ -8,7 +8,7 @@ from typing import Annotated
 
 import typer
 
-from spex_agents.cli import primesum
+from spex_agents.cli import primesum, review
 from spex_agents.cli.audit import audit, keygen
 from spex_agents.cli.calibrate import calibrate
 from spex_agents.cli.compare import compare
@@ -32,6 +32,7 @@ app.command()(calibrate)
 app.command()(audit)
 app.command()(keygen)
 app.command()(fetch_embedder)
+app.add_typer(review.app, name="review")
 app.add_typer(primesum.app, name="primesum")
 
 

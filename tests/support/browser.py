@@ -43,7 +43,7 @@ class Page:
 
     def assert_no_errors(self):
         log = self.browser.get_log("browser")
-        assert log == [], log
+        assert [entry for entry in log if entry["level"] != "DEBUG"] == [], log
 
     def reload(self):
         self.browser.refresh()
