@@ -77,7 +77,7 @@ def draft_policy(
             _tell(message)
 
     summary = Summary(logs, 1, Tally(0))  # Takes the notes that only replay prints.
-    batches = with_later_events(read_batches(logs, format_name), sources, summary)
+    batches = with_later_events(read_batches(logs, format_name, note=_tell), sources, summary)
     with TemporaryFile() as spool, closing(batches):
         log = SpooledLog(batches, spool, definitions)
         checker = Checker(_starting_policy(given, agents, log), quorum)

@@ -50,7 +50,7 @@ def run(settings: Settings) -> int:
         has_policy_file=settings.policy is not None,
     )
     summary.warnings += [f"{source.name} is empty" for source in sources if source.is_empty()]
-    batches = read_batches(settings.logs, settings.format)
+    batches = read_batches(settings.logs, settings.format, note=summary.notes.append)
     try:
         if settings.dry_run:
             return _dry_run(settings, checker, batches, summary)

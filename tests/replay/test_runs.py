@@ -72,3 +72,20 @@ def test_a_full_temporary_folder_is_a_clear_error(monkeypatch):
     result = replay(map(payment, range(400)))
     assert result.status == 2
     assert "a temporary file failed: database or disk is full" in result.err
+
+
+def test_runs_that_continue_one_another_are_one_conversation():
+    greeting = [{"role": "user", "content": "Hi"}, {"role": "assistant", "content": "Hello"}]
+    openings = [{"messages": greeting[:1], "plan": "Hello"}] * 2
+    payments = [turn for asked in "AB" for turn in turns(asked, "xy", greeting, wrong="y")]
+    result = replay([*openings, *payments, *turns("Alone", "z")])
+    assert "3 conversations: 2 would be stopped, 1 would finish." in result.err
+    assert "5 runs: 2 would be stopped, 3 would finish." in result.err
+
+
+def test_a_file_that_was_left_out_is_named_and_is_no_error():
+    write_log(Path("log.jsonl"), [payment(1)])
+    write_log(Path("journal.jsonl"), [{"type": "started", "agentId": "a"}])
+    result = spex("replay", ".")
+    assert result.status == 0
+    assert "Left out 1 file that holds no model turn: journal.jsonl" in result.out

@@ -97,8 +97,13 @@ def _span(value: dict[str, Any], default_id: str) -> TraceSpan:
             either_case(value, "traceId"), context.get("trace_id"), value.get("context.trace_id")
         ),
         parent=id_in(either_case(value, "parentSpanId"), either_case(value, "parentId")),
-        start=id_in(*(either_case(value, key) for key in _TIME_KEYS)),
+        start=id_in(*(_whole(either_case(value, key)) for key in _TIME_KEYS)),
     )
+
+
+def _whole(count: Any) -> Any:
+    """A tool that has only floats writes a count of microseconds with a point."""
+    return int(count) if isinstance(count, float) and count.is_integer() else count
 
 
 def _with_content(span: TraceSpan, value: dict[str, Any], place: str) -> TraceSpan:

@@ -1,6 +1,7 @@
 """Where the conversation gave each of a plan's values. No model is asked."""
 
-from spex_agents.matching.origins.report import FieldOrigin, field_origins, invented
+from spex_agents.matching.origins.invention import invented
+from spex_agents.matching.origins.report import FieldOrigin, field_origins
 from spex_agents.matching.origins.rules import origin_differences
 from spex_agents.matching.origins.sources import Origin
 

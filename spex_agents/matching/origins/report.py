@@ -1,4 +1,4 @@
-"""Each field's origin, and the identifiers that have none."""
+"""Each field's origin."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -6,10 +6,9 @@ from typing import Any
 
 from spex_agents.chat.request import Request
 from spex_agents.chat.tools import tool_schemas
-from spex_agents.matching.meaning import is_identifier
 from spex_agents.matching.origins.search import parts_to_find
 from spex_agents.matching.origins.sources import Origin, origins_of
-from spex_agents.plans.model import Plan, value_to_json
+from spex_agents.plans.model import Plan, Step, value_to_json
 from spex_agents.policy.leaves import ArgumentLeaf, leaves_of
 from spex_agents.policy.rules import show_path
 
@@ -34,31 +33,22 @@ class FieldOrigin:
 def field_origins(plan: Plan, request: Request) -> tuple[FieldOrigin, ...]:
     """Every value of the plan, but for null and blank text."""
     return tuple(
-        FieldOrigin(step, tool, show_path(leaf.path), leaf.value, _first_origin(leaf, request))
-        for step, tool, leaf in _leaves(plan, request)
+        FieldOrigin(
+            number, step.tool, show_path(leaf.path), leaf.value, first_origin(leaf, request)
+        )
+        for number, step, leaf in plan_leaves(plan, request)
         if not leaf.is_key
     )
 
 
-def invented(plan: Plan, request: Request) -> tuple[FieldOrigin, ...]:
-    """The identifiers that nobody gave the model. None where the messages are not known."""
-    if not request.messages or not plan.steps:
-        return ()
-    return tuple(
-        FieldOrigin(step, tool, show_path(leaf.path), leaf.value)
-        for step, tool, leaf in _leaves(plan, request)
-        if is_identifier(leaf) and _first_origin(leaf, request) is None
-    )
-
-
-def _leaves(plan: Plan, request: Request) -> Iterator[tuple[int, str, ArgumentLeaf]]:
+def plan_leaves(plan: Plan, request: Request) -> Iterator[tuple[int, Step, ArgumentLeaf]]:
     schemas = tool_schemas(request.tools)
     for number, step in enumerate(plan.steps, 1):
         for leaf in leaves_of(step, schemas.get(step.tool, {})):
-            yield number, step.tool, leaf
+            yield number, step, leaf
 
 
-def _first_origin(leaf: ArgumentLeaf, request: Request) -> Origin | None:
+def first_origin(leaf: ArgumentLeaf, request: Request) -> Origin | None:
     """For several addresses in one value, the message that gave the last of them."""
     latest = None
     for part in parts_to_find(leaf.value):

@@ -31,7 +31,7 @@ def jaeger(name, attributes, parent=None, **more):
 
 def zipkin(name, attributes, parent=None):
     ids = {"traceId": "t", "id": name, "parentId": parent, "localEndpoint": {}}
-    return {**ids, "name": "chat", "timestamp": MICROSECONDS, "tags": attributes}
+    return {**ids, "name": "chat", "timestamp": float(MICROSECONDS), "tags": attributes}
 
 
 def download(*spans):
