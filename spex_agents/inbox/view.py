@@ -66,11 +66,13 @@ def why_stopped(verdict: Verdict) -> str:
 def _turn_view(review: Review, plan: Plan) -> dict[str, Any]:
     verdict, request = review.verdict, review.request
     origins = origin_labels(plan, request, invented(plan, request)) if request.messages else {}
-    replies = verdict.references[:1]
+    # Of several replies, the verdict does not say which its differences come from.
+    replies = verdict.references if len(verdict.references) == 1 else ()
     return verdict_view(verdict) | {
         "advice": [],  # It is about the policy, which is not this reader's to change.
         "plan": StepViewer(verdict.differences, PLAN, origins, whole=True).views(plan),
         "reference": _verifier_values(verdict),
+        "proposedNothing": bool(replies),  # Unless its rounds hold a call.
         "rounds": [view for reply in replies for view in round_views(reply, request.tools)],
     }
 

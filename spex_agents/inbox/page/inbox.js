@@ -46,17 +46,19 @@ function showCount() {
   byId("empty").hidden = count > 0 || !token;
 }
 
-// New cards go last, and old ones leave only while nothing waits, so no button moves under a finger.
+function removeCardsEndedBefore(time) {
+  for (const card of cards.values()) {
+    if (!card.endedAt || card.endedAt > time) continue;
+    card.view.remove();
+    cards.delete(card.id);
+  }
+}
+
+// So that no button moves under a finger, a new card goes last, and none leaves unasked while one waits.
 async function addCard(id) {
   const review = await ask(`reviews/${id}`);
   if (review.state !== "waiting" || cards.has(id)) return;
-  if (!waitingCards().length) {
-    for (const [old, card] of cards) {
-      if (Date.now() - card.endedAt < OUTCOME_SHOWN_MILLISECONDS) continue;
-      card.view.remove();
-      cards.delete(old);
-    }
-  }
+  if (!waitingCards().length) removeCardsEndedBefore(Date.now() - OUTCOME_SHOWN_MILLISECONDS);
   cards.set(id, new ReviewCard(review));
   byId("reviews").append(cards.get(id).view);
 }
@@ -119,7 +121,10 @@ async function poll() {
 
 byId("name").value = recall("name");
 byId("name").oninput = () => remember("name", byId("name").value);
-byId("count").onclick = () => waitingCards()[0].view.scrollIntoView();
+byId("count").onclick = () => {
+  removeCardsEndedBefore(Date.now());
+  waitingCards()[0].view.scrollIntoView();
+};
 byId("sign-in").onsubmit = (event) => {
   event.preventDefault();
   useToken(byId("token").value);
