@@ -17,7 +17,9 @@ if TYPE_CHECKING:
 
 
 def audit(
-    log: Annotated[str, typer.Argument(metavar="LOG", help="A plan log, or - for standard input.")],
+    log: Annotated[
+        str, typer.Argument(metavar="LOG", help="A plan log, a folder, or - for standard input.")
+    ],
     key: Annotated[
         Path | None,
         typer.Option("--key", metavar="FILE", help="The public key that must have signed it."),
@@ -33,26 +35,31 @@ def audit(
 
     Exit status: 0 if it is sound, 1 if it is not, 2 for bad input.
     """
-    from spex_agents.planlog.audit import audit_log
+    from spex_agents.planlog.audit import audit_log, logs_in
     from spex_agents.planlog.keys import load_public_hex
     from spex_agents.records.sources import Source
     from spex_agents.verdict import printable
 
     if head is not None and not re.fullmatch(r"[0-9a-fA-F]{64}", head):
         raise InputError(f"--head: expected 64 hexadecimal digits, got {head!r:.80}")
-    source = Source(None if log == "-" else Path(log))
-    result = audit_log(
-        source,
-        key=None if key is None else load_public_hex(key),
-        head=head and head.lower(),
-        policy=load_policy(policy),
-    )
-    if as_json:
-        print(json.dumps({"ok": result.finding is None, **asdict(result)}))
+    path = None if log == "-" else Path(log)
+    if path and path.is_dir():
+        logs = {str(path / name): files for name, files in logs_in(path).items()}
     else:
-        for line in _report(result, source.name, key_given=key is not None):
-            print(printable(line))
-    raise typer.Exit(0 if result.finding is None else 1)
+        logs = {Source(path).name: [Source(path)]}
+    if head and len(logs) > 1:
+        raise InputError(f"--head: a head is of one log, and {log} holds {len(logs)}")
+    trusted, named_policy = None if key is None else load_public_hex(key), load_policy(policy)
+    is_sound = True
+    for name, files in logs.items():
+        result = audit_log(*files, key=trusted, head=head and head.lower(), policy=named_policy)
+        is_sound &= result.finding is None
+        if as_json:
+            print(json.dumps({"ok": result.finding is None, **asdict(result)}))
+        else:
+            for line in _report(result, name, key_given=key is not None):
+                print(printable(line))
+    raise typer.Exit(0 if is_sound else 1)
 
 
 def keygen(
@@ -71,7 +78,7 @@ def keygen(
 
 def _report(result: "Audit", name: str, key_given: bool) -> Iterator[str]:
     if finding := result.finding:
-        place = name if finding.line is None else f"{name}:{finding.line}"
+        place = name if finding.line is None else f"{finding.file}:{finding.line}"
         record = f" (id {finding.id:.100})" if finding.id else ""
         yield f"FAILED  {place}{record}: {finding.cause}"
         yield f"sound records before that: {result.records:,}"
@@ -80,6 +87,10 @@ def _report(result: "Audit", name: str, key_given: bool) -> Iterator[str]:
         return
     yield f"OK  {name}"
     yield f"records     {result.records:,}, chained"
+    if result.files > 1:
+        yield f"files       {result.files:,}, each naming the head of the one before"
+    if result.follows:
+        yield f"follows     {result.follows}, the head of an older file that was not checked"
     yield f"proofs      {result.proofs:,} checked, in {result.turns:,} turns"
     yield f"signatures  {_signatures(result.key, key_given)}"
     if result.recoveries:

@@ -16,7 +16,7 @@ def record(gate: Gate, decision: Decision, entry: TurnEntry) -> Decision:
     try:
         if decision.verdict.cause != "unreadable_plan":
             proof = prove(decision.plan, entry.request, gate.policy, best_effort=True)
-            entry = replace(entry, proof=proof.to_json())
+            entry = replace(entry, proof=proof.to_json(), policy=gate.policy)
     except Exception as error:
         decision = _without_record(gate, decision, "has no proof", fault_for(error))
         entry = replace(entry, verdict=decision.verdict, action=decision.action)

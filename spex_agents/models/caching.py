@@ -29,7 +29,7 @@ def with_openai_hints(body: dict[str, Any], request: Request, dialect: Dialect) 
         field, kind = ("messages", "text") if "messages" in body else ("input", "input_text")
         first, *rest = body[field]
         if first.get("role") in ("system", "developer") and isinstance(first["content"], str):
-            part = {"type": kind, "text": first["content"]}
+            part: Block = {"type": kind, "text": first["content"]}
             part["prompt_cache_breakpoint"] = {"mode": "explicit"}
             body = body | {field: [first | {"content": [part]}, *rest]}
     return body

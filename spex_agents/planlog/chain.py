@@ -10,13 +10,13 @@ from typing import Any, NamedTuple, Protocol
 
 from spex_agents.errors import InputError
 
-VERSION = 2
+VERSION = 3
 MAGIC = b'{"spex_log":'
 
 _SIGNED_AS = b"spex-log-1:"  # Keeps these signatures apart from any other use of the same key.
 _version = re.compile(rb'\{"spex_log":(\d{1,9})\b')
 _opening = re.compile(
-    rb'\{"spex_log":[12],"seq":(\d{1,18}),"prev":(?:null|"([0-9a-f]{64})"),'
+    rb'\{"spex_log":[123],"seq":(\d{1,18}),"prev":(?:null|"([0-9a-f]{64})"),'
     rb'"key":(?:null|"([0-9a-f]{64})"),'
 )
 _closing = re.compile(rb',"hash":"([0-9a-f]{64})"(?:,"signature":"([0-9a-f]{128})")?\}\Z')

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import Any, Literal, TypeAlias
 
 from spex_agents.chat.request import Request
+from spex_agents.policy.policy import Policy
 from spex_agents.verdict import Fault, Verdict
 
 Review: TypeAlias = Literal["person_approved", "person_edited", "person_declined"]
@@ -18,6 +19,7 @@ class TurnEntry:
     quorum: how many references had to agree.
     then: what followed a block, if it was not raised as an error.
     faults: for each verifier model that gave no reference, the reason.
+    policy: that of the proof, which a log that redacts makes again. It is not written.
     seconds: how long the gate took over the turn, up to the making of this record.
     trace_id: that of the OpenTelemetry span that the turn was decided in.
     """
@@ -35,6 +37,7 @@ class TurnEntry:
     faults: Sequence[Fault] = ()
     run: str | None = None
     thread: str | None = None
+    policy: Policy | None = None
     seconds: float | None = None
     trace_id: str | None = None
 

@@ -13,22 +13,34 @@ _BLOCK = 16 * 1024
 _RETRY_SECONDS = 0.001
 
 
-class LogFile:
-    """Open for one append only, so rotation, deletion and fork leave nothing stale behind."""
+class Truncated(Exception):
+    """A program that takes no lock, such as logrotate with copytruncate, has cut the file."""
 
-    def __init__(self, path: Path) -> None:
+
+class LogFile:
+    """Open for one append only, so rotation, deletion and fork leave nothing stale behind.
+
+    `end` is where the file ended when it was locked or last written.
+    """
+
+    def __init__(self, path: Path, *, create: bool = True) -> None:
         self._path = path
-        self._io = FileIO(path, "r+", opener=_open_or_create)
+        # In append mode, a write after a truncation leaves no hole of NULs.
+        self._io = FileIO(path, "a+" if create else "r", opener=_open_private)
         if not stat.S_ISREG(os.fstat(self._io.fileno()).st_mode):
             self.close()
             raise OSError("it is not a regular file")
+        self.end = self._size()
 
     def close(self) -> None:
         self._io.close()
 
-    def lock(self, gives_up: float) -> AbstractContextManager[object]:
+    @contextmanager
+    def lock(self, gives_up: float) -> Iterator[None]:
         """Raises TimeoutError once the monotonic clock passes `gives_up`."""
-        return _lock(self._io, self._path, gives_up)
+        with _lock(self._io, self._path, gives_up):
+            self.end = self._size()
+            yield
 
     def is_current(self) -> bool:
         """False once the path leads to another file, or to none."""
@@ -37,16 +49,29 @@ class LogFile:
         except FileNotFoundError:
             return False
 
-    def size(self) -> int:
-        return self._io.seek(0, os.SEEK_END)
+    def move_to(self, path: Path) -> bool:
+        """False on Windows while another process has the file open."""
+        if sys.platform != "win32":
+            self._path.rename(path)
+            return True
+        self.close()
+        try:
+            self._path.rename(path)
+        except PermissionError:
+            self._io = FileIO(self._path, "a+")
+            return False
+        return True
 
     def read(self, offset: int, length: int) -> bytes:
         self._io.seek(offset)
-        return self._io.read(length)
+        data = self._io.read(length)
+        if len(data) < min(length, self.end - offset):
+            raise Truncated
+        return data
 
     def lines_backwards(self) -> Iterator[bytes]:
         """The first item is the bytes after the last line end: empty unless a write was cut off."""
-        position = self.size()
+        position = self.end
         pieces: list[bytes] = []
         while position:
             length = min(_BLOCK, position)
@@ -58,16 +83,25 @@ class LogFile:
             pieces.append(block)
         yield b"".join(reversed(pieces))
 
-    def write(self, offset: int, data: bytes, replacing: bytes = b"") -> None:
-        """Writes `data` over the file's last bytes, `replacing`. A failure restores them."""
+    def append(self, data: bytes, replacing: bytes = b"") -> None:
+        """Writes `data` in place of the file's last bytes, `replacing`. A failure restores them."""
+        start = self.end - len(replacing)
+        if self._size() != self.end:
+            raise Truncated
         try:
-            self._write(offset, data)
+            if replacing:
+                self._cut_to(start)
+            self._write(data)
         except BaseException:
             # If this fails too, a torn line stays behind, which the next writer mends.
             with suppress(OSError):
-                self._io.truncate(offset + len(replacing))
-                self._write(offset, replacing)
+                self._cut_to(start)
+                self._write(replacing)
             raise
+        if (reached := self._io.tell()) != start + len(data):
+            self._cut_to(max(0, reached - len(data)))  # The line needs others that are gone.
+            raise Truncated
+        self.end = reached
 
     def begin(self, sync: bool) -> None:
         """Makes an empty file private, whoever created it, and its name durable."""
@@ -85,15 +119,21 @@ class LogFile:
     def sync(self) -> None:
         os.fsync(self._io.fileno())
 
-    def _write(self, offset: int, data: bytes) -> None:
-        self._io.seek(offset)
+    def _size(self) -> int:
+        return os.fstat(self._io.fileno()).st_size
+
+    def _cut_to(self, size: int) -> None:
+        if self._size() > size:  # A shorter file would be filled up with NULs.
+            self._io.truncate(size)
+
+    def _write(self, data: bytes) -> None:
         rest = memoryview(data)
         while rest:
             rest = rest[self._io.write(rest) :]
 
 
-def _open_or_create(path: str, flags: int) -> int:
-    return os.open(path, flags | os.O_CREAT, 0o600)
+def _open_private(path: str, flags: int) -> int:
+    return os.open(path, flags, 0o600)
 
 
 def _lock_beside(_: FileIO, path: Path, gives_up: float) -> AbstractContextManager[object]:

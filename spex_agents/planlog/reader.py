@@ -96,7 +96,9 @@ def _reason(verdict: dict[str, Any]) -> str | None:
 def _usage(usage: Any) -> Usage | None:
     match usage:
         case {"calls": int(calls), "input_tokens": int(read), "output_tokens": int(written)}:
-            return Usage(calls, read, written, usage.get("estimated") is True)
+            cached = usage.get("cached_input_tokens")
+            estimated = usage.get("estimated") is True
+            return Usage(calls, read, written, estimated, cached if type(cached) is int else 0)
     return None
 
 

@@ -1,12 +1,13 @@
 """Lets a line refer by key to messages and tools that earlier lines hold in full.
 
-Two rules are part of the format. All that a line refers to lies within the last `WINDOW_BYTES` of
-the file, so a reader can forget the rest. And nothing is referred to until two lines hold it, so
-the loss of one line costs no other record.
+Nothing is referred to until two lines hold it, so the loss of one line costs no other record.
 """
 
 import hashlib
+import json
 import marshal
+import sqlite3
+import weakref
 from collections import OrderedDict
 from typing import Any, NamedTuple, Self
 
@@ -14,13 +15,17 @@ from spex_agents.chat.growing import PerMessage
 from spex_agents.chat.request import Request
 from spex_agents.errors import InputError
 from spex_agents.planlog.chain import to_json
-
-WINDOW_BYTES = 32 * 2**20
+from spex_agents.records.scratch import as_key, from_key, scratch_database
 
 _KEY_DIGITS = 32
 _COPIES = 2
 _MALFORMED = "request: a field is missing or has the wrong type"
-_REMEMBERED_KEYS = 4096  # By a writer. What it forgets is written in full again.
+_BYTES_IN_MEMORY = 32 * 2**20  # Of a reader. The rest goes to a temporary file.
+_REMEMBERED_KEYS = 32_768  # By a writer. What it forgets is written in full again.
+# A conversation mostly goes on from near its end. So of a long history, a writer remembers the last
+# keys and, for a branch further back, one in so many.
+_LAST_KEYS = 8
+_KEY_STRIDE = 16
 
 
 class Keys(NamedTuple):
@@ -56,75 +61,64 @@ def _as_bytes(value: Any) -> bytes:
         return to_json(value).encode()
 
 
-class _Written(NamedTuple):
-    copies: int
-    reach: int  # The offset of the earliest line that a reader needs for it.
-
-
 class Packer:
     """Shortens requests, by remembering what this process has written in full to one file."""
 
     def __init__(self) -> None:
-        self._written: OrderedDict[str, _Written] = OrderedDict()
+        self._copies: OrderedDict[str, int] = OrderedDict()
 
-    def pack(self, request: Request, keys: Keys, offset: int) -> dict[str, Any]:
-        """The `request` field of a line at `offset`. Discard the packer if that line is lost."""
+    def pack(self, request: Request, keys: Keys) -> dict[str, Any]:
+        """The `request` field of the next line. Discard the packer if that line is lost."""
         start = len(keys.instructions)
-        packed = self._pack_messages(request.messages[start:], keys.messages, offset)
+        packed = self._pack_messages(request.messages[start:], keys.messages)
         if start:
-            packed["system"] = self._pack_messages(request.messages, keys.instructions, offset)
+            packed["system"] = self._pack_messages(request.messages, keys.instructions)
         packed["tools_key"] = keys.tools
-        if not request.tools or not self._can_refer(keys.tools, offset):
+        if not request.tools or not self._can_refer(keys.tools):
             packed["tools"] = request.tools
-            self._note(keys.tools, offset, offset)
-        while len(self._written) > _REMEMBERED_KEYS:
-            self._written.popitem(last=False)
+            self._note(keys.tools)
+        while len(self._copies) > _REMEMBERED_KEYS:
+            self._copies.popitem(last=False)
         return packed | {"options": request.options} | ({} if request.store else {"store": False})
 
-    def _pack_messages(self, messages: list[Any], keys: list[str], offset: int) -> dict[str, Any]:
+    def _pack_messages(self, messages: list[Any], keys: list[str]) -> dict[str, Any]:
         known = len(keys)
-        while known and not self._can_refer(keys[known - 1], offset):
+        while known and not self._can_refer(keys[known - 1]):
             known -= 1
-        after = keys[known - 1] if known else None
-        reach = self._written[after].reach if after else offset
-        for key in keys[known:]:
-            self._note(key, reach, offset)
+        for index, key in enumerate(keys[known:], known):
+            if key in self._copies or index % _KEY_STRIDE == 0 or index >= len(keys) - _LAST_KEYS:
+                self._note(key)
         return {
-            "after": after,
+            "after": keys[known - 1] if known else None,
             "messages": messages[known : len(keys)],
             "message_keys": keys[known:],
         }
 
-    def _can_refer(self, key: str, offset: int) -> bool:
-        written = self._recall(key, offset)
-        return written is not None and written.copies >= _COPIES
+    def _can_refer(self, key: str) -> bool:
+        if key in self._copies:
+            self._copies.move_to_end(key)
+        return self._copies.get(key, 0) >= _COPIES
 
-    def _recall(self, key: str, offset: int) -> _Written | None:
-        written = self._written.pop(key, None)
-        if written is None or offset - written.reach > WINDOW_BYTES:
-            return None
-        self._written[key] = written
-        return written
-
-    def _note(self, key: str, reach: int, offset: int) -> None:
-        earlier = self._recall(key, offset) or _Written(0, reach)
-        self._written[key] = _Written(earlier.copies + 1, min(earlier.reach, reach))
+    def _note(self, key: str) -> None:
+        self._copies[key] = self._copies.pop(key, 0) + 1
 
 
 class _Part(NamedTuple):
     """A tool list, or a message with a link to the one before it."""
 
+    key: str
     value: Any
     before: "_Part | None"
     size: int
 
 
 class Unpacker:
-    """Rebuilds requests. It keeps the last `WINDOW_BYTES` of parts, all that a line may need."""
+    """Rebuilds requests. The latest parts are kept in memory, and the others on disk."""
 
     def __init__(self) -> None:
         self._parts: OrderedDict[str, _Part] = OrderedDict()
         self._size = 0
+        self._disk: sqlite3.Connection | None = None
 
     def unpack(self, packed: Any) -> Request:
         match packed:
@@ -137,7 +131,7 @@ class Unpacker:
                     tools = self._find(tools_key, list).value
                     return Request(messages, tools, options, packed.get("store") is not False)
                 finally:
-                    self._forget_oldest()
+                    self._store_oldest()
         raise InputError(_MALFORMED)
 
     def _keep_tools(self, key: str, tools: Any) -> None:
@@ -166,7 +160,7 @@ class Unpacker:
         return messages[::-1]
 
     def _find(self, key: str, kind: type) -> _Part:
-        part = self._parts.get(key)
+        part = self._parts.get(key) or self._load(key)
         if part is None or type(part.value) is not kind:
             what = "tools" if kind is list else "earlier messages"
             raise InputError(f"its {what} are on lines that are missing or damaged")
@@ -175,13 +169,34 @@ class Unpacker:
     def _keep(self, key: str, value: Any, before: _Part | None) -> _Part:
         if replaced := self._parts.pop(key, None):
             self._size -= replaced.size
-        part = self._parts[key] = _Part(value, before, len(to_json(value)) + len(key))
+        part = self._parts[key] = _Part(key, value, before, len(to_json(value)) + len(key))
         self._size += part.size
         return part
 
-    def _forget_oldest(self) -> None:
-        while self._size > WINDOW_BYTES:
-            self._size -= self._parts.popitem(last=False)[1].size
+    def _store_oldest(self) -> None:
+        while self._size > _BYTES_IN_MEMORY:
+            if self._disk is None:
+                self._disk = scratch_database("CREATE TABLE parts (key PRIMARY KEY, value, before)")
+                weakref.finalize(self, self._disk.close)
+            part = self._parts.popitem(last=False)[1]
+            self._size -= part.size
+            row = as_key(part.key), to_json(part.value), part.before and as_key(part.before.key)
+            self._disk.execute("INSERT OR REPLACE INTO parts VALUES (?, ?, ?)", row)
+
+    def _load(self, wanted: str) -> _Part | None:
+        """Brings a part back into memory, with those before it."""
+        stored: dict[str, str] = {}
+        key: str | None = wanted
+        while key is not None and key not in self._parts:
+            query = "SELECT value, before FROM parts WHERE key = ?"
+            row = self._disk and self._disk.execute(query, [as_key(key)]).fetchone()
+            if not row or key in stored:
+                return None
+            stored[key], key = row[0], None if row[1] is None else from_key(row[1])
+        part = None if key is None else self._parts[key]
+        for key, value in reversed(stored.items()):
+            part = self._keep(key, json.loads(value), part)
+        return part
 
 
 def _all(kind: type, items: list[Any]) -> bool:

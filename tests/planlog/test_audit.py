@@ -138,7 +138,7 @@ def test_a_well_signed_record_with_a_false_proof(lines, check, old, new, cause):
     [
         (b"", "log.jsonl: the file holds no record"),
         (b'{"plan": "pay()"}\n', "log.jsonl: not a plan log"),
-        (b'{"spex_log":3}\n', "log.jsonl: this is version 3 of the plan log format"),
+        (b'{"spex_log":4}\n', "log.jsonl: this is version 4 of the plan log format"),
     ],
 )
 def test_what_is_not_a_log_of_this_version_is_bad_input(check, content, message):

@@ -56,8 +56,8 @@ def test_a_log_that_was_only_saved_anew_reads_and_audits_the_same(tmp_path, save
     ("change", "cause"),
     [
         (
-            {"spex_log": 3},
-            "version 3 of the plan log format, and this release reads versions 1 to 2",
+            {"spex_log": 4},
+            "version 4 of the plan log format, and this release reads versions 1 to 3",
         ),
         ({"request": []}, "request: a field is missing or has the wrong type"),
         ({"references": "pay()"}, "a field of the turn is missing or has the wrong type"),

@@ -7,6 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from spex_agents.chat.request import Request
+from spex_agents.errors import InputError
 from spex_agents.planlog import sharing
 from spex_agents.planlog.chain import to_json
 from spex_agents.planlog.sharing import Keys, Packer, Unpacker
@@ -45,6 +46,23 @@ def test_a_system_prompt_that_changes_does_not_repeat_the_history(tmp_path):
     assert size(200) < 4.2 * size(50)
 
 
+def test_many_long_conversations_are_each_written_whole_only_twice():
+    packer = Packer()
+    for length in (101, 103, 105):
+        for name in range(200):
+            request = Request([{"role": "user", "content": f"{name} {n}"} for n in range(length)])
+            written = packer.pack(request, Keys.of(request))["messages"]
+            assert len(written) == (length if length < 105 else 4)
+
+
+def test_keys_that_refer_to_each_other_are_an_error(monkeypatch):
+    monkeypatch.setattr(sharing, "_BYTES_IN_MEMORY", 0)
+    unpacker, rest = Unpacker(), {"tools_key": "t", "tools": [], "options": {}}
+    unpacker.unpack({"after": None, "messages": [{}] * 3, "message_keys": list("aba"), **rest})
+    with pytest.raises(InputError, match="missing or damaged"):
+        unpacker.unpack({"after": "a", "messages": [], "message_keys": [], **rest})
+
+
 def test_the_loss_of_any_one_line_costs_no_other_record(tmp_path):
     entries = interleaved(8)
     lines = lines_of(write(tmp_path / "log", entries))
@@ -62,9 +80,9 @@ def test_a_record_whose_history_is_gone_is_an_error_and_never_a_shorter_request(
     assert read_back(lines[-1:]) == [BadRecord("a-5", "log", cause)]
 
 
-def test_a_reader_keeps_no_more_than_the_window(tmp_path, monkeypatch):
-    monkeypatch.setattr(sharing, "WINDOW_BYTES", 10_000)
-    entries = [entry for name in range(100) for entry in conversation(name, 5)]
+def test_a_reader_keeps_older_parts_on_disk(tmp_path, monkeypatch):
+    monkeypatch.setattr(sharing, "_BYTES_IN_MEMORY", 10_000)
+    entries = list(chain(*zip(*(conversation(name, 5) for name in range(100)), strict=True)))
     unpacker = Unpacker()
     for line, entry in zip(lines_of(write(tmp_path / "log", entries)), entries, strict=True):
         assert unpacker.unpack(line["request"]) == entry.request
@@ -77,17 +95,16 @@ branches = st.tuples(st.integers(0, 3), st.integers(0, 9), st.text("ab", max_siz
 
 @given(st.lists(branches, max_size=40), st.sampled_from([500, 2000, 10**6]), st.integers(0, 40))
 def test_any_history_reads_back_whatever_the_window_and_with_a_line_lost(turns, window, lost):
-    packer, unpacker, offset, histories = Packer(), Unpacker(), 0, [[]]
+    packer, unpacker, histories = Packer(), Unpacker(), [[]]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(sharing, "WINDOW_BYTES", window)
+        patch.setattr(sharing, "_BYTES_IN_MEMORY", window)
         patch.setattr(sharing, "_REMEMBERED_KEYS", 12)
         for number, (back, kept, texts, has_tools) in enumerate(turns):
             earlier = histories[max(0, len(histories) - 1 - back)][:kept]
             histories.append(earlier + [{"content": text * 40} for text in texts])
             system = [{"role": "system", "content": str(kept % 3)}] * (back % 3)
             request = Request(system + histories[-1], [{"name": "pay"}] * has_tools)
-            packed = packer.pack(request, Keys.of(request), offset)
-            offset += len(to_json(packed))
+            packed = packer.pack(request, Keys.of(request))
             if number != lost:
                 assert unpacker.unpack(packed) == request
 

@@ -14,7 +14,7 @@ import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
 
 from spex_agents.errors import InputError, LogError
-from spex_agents.planlog import file, writer
+from spex_agents.planlog import appender, file, sharing
 from spex_agents.planlog.entries import EventEntry
 from spex_agents.planlog.keys import generate_keys
 from spex_agents.planlog.writer import PlanLog
@@ -116,8 +116,8 @@ def test_another_kind_of_file_is_left_alone(path, content):
 
 
 def test_a_later_version_is_left_alone(path):
-    path.write_bytes(b'{"spex_log":3,"anything":"else"}\n')
-    with pytest.raises(LogError, match=r"version 3 of the plan log format.*upgrade spex-agents"):
+    path.write_bytes(b'{"spex_log":4,"anything":"else"}\n')
+    with pytest.raises(LogError, match=r"version 4 of the plan log format.*upgrade spex-agents"):
         write(path, "a")
 
 
@@ -144,7 +144,7 @@ def test_an_entry_that_is_not_written_leaves_nothing_for_others_to_refer_to(path
 
 
 def test_a_record_too_large_to_read_back_is_refused(path, monkeypatch):
-    monkeypatch.setattr(writer, "MAX_DOCUMENT_BYTES", 2**20)
+    monkeypatch.setattr(appender, "MAX_DOCUMENT_BYTES", 2**20)
     with pytest.raises(LogError, match="over the limit of 1 MiB"):
         PlanLog(path).append(turn("a", [{"role": "user", "content": "x" * 2**20}]))
 
@@ -177,8 +177,27 @@ def test_a_file_deleted_while_the_writer_waits_for_it_gets_no_record(path, monke
     assert sound_ids(path) == ["b"]
 
 
+@pytest.mark.parametrize("step", ["read", "append", "_write"])
+def test_a_truncation_during_an_append_costs_no_later_record(path, monkeypatch, caplog, step):
+    log, turns = PlanLog(path), list(conversation("a", 7))
+    for entry in turns[:4]:
+        log.append(entry)
+    original, truncations = getattr(file.LogFile, step), [lambda: os.truncate(path, 0)]
+
+    def truncate_first(self, *args):
+        if truncations:
+            truncations.pop()()
+        return original(self, *args)
+
+    monkeypatch.setattr(file.LogFile, step, truncate_first)
+    for entry in turns[4:]:
+        log.append(entry)
+    assert sound_ids(path) == ["a-4", "a-5", "a-6"]
+    assert "was truncated during an append" in caplog.text
+
+
 def test_a_writer_that_never_lets_go_is_given_up_on(path, monkeypatch):
-    monkeypatch.setattr(writer, "LOCK_SECONDS", 0.02)
+    monkeypatch.setattr(appender, "LOCK_SECONDS", 0.02)
     with closing(file.LogFile(path)) as held, held.lock(0), pytest.raises(LogError, match="lock"):
         write(path, "a")
 
@@ -329,10 +348,10 @@ for life, pause in enumerate(sys.stdin):
 def test_a_child_forked_in_the_midst_of_an_append_can_write(path):
     program = """
 import signal
-from spex_agents.planlog import writer
+from spex_agents.planlog import appender
 log = PlanLog(sys.argv[1])
 log.append(turn("parent"))
-with writer._memory_of(log.path).lock:
+with appender._memory_of(log.path).lock:
     if os.fork() == 0:
         signal.alarm(20)
         log.append(turn("child"))
@@ -345,7 +364,8 @@ log.append(turn("parent again"))
     assert sound_ids(path) == ["parent", "child", "parent again"]
 
 
-def test_memory_is_flat_over_10000_turns(path):
+def test_memory_is_flat_over_10000_turns(path, monkeypatch):
+    monkeypatch.setattr(sharing, "_REMEMBERED_KEYS", 4096)
     log = PlanLog(path, sync=False)
 
     def blocks_after(conversations):
