@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
+from spex_agents.planlog.secrets import without_secrets
 from spex_agents.plans.model import Plan, Step, show_value
 from spex_agents.records.record import GateEvent
 from spex_agents.replay.excerpts import text_of
@@ -23,16 +24,14 @@ _SHORTEST_IN_TEXT = 4
 _MASKED = "[masked]"
 _NO_CALL = "The verifier proposed no call."
 _SECRET = (
-    r"(?:pass(?:word|wd|phrase|code)|secret|token|credential|mnemonic|cookie|authorization"
-    r"|(?:api|access|private|secret|session)[ _-]?key|card[ _-]?(?:number|no)"
+    r"(?:pass(?:word|wd|phrase|code)|secret(?!ar)|token(?!s)|credential|mnemonic|cookie|authorization"
+    r"|(?:api|access|private|ssh)[ _-]?key|seed[ _-]?phrase"
     r"|(?<![a-z])(?:pass|pwd?|pin|otp|cv[cv]|ssn|auth)(?![a-z]))"
 )
 _names_secret = re.compile(_SECRET, re.IGNORECASE).search
 _TOLD_SECRET = re.compile(rf"(?i){_SECRET}['\"]?(?: is| to|:|=) ?['\"]?([^\s'\"]+)")
-# A password in an address or on a command line, or a key with its provider's prefix.
-_holds_credential = re.compile(
-    r"://[^/\s]+@|\s-[pu] ?\S|\b(?:Bearer|Basic) |\b(?:[sprg]k[-_]|gh[a-z]_|xox|AIza|AKIA|eyJ)"
-).search
+# In an address, on a command line, or in a header.
+_holds_password = re.compile(r"://[^/\s]+@|\s-[pu] ?\S|\b(?:Bearer|Basic) ").search
 _QUOTED = re.compile(r"""(?<!\w)(['"]).*\1""", re.DOTALL)
 
 
@@ -70,10 +69,13 @@ class SharingMask:
             return {key: self.value(item) for key, item in value.items()}
         if len(text) > _LONGEST_TEXT or len(text.split()) > _MOST_WORDS:
             return f"[{len(text):,} characters masked]"
-        is_known = any(
-            s == text or (len(s) >= _SHORTEST_IN_TEXT and s in text) for s in self._secrets
-        )
-        return _MASKED if is_known or _secrets_told(text) or _holds_credential(text) else value
+        return _MASKED if self._is_secret(text) else value
+
+    def _is_secret(self, text: str) -> bool:
+        if text in self._secrets or _secrets_told(text) or _holds_password(text):
+            return True
+        is_inside = any(len(s) >= _SHORTEST_IN_TEXT and s in text for s in self._secrets)
+        return is_inside or without_secrets(text, lambda secret: _MASKED) != text
 
     def _learn(self, steps: Iterable[Step]) -> None:
         for step in steps:
