@@ -22,6 +22,7 @@ LAYERS = [
     {"judging"},
     {"verification"},
     {"gate", "replay"},
+    {"telemetry"},
     {"langchain", "openai", "openai_agents", "pydantic_ai", "proxy", "testing", "inbox"},
     {"cli", "__main__", "__init__"},
 ]
