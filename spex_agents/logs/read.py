@@ -42,7 +42,7 @@ class Batch:
         yield from self.ready
         readers = Readers(self.format)
         for piece in self.pieces:
-            for document in documents(piece, self.source):
+            for document in list(documents(piece, self.source)):
                 yield from readers.read(document)
         yield from readers.finish()
 

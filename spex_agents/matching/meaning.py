@@ -123,6 +123,9 @@ _NONCE = re.compile(r"[\w:-]{1,128}", re.ASCII)
 _TOKEN = re.compile(r"[#@+]?\w[\w.:/@+=|-]*")
 _IN_GROUPS = re.compile(r"\+?[A-Z0-9()]{1,6}(?:[ -][A-Z0-9()]{1,6}){2,}")
 _UUID = re.compile(r"[0-9a-f]{8}(?:-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
+# Every address, URL and UUID has one of these marks. Most values have none, and need no `_shape`.
+_may_have_shape = re.compile(r"[@+]|://|www\.|^.{8}-|^(?=.{11}).*\d", re.I | re.DOTALL).search
+_ID_FORMATS = ("email", "uuid", "uri", "url", "iban")
 _MIN_CODE_LENGTH = 5
 _MAX_SHAPE = 2048
 
@@ -193,24 +196,16 @@ def is_identifier(leaf: ArgumentLeaf) -> bool:
     if type(value) not in (str, int) or len(text := str(value).strip()) > _MAX_SHAPE:
         return False
     name = "" if leaf.is_key else leaf.name
-    head = last_word(name)
-    if _shape(text) in (Meaning.ADDRESS, Meaning.URL) or _UUID.fullmatch(text):
-        looks_like_one = True
-    elif head in lexicon.ID_WORDS or schema.get("format") in (
-        "email",
-        "uuid",
-        "uri",
-        "url",
-        "iban",
+    names_an_id, names_a_code = _says_of_identity(name)
+    if _may_have_shape(text) and (
+        _shape(text) in (Meaning.ADDRESS, Meaning.URL) or _UUID.fullmatch(text)
     ):
+        looks_like_one = True
+    elif names_an_id or schema.get("format") in _ID_FORMATS:
         looks_like_one = _TOKEN.fullmatch(text) is not None
     else:
         looks_like_one = (
-            (
-                head in lexicon.NUMBERING_WORDS
-                or _BY_WORD.get(head) in (Meaning.ADDRESS, Meaning.PARTY)
-            )
-            and head not in lexicon.END_WORDS
+            names_a_code
             and len(text) >= _MIN_CODE_LENGTH
             and any(map(str.isdigit, text))
             and bool(_TOKEN.fullmatch(text) or _IN_GROUPS.fullmatch(text))
@@ -224,6 +219,15 @@ def is_identifier(leaf: ArgumentLeaf) -> bool:
         or words_in(name) & {"correlation", "trace", "password", "seed"}
         or _SAYS_MADE_UP.search(description_of(schema))
     )
+
+
+@lru_cache(maxsize=4096)
+def _says_of_identity(name: str) -> tuple[bool, bool]:
+    """Whether any token under this name is an identifier, and whether a longer code is."""
+    head = last_word(name)
+    is_party = _BY_WORD.get(head) in (Meaning.ADDRESS, Meaning.PARTY)
+    names_a_code = (head in lexicon.NUMBERING_WORDS or is_party) and head not in lexicon.END_WORDS
+    return head in lexicon.ID_WORDS, names_a_code
 
 
 def _of_text(tool: str, leaf: ArgumentLeaf) -> Meaning:

@@ -33,6 +33,8 @@ class ArgumentLeaf(NamedTuple):
     @property
     def name(self) -> str:
         """Of the field, or of the list that the value is an item of."""
+        if isinstance(last := self.path[-1], str):
+            return last
         return next(part for part in reversed(self.path) if isinstance(part, str))
 
 

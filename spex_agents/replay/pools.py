@@ -1,5 +1,6 @@
 """Places to run work: this process, local processes, or a Dask cluster. All keep the order."""
 
+import gc
 import logging
 import multiprocessing
 import os
@@ -21,6 +22,8 @@ R_co = TypeVar("R_co", covariant=True)
 # Tasks sent ahead. More keep the workers busy while one task is slow, but take more memory.
 TASKS_PER_WORKER = 4
 
+# Between two searches for cycles. Records make many objects, and hardly any cycle.
+_NEW_OBJECTS = 100_000
 _CONNECT_SECONDS = 10
 _THREAD_SETTINGS = (
     "OMP_NUM_THREADS",
@@ -48,7 +51,12 @@ def in_order(futures: Iterable[_Future[R]], window: Callable[[], int]) -> Iterat
 
 
 def map_here(function: Callable[[T], R], items: Iterable[T]) -> Generator[R]:
-    yield from map(function, items)
+    before = gc.get_threshold()
+    gc.set_threshold(_NEW_OBJECTS)
+    try:
+        yield from map(function, items)
+    finally:
+        gc.set_threshold(*before)
 
 
 def map_on_processes(function: Callable[[T], R], items: Iterable[T], jobs: int) -> Generator[R]:
@@ -119,6 +127,7 @@ def _prepare_worker() -> None:
     # Limits each worker to one thread. Numeric libraries read these settings when they load.
     for setting in _THREAD_SETTINGS:
         os.environ[setting] = "1"
+    gc.set_threshold(_NEW_OBJECTS)
     signal.signal(signal.SIGINT, signal.SIG_IGN)
     threading.Thread(target=_exit_with_parent, daemon=True).start()
 

@@ -4,6 +4,7 @@ import time
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from contextlib import closing
 from dataclasses import dataclass, field
+from itertools import islice
 from typing import Any, Protocol, TypeAlias, TypeVar
 
 from spex_agents.errors import SpexError
@@ -44,19 +45,24 @@ class Worker:
     def __call__(self, work: Work) -> Outcome:
         names = NameCheck(self.checker.policy)
         outcome = Outcome(Tally(self.keep), names.warnings)
-        for case in map(Case, work.records()) if isinstance(work, Batch) else work:
-            row = self.checker.check(case)
-            try:
-                facts, rendered = self._present(row)
-                if row.record:
-                    names.see(row.record.request.tools, row.plan)
-            except Exception as error:  # One record must not stop the replay.
-                row = Row(row.id, row.place, fault_for(error).verdict())
-                facts, rendered = self._present(row)
-            outcome.tally.add(row)
-            outcome.turns.append(facts)
-            outcome.rendered.append(rendered)
+        cases = map(Case, work.records()) if isinstance(work, Batch) else iter(work)
+        # One step at a time for many records keeps that step's code in the processor's cache.
+        while group := list(islice(cases, _GROUP_CASES)):
+            for row in list(map(self.checker.check, group)):
+                self._add(row, outcome, names)
         return outcome
+
+    def _add(self, row: Row, outcome: Outcome, names: NameCheck) -> None:
+        try:
+            facts, rendered = self._present(row)
+            if row.record:
+                names.see(row.record.request.tools, row.plan)
+        except Exception as error:  # One record must not stop the replay.
+            row = Row(row.id, row.place, fault_for(error).verdict())
+            facts, rendered = self._present(row)
+        outcome.tally.add(row)
+        outcome.turns.append(facts)
+        outcome.rendered.append(rendered)
 
     def _present(self, row: Row) -> tuple[TurnFacts, list[Any]]:
         if not self.conversations:
