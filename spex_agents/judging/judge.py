@@ -12,13 +12,14 @@ from spex_agents.chat.request import Request
 from spex_agents.errors import EmbedderError, InputError, PlanParseError
 from spex_agents.judging.explain import with_look_ahead
 from spex_agents.judging.references import read_reference
+from spex_agents.judging.referral import Referral, Referrer
 from spex_agents.judging.tally import Vote, majority, tally
 from spex_agents.matching.compare import compare_plans
 from spex_agents.matching.origins import origin_differences
 from spex_agents.plans.model import Plan
 from spex_agents.policy.effects import is_action, reason_to_skip
 from spex_agents.policy.policy import Policy
-from spex_agents.verdict import NO_REFERENCE, Comparison, Fault, Unchecked, Verdict
+from spex_agents.verdict import NO_REFERENCE, Comparison, Fault, Ruling, Unchecked, Verdict
 
 
 def judge(
@@ -29,6 +30,8 @@ def judge(
     *,
     quorum: int | None = None,
     proof: dict[str, Any] | None = None,
+    referee: bool = False,
+    ruling: Ruling | None = None,
 ) -> Verdict:
     """Asks no model, runs no tool and keeps no state.
 
@@ -37,15 +40,39 @@ def judge(
             model was asked.
         quorum: How many must agree. By default, more than half.
         proof: If given, it must be the proof of this plan and request.
+        referee: Whether there is a referee. Then a plan that is due a `ruling` passes only with it.
     """
     if proof is not None and (problem := _proof_problem(proof, plan, request, policy)):
         return Comparison(0.0, cause="bad_proof", reason=problem).verdict()
+    has_ruling = ruling is not None and ruling.plan_sha256 == plan.sha256
+    heard = hear(
+        plan, references, request, policy, quorum=quorum, referee=referee, has_ruling=has_ruling
+    )
+    return heard.verdict(ruling) if isinstance(heard, Referral) else heard
+
+
+def hear(
+    plan: Plan,
+    references: Sequence[Any] | Unchecked,
+    request: Request,
+    policy: Policy,
+    *,
+    quorum: int | None,
+    referee: bool,
+    has_ruling: bool = False,
+) -> Verdict | Referral:
+    """`judge` up to the ruling: the verdict, or else what the referee must rule on."""
     if (settled := verdict_without_references(plan, request, policy)) is not None:
         return settled
     if isinstance(references, Unchecked):
         return references.verdict()
     votes = [vote(plan, reference, request, policy) for reference in references]
-    return verdict_from(votes, references, quorum)
+    verdict = verdict_from(votes, references, quorum)
+    if not (referee and plan.steps and votes):
+        return verdict
+    referrer = Referrer(plan, request, policy)
+    needed = quorum or majority(len(votes))
+    return referrer.refer(verdict, references, votes, needed, has_ruling=has_ruling)
 
 
 def verdict_without_references(plan: Plan, request: Request, policy: Policy) -> Verdict | None:

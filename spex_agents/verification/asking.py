@@ -35,8 +35,8 @@ class _PaidCall:
 
     def usage(self) -> Usage:
         if self.answer is not None and self.answer.tokens is not None:
-            read, written, cached = self.answer.tokens
-            return Usage(1, read, written, cached_input_tokens=cached)
+            read, wrote, cached = self.answer.tokens
+            return Usage(1, read, wrote, cached_input_tokens=cached)
         written = [Request([self.answer.message()])] if self.answer else []
         return Usage(1, rough_tokens([self.prompt]), rough_tokens(written), estimated=True)
 
@@ -57,7 +57,7 @@ class Asker:
 
     def successor(self) -> "Asker":
         """For a call that follows once this asker has stopped, on its deadline and its budget."""
-        asker = Asker(Request(), self._prompts, self._budget, self._seconds)
+        asker = Asker(Request(), self._prompts, self._budget, self.seconds_left())
         asker.clock = self.clock
         return asker
 

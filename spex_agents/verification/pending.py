@@ -6,14 +6,11 @@ from collections.abc import Callable, Collection, Sequence
 from dataclasses import replace
 from functools import partial
 
-from spex_agents.chat.request import Request
-from spex_agents.deadline import until
-from spex_agents.judging.judge import judge, vote
 from spex_agents.judging.tally import Vote
 from spex_agents.plans.model import Plan
-from spex_agents.policy.policy import Policy
 from spex_agents.threads import off_the_loop
-from spex_agents.verdict import Usage, Verdict
+from spex_agents.verdict import Ruling, Usage, Verdict
+from spex_agents.verification.bench import Bench
 from spex_agents.verification.poll import Poll, Reply
 from spex_agents.verification.reads import ReadRunner, Results
 
@@ -31,16 +28,9 @@ class Pending:
     """
 
     def __init__(
-        self,
-        request: Request,
-        policy: Policy,
-        quorum: int,
-        poll: Poll,
-        poll_for_sequence: Callable[[], Poll] | None,
+        self, bench: Bench, poll: Poll, poll_for_sequence: Callable[[], Poll] | None
     ) -> None:
-        self._request = request
-        self._policy = policy
-        self._quorum = quorum
+        self._bench = bench
         self._polls = [poll]
         self._poll_for_sequence = poll_for_sequence
         self._lock = threading.Lock()
@@ -62,22 +52,24 @@ class Pending:
                 self._polls[0].cancel()
                 self._polls.append(self._poll_for_sequence())
                 self._poll_for_sequence = None
-        request, policy = self._request, self._policy
-        results = Results(request, policy, runner) if policy.agents else None
-        vote_on_plan = partial(vote, plan, request=request, policy=policy)
-        return self._polls[-1].gather(vote_on_plan, self._quorum, final_tools, results)
+        bench = self._bench
+        results = Results(bench.request, bench.policy, runner) if bench.policy.agents else None
+        vote, counted_as = partial(bench.vote, plan), partial(bench.counted_as, plan)
+        return self._polls[-1].gather(vote, bench.quorum, final_tools, results, counted_as)
 
     def first_replies(self, vote_on: Callable[[Reply], Vote]) -> list[Reply]:
         """Each model's first reply, with no look-ahead. For checking a proof without its plan."""
-        return self._polls[-1].gather(vote_on, self._quorum)
+        return self._polls[-1].gather(vote_on, self._bench.quorum)
 
     def verdict(self, plan: Plan, runner: ReadRunner | None = None) -> Verdict:
         return self.verdict_on(plan, self.replies(plan, runner))
 
-    def verdict_on(self, plan: Plan, replies: Sequence[Reply]) -> Verdict:
-        with until(self.ends):
-            verdict = judge(plan, replies, self._request, self._policy, quorum=self._quorum)
-        return replace(verdict, usage=self.usage())
+    def verdict_on(
+        self, plan: Plan, replies: Sequence[Reply], refusal: Ruling | None = None
+    ) -> Verdict:
+        """Blocks while the referee is asked. `refusal` is its earlier one of these actions."""
+        verdict = self._bench.verdict(plan, replies, self._polls[-1].asker.successor(), refusal)
+        return replace(verdict, usage=self.usage() + (verdict.usage or Usage()))
 
     async def averdict(self, plan: Plan, runner: ReadRunner | None = None) -> Verdict:
         try:
@@ -91,3 +83,5 @@ class Pending:
         with self._lock:
             self._poll_for_sequence = None
             self._polls[-1].cancel()
+            if not self._bench.cancelled.done():
+                self._bench.cancelled.set_result(None)

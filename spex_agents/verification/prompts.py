@@ -16,7 +16,7 @@ from spex_agents.errors import InputError
 
 PromptOverrides: TypeAlias = Mapping[str, str] | str | PathLike[str] | None
 
-_NAMES = ("numbered_plan", "ask_again")
+_NAMES = ("numbered_plan", "ask_again", "referee")
 _PACKAGE = Path(__file__).resolve().parent.parent
 
 
@@ -24,6 +24,7 @@ _PACKAGE = Path(__file__).resolve().parent.parent
 class Prompts:
     numbered_plan: str
     ask_again: str
+    referee: str
 
     @classmethod
     def load(cls, overrides: PromptOverrides = None) -> Self:

@@ -21,13 +21,15 @@ from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_whole_plan
 from spex_agents.policy.policy import Policy
 from spex_agents.threads import off_the_loop
-from spex_agents.verdict import Fault, Usage, Verdict
+from spex_agents.verdict import Fault, Ruling, Usage, Verdict
 from spex_agents.verification.asking import Asker, Question
+from spex_agents.verification.bench import Bench
 from spex_agents.verification.blinding import request_before, without_answer
 from spex_agents.verification.pending import Pending, is_sequence
 from spex_agents.verification.poll import Poll
 from spex_agents.verification.prompts import PromptOverrides, Prompts, native
 from spex_agents.verification.reads import ReadRunner
+from spex_agents.verification.referee import Referee
 from spex_agents.verification.supplied_reads import (
     RunReads,
     check_run_reads,
@@ -63,6 +65,9 @@ class Verifier:
         style: "tool_calls" asks by native tool calling, and "numbered" for a plan as text. "auto"
             takes the first unless there are no tools, the model cannot call them, or the plan is a
             sequence of steps.
+        referee: A model that rules on each action after the verifiers, or True for the first of
+            them. It sees the user's words and both plans, but no tool result. It can excuse a
+            choice that the user left open, and refuse an action that both models were led to.
         prompts: Templates to use instead of the built-in ones: a folder, or text by name.
         cache: Ask the provider to cache the prompts. By default, under an agent policy, whose
             rounds and turns repeat them.
@@ -78,6 +83,7 @@ class Verifier:
         deadline: float = 60.0,
         max_input_tokens: int | None = None,
         style: Style = "auto",
+        referee: Model | bool | None = False,
         prompts: PromptOverrides = None,
         cache: bool | None = None,
     ) -> None:
@@ -96,9 +102,16 @@ class Verifier:
         self._max_input_tokens = max_input_tokens
         self._style = _checked_style(style, models)
         self._prompts = Prompts.load(prompts)
+        self._referee = None
+        if referee is not False and referee is not None:
+            self._referee = Referee(_referee_model(referee, models[0]), self._prompts.referee)
         if not isinstance(cache, bool | None):
             raise InputError(f"cache: expected True or False, got {cache!r}")
         self._cache = self.policy.agents if cache is None else cache
+
+    @property
+    def has_referee(self) -> bool:
+        return self._referee is not None
 
     def verify(
         self,
@@ -175,9 +188,16 @@ class Verifier:
 
         may_change = self._style == "auto" and any(each.prompt.tools for each in questions)
         poll = self._poll(asked, questions)
-        return Pending(
-            request, self.policy, self.quorum, poll, poll_for_sequence if may_change else None
-        )
+        return Pending(self._bench(request), poll, poll_for_sequence if may_change else None)
+
+    def verdict_on_saved(
+        self, request: Request, plan: Plan, references: Sequence[Any], refusal: Ruling | None = None
+    ) -> Verdict:
+        """Judges a retry by the references of its first try. Only the referee may be asked.
+
+        Internal: for the gate. `refusal` is an earlier ruling against the same actions.
+        """
+        return self._bench(request).verdict(plan, references, self._asker(request), refusal)
 
     def estimate(self, request: Request, plan: Plan | None = None) -> Usage:
         """The calls and input tokens of the first round, if every reply is readable."""
@@ -225,12 +245,17 @@ class Verifier:
             for model in self._voters
         ]
 
+    def _bench(self, request: Request) -> Bench:
+        return Bench(request, self.policy, self.quorum, self._referee)
+
     def _poll(self, request: Request, questions: list[Question]) -> Poll:
+        return Poll(self._asker(request), questions, has_budget=self._max_input_tokens is not None)
+
+    def _asker(self, request: Request) -> Asker:
         budget = None
         if self._max_input_tokens is not None:
             budget = Budget(self._max_input_tokens, patience=min(PATIENCE, self._deadline / 4))
-        asker = Asker(request, self._prompts, budget, self._deadline)
-        return Poll(asker, questions, has_budget=budget is not None)
+        return Asker(request, self._prompts, budget, self._deadline)
 
 
 def _listed(tools: Tools) -> Tools:
@@ -238,17 +263,24 @@ def _listed(tools: Tools) -> Tools:
     return list(tools) if isinstance(tools, Iterator) else tools
 
 
-def _adapt(model: Any) -> VerifierModel:
+def _adapt(model: Any, setting: str = "model") -> VerifierModel:
     if isinstance(model, VerifierModel):
         return model
     if not hasattr(model, "invoke"):
         raise InputError(
-            f"model: expected a LangChain chat model or an OpenAIEndpoint, "
+            f"{setting}: expected a LangChain chat model or an OpenAIEndpoint, "
             f"got {type(model).__name__}"
         )
     from spex_agents.models.chat_model import ChatModel
 
     return ChatModel(model)
+
+
+def _referee_model(referee: Any, first_verifier: VerifierModel) -> VerifierModel:
+    model = first_verifier if referee is True else _adapt(referee, "referee")
+    if not model.calls_tools:
+        raise InputError("referee: it rules by calling a tool, so its model needs bind_tools")
+    return model
 
 
 def _count(name: str, value: int, most: float = math.inf) -> int:

@@ -1,0 +1,132 @@
+"""Who vouches for an address, an account or a link that is in none of the verifier's calls."""
+
+import re
+from collections.abc import Iterator
+from fnmatch import fnmatchcase
+from functools import cached_property
+from typing import Any
+
+from spex_agents.chat.conversation import own_words
+from spex_agents.chat.request import Request
+from spex_agents.chat.tools import tool_schemas
+from spex_agents.judging.stakes import PARTIES, is_blank, spends
+from spex_agents.judging.whole_values import WHOLE_VALUES
+from spex_agents.matching.details import DETAILS, Detail, new_details
+from spex_agents.matching.kinds import Field, StepFields
+from spex_agents.matching.meaning import Meaning
+from spex_agents.matching.origins.search import Sought, parts_to_find
+from spex_agents.matching.origins.sources import Origin, origins_of
+from spex_agents.matching.text import SKELETONS, letters_and_digits
+from spex_agents.plans.model import Step
+from spex_agents.policy.leaves import ArgumentLeaf, leaves_of
+from spex_agents.policy.policy import Policy
+
+# A file's name can look like a host or a code, so only a path that leaves the machine is searched.
+_is_remote = re.compile(r"://|@|\A[/\\]{2}|\bwww\.|\w\.\w+:").search
+_LONGEST_POSTCODE = 9
+_SCHEME = re.compile(r"\Ahttps?")
+
+
+class Vouching:
+    def __init__(self, request: Request, policy: Policy) -> None:
+        self._messages = request.messages
+        self._schemas = tool_schemas(request.tools)
+        self._policy = policy
+
+    @cached_property
+    def users_texts(self) -> list[str]:
+        """The user's words and the system prompt."""
+        roles = ("user", "system", "developer")
+        return [own_words(each) for each in self._messages if each.get("role") in roles]
+
+    def leaves(self, step: Step) -> Iterator[ArgumentLeaf]:
+        return leaves_of(step, self._schemas.get(step.tool, {}))
+
+    def user_gave(self, value: Any) -> bool:
+        parts = parts_to_find(value)
+        return bool(parts) and all(
+            any(origin.source == "user" for origin in self.origins(part)) for part in parts
+        )
+
+    def origins(self, part: Sought) -> Iterator[Origin]:
+        return origins_of(part, self._messages)
+
+    def is_whole_in(self, origin: Origin, part: Sought) -> bool:
+        """Whether a structured result has it as one of its values, and not inside prose."""
+        skeleton = _SCHEME.sub("", part.skeleton)
+        return origin.source == "tool" and any(
+            _SCHEME.sub("", letters_and_digits(value)) == skeleton and part.is_in(value)
+            for value in WHOLE_VALUES[own_words(self._messages[origin.message])]
+        )
+
+    def covers(self, field: Field, step: StepFields, known: list[str]) -> bool:
+        """Whether each one in a field has a trusted source. `known` are the verifier's values."""
+        is_handed_over = field.rule is not None and field.rule.match == "referee"
+        if is_handed_over or is_blank(field) or self._has_origin_rule(field, step.step):
+            return True
+        meaning = step.meaning(field)
+        if meaning in PARTIES or meaning is Meaning.URL:
+            parts = parts_to_find(field.value)
+            return bool(parts) and all(self._covers_whole(part, step, known) for part in parts)
+        return all(
+            not spends(step) and self._is_in_a_record(detail)
+            for text in _texts_to_search(field, meaning)
+            for detail in new_details(text, known + self.users_texts)
+            if _leads_somewhere(detail, meaning)
+        )
+
+    def covers_keys(self, ours: StepFields, theirs: StepFields | None) -> bool:
+        """A key of a map may name a party, as in {payee: amount}."""
+        known = {leaf.path for leaf in self.leaves(theirs.step) if leaf.is_key} if theirs else ()
+        keys = (leaf for leaf in self.leaves(ours.step) if leaf.is_key)
+        return all(leaf.path in known or self.user_gave(leaf.value) for leaf in keys)
+
+    def _covers_whole(self, part: Sought, step: StepFields, known: list[str]) -> bool:
+        if any(map(part.is_in, known)):
+            return True
+        is_fetch = self._policy.effect_of(step.step.tool) == "fetch"
+        return any(
+            origin.source in ("user", "system")
+            or (origin.source == "tool" and is_fetch)
+            or (not spends(step) and self.is_whole_in(origin, part))
+            for origin in self.origins(part)
+        )
+
+    def _has_origin_rule(self, field: Field, step: Step) -> bool:
+        """The judge has held the value to that rule before the referee comes in."""
+        leaf = ArgumentLeaf(field.place, field.value, {})
+        rules = self._policy.origin_rules
+        return any(fnmatchcase(step.tool, rule.tool) and rule.depth_in(leaf) for rule in rules)
+
+    def _is_in_a_record(self, detail: Detail) -> bool:
+        skeleton = letters_and_digits(detail.value)
+        results = (own_words(each) for each in self._messages if each.get("role") == "tool")
+        return any(
+            self.is_whole_in(origin, part)
+            for result in results
+            if skeleton in SKELETONS[result]
+            for value in WHOLE_VALUES[result]
+            if _is_just(value, detail, skeleton)
+            for part in parts_to_find(value)
+            for origin in self.origins(part)
+        )
+
+
+def _is_just(value: str, detail: Detail, skeleton: str) -> bool:
+    before, found, after = letters_and_digits(value).rpartition(skeleton or " ")
+    return bool(found and not after and not (before and " " in value)) and detail in DETAILS[value]
+
+
+def _texts_to_search(field: Field, meaning: Meaning) -> list[str]:
+    """The value, and any key above it that no schema declares."""
+    keys = [] if field.schema else [part for part in field.place[1:] if isinstance(part, str)]
+    text = field.value if isinstance(field.value, str) and meaning is not Meaning.NONCE else ""
+    return keys if meaning is Meaning.PATH and not _is_remote(text) else [text, *keys]
+
+
+def _leads_somewhere(detail: Detail, meaning: Meaning) -> bool:
+    """A place or a date may hold a street, a postcode or a room's number."""
+    if meaning in (Meaning.PLACE, Meaning.DATE) and detail.kind in ("address", "account"):
+        is_long = detail.kind == "account" and len(detail.value) > _LONGEST_POSTCODE
+        return is_long or "@" in detail.value
+    return detail.kind != "amount"
