@@ -5,8 +5,6 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal, TypeAlias
 
-from pydantic_core import PydanticSerializationError, to_json
-
 from spex_agents.matching.origins import FieldOrigin
 from spex_agents.plans.model import Plan
 from spex_agents.policy.rules import any_item
@@ -34,6 +32,7 @@ _GATE_WORDS = {
     "declined": "was blocked, then declined by a person",
     "call_blocked": "passed, but a call was blocked as it started",
 }
+_encode = json.JSONEncoder(allow_nan=False).encode
 
 
 def what_gate_did(gate: GateNotes) -> str:
@@ -163,10 +162,9 @@ class Row:
         """Strict, ASCII-only JSON. NaN and the infinities, which JSON lacks, become strings."""
         data = self.to_json()
         try:
-            return to_json(data, ensure_ascii=True, inf_nan_mode="strings").decode() + "\n"
-        except PydanticSerializationError:  # Half of a surrogate pair, which only `json` writes.
-            plain = json.loads(json.dumps(data), parse_constant=str)
-            return json.dumps(plain, separators=(",", ":")) + "\n"
+            return _encode(data) + "\n"
+        except ValueError:
+            return _encode(json.loads(json.dumps(data), parse_constant=str)) + "\n"
 
 
 def _gate_json(gate: GateNotes) -> dict[str, Any]:
