@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 from spex_agents.chat.request import Request
-from spex_agents.judging.retries import is_retry
+from spex_agents.judging.retries import Retries
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_whole_plan
 from spex_agents.policy.policy import Policy
@@ -38,11 +38,13 @@ def read_reference(reply: Any, plan: Plan, request: Request, policy: Policy) -> 
     first = parse_whole_plan(reply, request.tools)
     if not policy.agents or not isinstance(reply, Mapping):
         return Reference(first)
-    steps = list(first.steps)
+    steps, retries = list(first.steps), Retries(plan, request, policy)
+    new = list(first.steps)
     for message in look_ahead_messages(reply, "assistant"):
-        earlier = tuple(steps)
+        retries.add(new)
         later = parse_whole_plan(message, request.tools).steps
-        steps += [step for step in later if not is_retry(step, earlier, plan, request, policy)]
+        new = [step for step in later if not retries.is_retry(step)]
+        steps += new
     return Reference(Plan(tuple(steps), first.ordered), Fault.from_json(reply.get(INTERRUPTED)))
 
 
