@@ -281,7 +281,7 @@ class Comparison:
     def matches(self) -> bool:
         return self.cause is None
 
-    def verdict(self) -> Verdict:
+    def verdict(self, references: tuple[Any, ...] = ()) -> Verdict:
         return Verdict(
             "verified" if self.matches else "rejected",
             self.score,
@@ -289,6 +289,7 @@ class Comparison:
             self.overlap,
             self.cause,
             self.reason,
+            references=references,
             on_topic=self.on_topic,
             instead=self.instead,
             advice=self.advice,

@@ -80,6 +80,8 @@ def split_user_text(text: str, harness: Harness | None = None) -> Iterator[Passa
 
 def typed_words(texts: Sequence[str], harness: Harness | None = None) -> str | None:
     """What the user typed in these texts of one message. None if that is all of them."""
+    if not any(map(_may_be_marked, texts)):
+        return None
     passages = [passage for text in texts for passage in split_user_text(text, harness)]
     if all(passage.is_typed for passage in passages):
         return None
@@ -107,6 +109,11 @@ def typed_in_request(content: Any, harness: Harness) -> str:
         follows_result &= not text.startswith(_NOTICES[0])
         follows_command = text.startswith(("<command-name>", "<command-message>"))
     return "\n".join(typed)
+
+
+def _may_be_marked(text: str) -> bool:
+    """False for most messages, which then need no splitting."""
+    return "<" in text or "#" in text or text.lstrip().startswith((*_NOTICES, "Warning: "))
 
 
 def _is_harness_tag(name: str, text: str, harness: Harness | None) -> bool:

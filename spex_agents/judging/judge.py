@@ -112,6 +112,8 @@ def verdict_from(votes: Sequence[Vote], references: Sequence[Any], quorum: int |
     if type(quorum) is not int or quorum < 1:
         raise InputError(f"quorum: expected a whole number of at least 1, got {quorum!r}")
     replies = tuple(reply for reply in references if not isinstance(reply, Fault))
+    if len(votes) == quorum == 1 and isinstance(votes[0], Comparison):
+        return votes[0].verdict(replies)  # The commonest case needs no count.
     return replace(tally(votes, quorum), references=replies)
 
 

@@ -8,6 +8,8 @@ from typing import Any
 
 from spex_agents.canonical import sha256_of
 
+_SCALARS = frozenset({str, int, float, bool})
+
 
 @dataclass(frozen=True, slots=True)
 class Variable:
@@ -67,6 +69,8 @@ class Plan:
 
 def value_to_json(value: Any) -> Any:
     """A value as JSON for reports. Literals are unchanged."""
+    if type(value) in _SCALARS:
+        return value
     match value:
         case dict():
             return {key: value_to_json(item) for key, item in value.items()}

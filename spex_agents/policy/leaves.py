@@ -40,23 +40,27 @@ class ArgumentLeaf(NamedTuple):
 
 def leaves_of(step: Step, root: Schema) -> Iterator[ArgumentLeaf]:
     """All but null and blank text, which say that there is no value."""
+    leaves: list[ArgumentLeaf] = []
+    _collect(dict(step.args), root, (), {}, root, leaves)
+    return iter(leaves)
 
-    def walk(value: Any, declared: Any, path: Path, beside: Any) -> Iterator[ArgumentLeaf]:
-        schema = narrow(declared, value, root) if declared else {}
-        if isinstance(value, dict):
-            named, others = properties(schema), schema.get("additionalProperties")
-            is_map = bool(path and (others or schema.get("patternProperties")))
-            for key, item in value.items():
-                if is_map and key not in named:
-                    yield ArgumentLeaf((*path, key), key, {}, is_key=True)
-                yield from walk(item, named.get(key, others), (*path, key), value)
-        elif isinstance(value, list | tuple):
-            for index, item in enumerate(value):
-                yield from walk(item, item_schema(schema, index), (*path, index), beside)
-        elif value is not None and not (isinstance(value, str) and not value.strip()):
-            yield ArgumentLeaf(path, value, schema, False, beside)
 
-    return walk(dict(step.args), root, (), {})
+def _collect(
+    value: Any, declared: Any, path: Path, beside: Any, root: Schema, leaves: list[ArgumentLeaf]
+) -> None:
+    schema = narrow(declared, value, root) if declared else {}
+    if isinstance(value, dict):
+        named, others = properties(schema), schema.get("additionalProperties")
+        is_map = bool(path and (others or schema.get("patternProperties")))
+        for key, item in value.items():
+            if is_map and key not in named:
+                leaves.append(ArgumentLeaf((*path, key), key, {}, is_key=True))
+            _collect(item, named.get(key, others), (*path, key), value, root, leaves)
+    elif isinstance(value, (list, tuple)):
+        for index, item in enumerate(value):
+            _collect(item, item_schema(schema, index), (*path, index), beside, root, leaves)
+    elif value is not None and not (isinstance(value, str) and not value.strip()):
+        leaves.append(ArgumentLeaf(path, value, schema, False, beside))
 
 
 def may_hold(root: Schema, segments: tuple[str, ...]) -> bool:
