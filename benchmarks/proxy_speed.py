@@ -24,7 +24,8 @@ import httpx2
 import psutil
 import uvicorn
 
-from spex_agents.proxy.server import UVICORN_OPTIONS, allow_many_connections, listen
+from spex_agents.proxy.server import UVICORN_OPTIONS
+from spex_agents.proxy.sockets import allow_many_connections, listen
 from tests.support import wire
 from tests.support.proxy import PATHS, proxy_process, request_for
 from tests.support.server import Reply
@@ -186,7 +187,7 @@ def main():
             "--log",
             log,
         ]
-        with proxy_process(*flags) as (child, proxied):
+        with proxy_process(*flags, "--max-turns", options.streams) as (child, proxied):
             process = psutil.Process(child.pid)
             turns = report_times(direct, proxied, process, options.turns)
             turns += asyncio.run(

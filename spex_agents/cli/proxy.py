@@ -9,23 +9,31 @@ import typer
 from spex_agents.cli.options import PolicyFile, Threshold
 from spex_agents.errors import InputError
 
-_EXTRA = ("httpx2", "starlette", "uvicorn")
+_EXTRA = ("httpx2", "prometheus_client", "starlette", "uvicorn")
 
 
 def _option(metavar: str, help: str, **limits: Any) -> Any:
     return typer.Option(metavar=metavar, help=help, **limits)
 
 
+def _switch(name: str, help: str) -> Any:
+    return typer.Option(name, help=help)
+
+
 def proxy(
     upstream: Annotated[str, _option("URL", "The provider that agents use, without /v1.")],
     model: Annotated[
-        list[str] | None, _option("NAME", "The verifier model. Repeat it for several.")
+        list[str] | None,
+        _option("NAME", "The verifier model, at --base-url or as provider:name. Can be repeated."),
+    ] = None,
+    referee: Annotated[
+        str | None, _option("NAME", "A model that rules on each action, named like --model.")
     ] = None,
     base_url: Annotated[
         str | None, _option("URL", "The verifier's OpenAI-compatible endpoint, with /v1.")
     ] = None,
     api: Annotated[
-        str | None, _option("NAME", "The verifier's API: chat, the default, or responses.")
+        str | None, _option("NAME", "The verifier's API: auto, the default, chat or responses.")
     ] = None,
     dialect: Annotated[
         str | None, _option("NAME", "The verifier's dialect, or its settings as JSON.")
@@ -55,8 +63,34 @@ def proxy(
     signing_key: Annotated[
         Path | None, _option("FILE", "Sign the log with this key from `spex keygen`.")
     ] = None,
-    shadow: Annotated[
-        bool, typer.Option("--shadow", help="Verify and log, but block nothing.")
+    redact: Annotated[bool, _switch("--redact", "Keep cards and API keys out of the log.")] = False,
+    redact_pattern: Annotated[
+        list[str] | None, _option("REGEX", "Keep this out of the log too. Can be repeated.")
+    ] = None,
+    max_log: Annotated[int | None, _option("MIB", "Rotate the log at this size.", min=1)] = None,
+    store: Annotated[
+        str | None,
+        _option("URL", "The database for totals, reviews and blocks.", envvar="SPEX_STORE"),
+    ] = None,
+    on_reject: Annotated[
+        str, _option("WHAT", "After a block: raise an error, replan, or ask a person.")
+    ] = "raise",
+    max_replans: Annotated[int | None, _option("N", "New plans to ask for. Default: 2.")] = None,
+    wait: Annotated[
+        float | None, _option("SECONDS", "How long to wait for a person. Default: 300.")
+    ] = None,
+    webhook: Annotated[
+        str | None, _option("URL", "Announce each review here, signed by SPEX_WEBHOOK_SECRET.")
+    ] = None,
+    hold_text: Annotated[
+        bool, _switch("--hold-text", "Stream no text of a turn before its verdict.")
+    ] = False,
+    retry_outages: Annotated[
+        bool, _switch("--retry-outages", "Answer 503, not 403, while the verifier is down.")
+    ] = False,
+    shadow: Annotated[bool, _switch("--shadow", "Verify and log, but block nothing.")] = False,
+    background: Annotated[
+        bool, _switch("--background", "With --shadow, let no turn wait for its verdict.")
     ] = False,
     ratio: Annotated[float, _option("SHARE", "Check only this share of turns, from 0 to 1.")] = 1,
     seed: Annotated[int | None, _option("N", "Make the sample repeatable. For tests.")] = None,
@@ -64,22 +98,24 @@ def proxy(
         list[str] | None, _option("TOOL", "Check this tool whatever the ratio. Takes wildcards.")
     ] = None,
     eager: Annotated[
-        bool, typer.Option("--eager", help="Ask the verifier while the agent's model answers.")
+        bool, _switch("--eager", "Ask the verifier while the agent's model answers.")
     ] = False,
     unsafe_fail_open: Annotated[
         bool,
-        typer.Option("--unsafe-fail-open", help="Let calls run while the verifier is down."),
+        _switch("--unsafe-fail-open", "Let calls run while the verifier is down."),
     ] = False,
     host: Annotated[str, _option("ADDRESS", "The address to listen on.")] = "127.0.0.1",
     port: Annotated[int, _option("N", "The port. 0 picks a free one.", min=0, max=65535)] = 8787,
     workers: Annotated[int, _option("N", "Worker processes.", min=1, max=256)] = 1,
     max_body: Annotated[int, _option("MIB", "The largest request, in MiB.", min=1)] = 32,
+    max_turns: Annotated[int, _option("N", "Turns in flight in each worker.", min=1)] = 128,
+    grace: Annotated[int, _option("SECONDS", "The time for open turns at a stop.", min=1)] = 90,
 ) -> None:
     """Guard any agent, by standing between it and its model's provider.
 
     It serves Chat Completions, Responses and Anthropic Messages. Each caller's key goes to the
     upstream. The verifier's key comes from SPEX_VERIFIER_API_KEY. For a verifier at OpenAI or on
-    this machine, OPENAI_API_KEY will do.
+    this machine, OPENAI_API_KEY will do. SIGHUP reloads the policy.
     """
     flags = dict(locals())
     if not all(map(find_spec, _EXTRA)):

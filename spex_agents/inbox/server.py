@@ -12,7 +12,7 @@ from spex_agents.errors import InputError
 from spex_agents.gate.store import Reviews, open_store
 from spex_agents.inbox.access import TOKEN_VARIABLE, InboxAccess, choose_token, host_name
 from spex_agents.inbox.app import build_inbox
-from spex_agents.proxy.server import listen
+from spex_agents.proxy.sockets import listen
 
 _NOT_ENCRYPTED = (
     "warning: other machines can reach the inbox, and it does not encrypt. Put it behind HTTPS."

@@ -8,9 +8,9 @@ import zstandard
 from starlette.requests import Request
 
 from spex_agents.proxy.failures import ProxyError
+from spex_agents.proxy.sockets import STALL_SECONDS
 
 MIB = 2**20
-STALL_SECONDS = 20.0  # A client that neither sends nor reads for this long is dropped.
 
 
 async def read_request_body(request: Request, limit: int) -> bytes:

@@ -4,8 +4,10 @@ from hashlib import sha256
 
 from starlette.datastructures import Headers
 
+from spex_agents.canonical import sha256_of
 from spex_agents.chat.conversation import sent_by
 from spex_agents.chat.harness_text import Harness
+from spex_agents.chat.request import MESSAGE_KEYS, SYSTEM_KEYS
 from spex_agents.proxy.strict_json import Json
 
 THREAD_HEADER = "x-spex-thread"
@@ -17,6 +19,12 @@ _SUBAGENT_HEADERS = ("x-claude-code-agent-id", "x-openai-subagent")
 def caller_of(headers: Headers) -> str:
     """A digest of the caller's credentials. It keeps each caller's memory apart."""
     return sha256(repr([headers.getlist(name) for name in _KEY_HEADERS]).encode()).hexdigest()
+
+
+def retry_key(headers: Headers, body: Json) -> str:
+    """A retry may change the model or the temperature, so only the conversation counts."""
+    names = (*MESSAGE_KEYS, *SYSTEM_KEYS, "previous_response_id")
+    return sha256_of([caller_of(headers), headers.get(THREAD_HEADER), *map(body.get, names)])
 
 
 def with_own_words(body: Json, headers: Headers) -> Json:

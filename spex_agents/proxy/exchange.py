@@ -1,162 +1,194 @@
 """One request to a model: its answer reaches the client only as the gate allows."""
 
-import asyncio
 import json
-from collections.abc import AsyncIterator
-from contextlib import aclosing, suppress
+from collections.abc import AsyncIterator, Callable
+from contextlib import aclosing, asynccontextmanager
 from dataclasses import dataclass, field
+from functools import partial
 
-from httpx2 import ServerSentEvent
 from starlette.requests import Request
 
 from spex_agents.chat.answers import Answer
-from spex_agents.gate.decision import Decision, logger
-from spex_agents.gate.gate import Gate
+from spex_agents.chat.request import offers_tools
+from spex_agents.gate import Allowed, Blocked, GatedRun, Outcome, SentBack, Turn
+from spex_agents.gate.faults import logger
 from spex_agents.gate.histories import Histories
-from spex_agents.gate.turn import Turn
-from spex_agents.proxy.apis.stream import (
-    Api,
-    Assembler,
-    Event,
-    StreamError,
-    UnreadableError,
-    reading,
-)
+from spex_agents.proxy.apis import Api
+from spex_agents.proxy.apis.stream import EventKind, StreamError, UnreadableError, reading
 from spex_agents.proxy.bodies import bad_request
-from spex_agents.proxy.callers import THREAD_HEADER, caller_of, with_own_words
+from spex_agents.proxy.callers import THREAD_HEADER, caller_of, retry_key, with_own_words
 from spex_agents.proxy.downstream import Downstream
+from spex_agents.proxy.drafts import Draft, StreamedDraft, WholeDraft
 from spex_agents.proxy.failures import ProxyError
-from spex_agents.proxy.held_stream import BROKEN_STREAM, HeldStream
-from spex_agents.proxy.memory import BlockedRuns
+from spex_agents.proxy.held_stream import BROKEN_STREAM
+from spex_agents.proxy.live_gate import LiveGate
 from spex_agents.proxy.strict_json import Json, read_object
 from spex_agents.proxy.upstream import Upstream, UpstreamReply
-
-_DRAIN_SECONDS = 1.0
-_ANSWER_KEYS = frozenset({"choices", "output", "content"})
-_ERROR_KEYS = frozenset({"error", "type", "id", "request_id", "user_id"})
+from spex_agents.proxy.usage import summed
+from spex_agents.threads import off_the_loop
 
 
 @dataclass(frozen=True)
 class Shared:
-    """What all the requests of one worker use."""
+    """What all the requests of one worker use. `hold_text` and `retry_outages` are flags."""
 
-    gate: Gate
+    gate: LiveGate
     upstream: Upstream
-    blocked_runs: BlockedRuns = field(default_factory=BlockedRuns)
+    hold_text: bool = False
+    retry_outages: bool = False
     histories: Histories = field(default_factory=Histories)
 
 
 class Exchange:
-    """Raises `ProxyError` wherever the client must get an error in place of the answer."""
+    """Raises `ProxyError` wherever the client must get an error in place of the answer.
 
-    def __init__(self, shared: Shared, api: Api, request: Request, content: bytes) -> None:
-        self._shared = shared
-        self._api = api
-        self._request = request
-        self._content = content
+    `on_wait` is called when the turn starts to wait for a person.
+    """
+
+    def __init__(
+        self,
+        shared: Shared,
+        api: Api,
+        request: Request,
+        content: bytes,
+        client: Downstream,
+        on_wait: Callable[[], None],
+    ) -> None:
+        self._shared, self._api, self._request = shared, api, request
+        self._client, self._on_wait = client, on_wait
+        self._gate = shared.gate.current()
         self._caller = caller_of(request.headers)
-        body = _read_request(content)
-        self._retry_key = BlockedRuns.key(self._caller, body)
-        self._run = shared.blocked_runs.run_for(self._retry_key)
-        self._body = shared.histories.spell_out(with_own_words(body, request.headers), self._caller)
-        thread = request.headers.get(THREAD_HEADER)
-        # Text has reached the client before a verdict could stop it, so it is never a plan.
-        self._turn = Turn(shared.gate, self._run, self._body, text_plans=False, thread=thread)
+        # What the upstream is asked grows with each plan that is sent back.
+        self._content, self._asked = content, _read_request(content)
+        # What the gate is shown does not, so the verifier never sees such a plan.
+        self._shown = shared.histories.spell_out(
+            with_own_words(self._asked, request.headers), self._caller
+        )
+        key, thread = retry_key(request.headers, self._asked), request.headers.get(THREAD_HEADER)
+        self._run = GatedRun.for_request(self._gate, key, thread=thread or None)
+        self._sent_back: SentBack | None = None
+        self._earlier_usage: Json = {}
+        self._is_delivered = False
 
-    async def relay(self, client: Downstream) -> None:
-        try:
-            async with self._shared.upstream.ask(self._request, self._content) as reply:
-                client.headers = reply.headers
-                if reply.status >= 400:
-                    await client.respond(reply.status, await reply.read())
-                elif self._api.assembler and self._is_stream(reply):
-                    async with aclosing(reply.events()) as events:
-                        await self._relay_stream(self._api.assembler(self._body), events, client)
-                else:
-                    await self._relay_whole(reply, client)
-        finally:
-            self._turn.cancel()
+    async def relay(self) -> None:
+        while not self._is_delivered:
+            # Text may have reached the client before a verdict, so it is never a plan.
+            turn = await self._run.abegin(self._shown, text_plans=False)
+            turn.on_wait = self._on_wait
+            try:
+                await self._attempt(turn)
+            except StreamError as error:
+                await self._client.end_stream([error.event])
+                return
+            finally:
+                turn.cancel()
+                if self._gate.policy.limits and not self._is_delivered:
+                    await off_the_loop(turn.give_back)
+
+    async def _attempt(self, turn: Turn) -> None:
+        async with self._shared.upstream.ask(self._request, self._content) as reply:
+            client = self._client
+            cannot_follow = client.is_streaming and not self._is_stream(reply)
+            if self._sent_back and (reply.status >= 400 or cannot_follow):
+                raise self._block(self._sent_back, f"a new plan got the status {reply.status}")
+            client.headers = reply.headers
+            if reply.status >= 400:
+                self._is_delivered = True
+                await client.respond(reply.status, await reply.read())
+                return
+            client.turn_id = turn.id
+            async with self._draft_of(reply) as draft:
+                if await self._may_deliver(turn, draft):
+                    if self._earlier_usage:
+                        draft.add_usage(self._earlier_usage)
+                    self._is_delivered = True
+                    await draft.deliver(client)
 
     def _is_stream(self, reply: UpstreamReply) -> bool:
-        if self._body.get("stream"):
+        if self._asked.get("stream"):
             return not reply.content_type.startswith("application/json")
         return reply.content_type.startswith("text/event-stream")
 
-    async def _relay_whole(self, reply: UpstreamReply, client: Downstream) -> None:
-        content = await reply.read()
+    @asynccontextmanager
+    async def _draft_of(self, reply: UpstreamReply) -> AsyncIterator[Draft]:
+        enforcing = self._gate.enforcing
+        if not (self._api.assembler and self._is_stream(reply)):
+            yield WholeDraft(self._api, reply, enforcing=enforcing)
+            return
+        assembler = self._api.assembler(self._asked)
+        self._client.failure_events = assembler.failure
+        # A stream that has begun has its status, and no SDK retries it.
+        starts_late = self._shared.retry_outages and self._gate.on_reject != "ask"
+        sent_at_once = {EventKind.TEXT} if starts_late else set(EventKind)
+        if not starts_late:
+            await self._client.open_stream()
+        async with aclosing(reply.events()) as events:
+            early = () if self._holds_text() else sent_at_once
+            yield StreamedDraft(self._api, assembler, events, early, enforcing=enforcing)
+
+    def _holds_text(self) -> bool:
+        """The text of a plan that is sent back cannot be taken from the client again."""
+        is_wanted = self._shared.hold_text or self._gate.on_reject == "replan"
+        return is_wanted and self._gate.enforcing and offers_tools(self._shown)
+
+    async def _may_deliver(self, turn: Turn, draft: Draft) -> bool:
+        """False if the plan was sent back."""
         try:
+            if (body := await draft.read(self._client)) is None:
+                return True
             with reading("the upstream's answer"):
-                body = read_object(content)
-            # Some gateways report an error with the status 200.
-            if not body.get("error") or not _ANSWER_KEYS.isdisjoint(body):
-                await self._judge(body)
-            elif self._shared.gate.enforcing and not _ERROR_KEYS.issuperset(body):
-                # The other fields were not judged, so they are not sent on.
-                content = json.dumps({k: v for k, v in body.items() if k in _ERROR_KEYS}).encode()
+                answers = self._api.answers(body, self._shown)
         except UnreadableError as error:
-            await self._decide([Answer(flaw=str(error))])
-        content_type = b"application/json" if self._shared.gate.enforcing else None
-        await client.respond(reply.status, content, content_type)
-
-    async def _relay_stream(
-        self, assembler: Assembler, events: AsyncIterator[ServerSentEvent], client: Downstream
-    ) -> None:
-        stream = HeldStream(assembler, enforcing=self._shared.gate.enforcing)
-        async with client.streaming():
-            try:
-                try:
-                    await self._judge(await self._read_stream(events, stream, client))
-                except UnreadableError as error:
-                    await self._decide([Answer(flaw=str(error))])
-            except ProxyError as error:
-                await client.finish(stream.failure(error))
-                return
-            except StreamError as error:
-                await client.finish(error.event.encode())
-                return
-            await client.finish(stream.release())
-        # The connection to the upstream can be used again only if it was read to its end.
-        with suppress(TimeoutError, ProxyError):
-            async with asyncio.timeout(_DRAIN_SECONDS):
-                async for _ in events:
-                    pass
-
-    async def _read_stream(
-        self, events: AsyncIterator[ServerSentEvent], stream: HeldStream, client: Downstream
-    ) -> Json:
-        """Sends the text on, and gives the whole answer."""
-        try:
-            async for event in events:
-                name = None if event.event == "message" else event.event
-                if data := stream.add(Event(name, event.data)):
-                    await client.write(data)
-                if stream.is_over:
-                    break
-            if (body := stream.body()) is None:
-                raise ProxyError.upstream_failed("the upstream's stream stopped before its end")
+            body, answers = None, [Answer(flaw=str(error))]
         except (ProxyError, StreamError):
-            if stream.has_call:  # The log shows that the model began a call.
-                await self._turn.adecide(Answer(flaw=BROKEN_STREAM))
+            if draft.began_a_call:  # The log shows that the model began a call.
+                await turn.adecide(Answer(flaw=BROKEN_STREAM), can_continue=False)
             raise
-        return body
-
-    async def _judge(self, body: Json) -> None:
-        with reading("the upstream's answer"):
-            answers = self._api.answers(body, self._body)
-        await self._decide(answers)
-        if self._api.keeps_history and self._body.get("store") is not False:
-            self._shared.histories.note(self._body, body, self._caller)
-
-    async def _decide(self, answers: list[Answer]) -> None:
-        decisions = []
+        replan = None
+        if body and self._api.replan and self._holds_text():
+            replan = partial(self._api.replan, self._asked, body)
+        outcomes = []
         for answer in answers:
-            decisions.append(decision := await self._turn.adecide(answer))
-            if decision.blocked:
-                self._shared.blocked_runs.note_block(self._retry_key, self._run)
-                _tell_operator(decision)
-                raise ProxyError.blocked(decision)
-        if any(decision.verdict.verified for decision in decisions):
-            self._shared.blocked_runs.forget(self._retry_key)
+            outcomes.append(outcome := await turn.adecide(answer, can_continue=bool(replan)))
+            if replan and isinstance(outcome, SentBack):
+                self._send_back(outcome, replan, draft)
+                return False
+            if not isinstance(outcome, Allowed):
+                raise self._block(outcome)
+            if outcome.edited:
+                self._edit(outcome, draft)
+        if any(outcome.verdict.verified for outcome in outcomes):
+            await self._run.aforget()
+        if body and self._api.keeps_history and self._asked.get("store") is not False:
+            self._shared.histories.note(self._shown, body, self._caller)
+        return True
+
+    def _send_back(self, outcome: SentBack, replan: Callable[[str], Json], draft: Draft) -> None:
+        try:
+            with reading("the plan that is sent back"):
+                self._asked = replan(outcome.feedback)
+        except UnreadableError as error:
+            raise self._block(outcome, str(error)) from None
+        self._content = json.dumps(self._asked).encode()
+        self._earlier_usage = summed(self._earlier_usage, draft.usage())
+        self._sent_back = outcome
+
+    def _edit(self, outcome: Allowed, draft: Draft) -> None:
+        try:
+            with reading("the edited answer"):
+                draft.edit([dict(call.args) for call in outcome.calls])
+        except UnreadableError as error:
+            for call in outcome.calls:
+                self._run.refuse(call.tool, call.args, str(error))
+            raise self._block(outcome, str(error)) from None
+
+    def _block(self, outcome: Outcome, *notes: str) -> ProxyError:
+        """Advice on the policy is for the person who runs the proxy, and not for the agent."""
+        blocked = Blocked(outcome.turn_id, outcome.verdict, outcome.calls)
+        lines = [str(blocked.error), *notes, *outcome.verdict.advice]
+        logger.warning("turn %s was blocked: %s", outcome.turn_id, "\n".join(lines))
+        self._client.turn_id = outcome.turn_id
+        return ProxyError.blocked(blocked, retry_outages=self._shared.retry_outages)
 
 
 def _read_request(content: bytes) -> Json:
@@ -167,9 +199,3 @@ def _read_request(content: bytes) -> Json:
     if body.get("background"):
         raise bad_request("the calls of a background response would not pass through the gate")
     return body
-
-
-def _tell_operator(decision: Decision) -> None:
-    """Advice on the policy is for the person who runs the proxy, and not for the agent."""
-    lines = [str(decision.rejection()), *decision.verdict.advice]
-    logger.warning("turn %s was blocked: %s", decision.turn_id, "\n".join(lines))

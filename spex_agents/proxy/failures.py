@@ -3,7 +3,7 @@
 import json
 from typing import Any, Self
 
-from spex_agents.gate.decision import Decision
+from spex_agents.gate import Blocked
 from spex_agents.proxy.strict_json import Json
 
 
@@ -15,15 +15,19 @@ class ProxyError(Exception):
     ) -> None:
         super().__init__(message)
         self.status = status
+        self.code = code
         self.may_retry = may_retry
         self._details = details
         self._error = {"type": code, "code": code, "message": message, "param": None, **details}
 
     @classmethod
-    def blocked(cls, decision: Decision) -> Self:
-        message = str(decision.rejection())  # This text hides the verifier's values.
-        cause = decision.verdict.cause
-        return cls(403, "plan_rejected", message, cause=cause, turn=decision.turn_id)
+    def blocked(cls, outcome: Blocked, *, retry_outages: bool) -> Self:
+        verdict, message = outcome.verdict, str(outcome.error)  # It hides the verifier's values.
+        details: Json = {"cause": verdict.cause, "turn": outcome.turn_id}
+        is_passing = verdict.outage or verdict.cause in ("timeout", "store_failed")
+        if retry_outages and is_passing and not verdict.differences:
+            return cls(503, "verifier_unavailable", message, may_retry=True, **details)
+        return cls(403, "plan_rejected", message, **details)
 
     @classmethod
     def upstream_failed(cls, what: str, *, status: int = 502, may_retry: bool = True) -> Self:

@@ -5,19 +5,30 @@ import os
 import signal
 import socket
 import sys
-from contextlib import suppress
+import threading
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+from pathlib import Path
+from queue import SimpleQueue
+from tempfile import TemporaryDirectory
 from typing import Any
 
 import uvicorn
 from starlette.applications import Starlette
-from uvicorn.supervisors import Multiprocess
 
-from spex_agents.errors import InputError
+from spex_agents.gate.faults import logger
+from spex_agents.policy.policy import Policy
 from spex_agents.proxy.app import build_app
 from spex_agents.proxy.bodies import MIB
+from spex_agents.proxy.exchange import Shared
+from spex_agents.proxy.gates import gate_maker
+from spex_agents.proxy.live_gate import LiveGate, PolicyCopy
+from spex_agents.proxy.metrics import FOLDER_VARIABLE, Metrics
 from spex_agents.proxy.settings import ProxySettings
+from spex_agents.proxy.sockets import allow_many_connections, listen, url_of
 from spex_agents.proxy.upstream import Upstream
+from spex_agents.proxy.workers import Workers, tie_to_parent
 
 UVICORN_OPTIONS: dict[str, Any] = {
     "lifespan": "off",
@@ -31,10 +42,13 @@ UVICORN_OPTIONS: dict[str, Any] = {
     "timeout_worker_healthcheck": 60,  # By default, a worker that is busy for 5 s is killed.
 }
 
-_WANTED_OPEN_FILES = 65_536
 _MODES = {
     "enforce": "Calls are verified.",
     "shadow": "Shadow mode: calls are verified, and none is blocked.",
+}
+_MODES_WITH_NO_VERIFIER = {
+    "enforce": "Calls are held to the policy's limits, but not verified: there is no --model.",
+    "shadow": "Shadow mode: calls are checked against the policy's limits, and none is blocked.",
     "record": "Calls are only recorded, since there is no --model.",
 }
 
@@ -42,52 +56,92 @@ _MODES = {
 def serve(settings: ProxySettings) -> None:
     """On SIGTERM or Ctrl-C it takes no more requests, and returns once the open ones have ended."""
     settings.check()
-    mode = settings.gate().mode  # A wrong flag is reported once, before any worker starts.
     allow_many_connections()
-    config = uvicorn.Config(
-        partial(_worker_app, settings), factory=True, workers=settings.workers, **UVICORN_OPTIONS
-    )
+    _log_warnings()
+    if settings.workers == 1:
+        _serve_alone(settings)
+    else:
+        with TemporaryDirectory(prefix="spex-proxy-") as folder:
+            _serve_by_workers(settings, Path(folder))
+
+
+def _serve_alone(settings: ProxySettings) -> None:
+    metrics = Metrics()
+    gate = LiveGate(gate_maker(settings, metrics.observer), settings.read_policy())
+    server = uvicorn.Server(_config(settings, partial(_app, settings, gate, metrics)))
     with listen(settings.host, settings.port) as listener:
-        if settings.workers > 1:
-            run = Multiprocess(config, [listener]).run
-        else:
-            server = uvicorn.Server(config)
-            # uvicorn raises the signal again after its shutdown, which would count as a failure.
-            signal.signal(signal.SIGTERM, lambda *_: setattr(server, "should_exit", True))
-            run = partial(server.run, [listener])
-        print(f"Listening on {_url_of(listener)}. {_MODES[mode]}", file=sys.stderr, flush=True)
-        run()
+        # uvicorn raises the signal again after its shutdown, which would count as a failure.
+        signal.signal(signal.SIGTERM, lambda *_: setattr(server, "should_exit", True))
+        _reload_on_hangup(settings, gate.use)
+        _announce(listener, gate)
+        server.run([listener])
 
 
-def listen(host: str, port: int) -> socket.socket:
-    family = socket.AF_INET6 if ":" in host else socket.AF_INET
-    try:
-        listener = socket.create_server((host, port), family=family)
-    except OSError as error:
-        cause = os.strerror(error.errno) if error.errno and error.errno > 0 else "unknown host"
-        raise InputError(f"cannot listen on {host}, port {port}: {cause}") from error
-    # Connections inherit this. Without it, a small event can wait 40 ms for the one before it.
-    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-    return listener
+def _serve_by_workers(settings: ProxySettings, folder: Path) -> None:
+    """The parent's gate judges nothing. It finds a wrong flag or policy before a worker does."""
+    # With a store in memory, each worker would have a whole total to spend.
+    settings = replace(settings, store=settings.store or f"sqlite:///{folder / 'store.db'}")
+    policy, copy = settings.read_policy(), PolicyCopy(folder)
+    gate = LiveGate(gate_maker(settings), policy)
+
+    def publish(policy: Policy) -> None:
+        gate.use(policy)
+        copy.publish(policy)
+
+    copy.publish(policy)
+    (folder / "metrics").mkdir()
+    os.environ[FOLDER_VARIABLE] = str(folder / "metrics")
+    config = _config(settings, partial(_worker_app, settings, policy, copy))
+    with listen(settings.host, settings.port) as listener:
+        workers = Workers(config, [listener])
+        _reload_on_hangup(settings, publish)
+        _announce(listener, gate)
+        workers.run()
 
 
-def _worker_app(settings: ProxySettings) -> Starlette:
+def _worker_app(settings: ProxySettings, policy: Policy, copy: PolicyCopy) -> Starlette:
+    tie_to_parent()
+    _log_warnings()
+    metrics = Metrics()
+    return _app(settings, LiveGate(gate_maker(settings, metrics.observer), policy, copy), metrics)
+
+
+def _app(settings: ProxySettings, gate: LiveGate, metrics: Metrics) -> Starlette:
+    shared = Shared(gate, Upstream(settings.upstream), settings.hold_text, settings.retry_outages)
+    return build_app(
+        shared, metrics, max_body=settings.max_body * MIB, max_turns=settings.max_turns
+    )
+
+
+def _config(settings: ProxySettings, make_app: Callable[[], Starlette]) -> uvicorn.Config:
+    options = dict(UVICORN_OPTIONS)
+    options.update(lifespan="on", timeout_graceful_shutdown=settings.grace)
+    return uvicorn.Config(make_app, factory=True, workers=settings.workers, **options)
+
+
+def _reload_on_hangup(settings: ProxySettings, use: Callable[[Policy], None]) -> None:
+    """The work is left to a thread, since a signal can come while its thread holds a lock."""
+    signals: SimpleQueue[int] = SimpleQueue()
+
+    def reload() -> None:
+        while signals.get():
+            try:
+                use(settings.read_policy())
+            except Exception as error:
+                logger.warning("the policy was not reloaded, and the old one holds: %s", error)
+            else:
+                logger.warning("the policy was reloaded from %s", settings.policy or "the flags")
+
+    if hasattr(signal, "SIGHUP"):
+        signal.signal(signal.SIGHUP, lambda number, _: signals.put(number))
+        threading.Thread(target=reload, daemon=True).start()
+
+
+def _announce(listener: socket.socket, live: LiveGate) -> None:
+    gate = live.current()
+    state = _MODES[gate.mode] if gate.verifier else _MODES_WITH_NO_VERIFIER[gate.mode]
+    print(f"Listening on {url_of(listener)}. {state}", file=sys.stderr, flush=True)
+
+
+def _log_warnings() -> None:
     logging.basicConfig(format="%(asctime)s %(message)s", level=logging.WARNING)
-    return build_app(settings.gate(), Upstream(settings.upstream), settings.max_body * MIB)
-
-
-def _url_of(listener: socket.socket) -> str:
-    host, port = listener.getsockname()[:2]
-    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
-
-
-def allow_many_connections() -> None:
-    """A turn holds three connections, and a shell often allows only 256 or 1,024 files."""
-    if sys.platform != "win32":
-        import resource
-
-        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-        wanted = _WANTED_OPEN_FILES if hard < 0 else min(hard, _WANTED_OPEN_FILES)
-        if 0 <= soft < wanted:
-            with suppress(OSError, ValueError):
-                resource.setrlimit(resource.RLIMIT_NOFILE, (wanted, hard))

@@ -13,12 +13,14 @@ import httpx2
 import psutil
 import pytest
 
+from spex_agents.proxy.gates import verifier_key
 from spex_agents.proxy.settings import ProxySettings
 from tests.support.payments import BAD, GOOD, outcomes, pays, records
 from tests.support.proxy import (
     CALLER_KEY,
     SDK_ERRORS,
     eventually,
+    is_refused,
     payments_from,
     proxy_process,
     request_for,
@@ -98,11 +100,6 @@ def test_the_sample_in_the_docs_works_through_its_command(upstream, verifier, tm
     assert [words[0] for words in printed[1:]] == ["blocked:"]
 
 
-def is_refused(origin):
-    with socket.socket() as connection:
-        return connection.connect_ex(("127.0.0.1", int(origin.rpartition(":")[2]))) != 0
-
-
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGTERM")
 def test_shutdown_finishes_the_open_turns(flags, verifier, log):
     may_answer = threading.Event()
@@ -166,6 +163,45 @@ def test_the_flags_reach_the_gate_and_the_verifier(flags, upstream, verifier, lo
     )
 
 
+def test_a_referee_and_a_providers_own_model_are_asked(upstream, verifier):
+    ruling = Reply([("ruling", {"reason": "Nobody asked for it.", "allow": False})])
+    verifier.script = lambda body: ruling if body["model"] == "judge" else pays(GOOD)
+    flags = ["--upstream", upstream.origin, "--base-url", verifier.url]
+    flags += ["--model", "anthropic:checker", "--referee", "anthropic:judge"]
+    with (
+        proxy_process(*flags, env={"SPEX_VERIFIER_API_KEY": VERIFIER_KEY}) as (_, origin),
+        pytest.raises(SDK_ERRORS, match="refused") as caught,
+    ):
+        list(payments_from("chat", origin, stream=True))
+    assert "Nobody asked" not in str(caught.value)
+    assert [body["model"] for body in verifier.requests] == ["checker", "judge"]
+    assert {path for _, path, _ in verifier.received} == {"/v1/messages"}
+
+
+def test_the_log_is_redacted_and_rotated(upstream, log):
+    flags = ["--upstream", upstream.origin, "--log", log, "--max-log", 1]
+    with proxy_process(*flags, "--redact-pattern", r"acct-\d+") as (_, origin):
+        for word in ("one ", "two "):
+            messages = [{"role": "user", "content": "Card 4111111111111111. " + word * 150_000}]
+            assert list(payments_from("chat", origin, stream=False, messages=messages)) == [GOOD]
+    texts = [path.read_text() for path in log.parent.glob("plans*.jsonl")]
+    assert len(texts) == 2
+    assert not any(secret in text for text in texts for secret in ("4111111111111111", GOOD["to"]))
+
+
+def test_a_review_is_announced_and_approved_through_the_store(upstream, tmp_path):
+    store, policy = f"sqlite:///{tmp_path}/spex.db", tmp_path / "policy.toml"
+    policy.write_text('[[limits]]\ntool = "pay"\nmax_calls = 0\notherwise = "ask"\n')
+    with ScriptedServer(lambda body: Reply()) as hook, ThreadPoolExecutor() as pool:
+        flags = ["--upstream", upstream.origin, "--policy", policy, "--store", store]
+        flags += ["--on-reject", "ask", "--wait", 60, "--webhook", hook.origin]
+        with proxy_process(*flags, env={"SPEX_WEBHOOK_SECRET": "s" * 16}) as (_, origin):
+            turn = pool.submit(list, payments_from("responses", origin, stream=True))
+            eventually(lambda: hook.requests, seconds=60)
+            spex("review", "approve", hook.requests[0]["id"], "--store", store, "--by", "ops")
+            assert turn.result() == [GOOD]
+
+
 @pytest.mark.parametrize(
     ("more", "message"),
     [
@@ -183,6 +219,12 @@ def test_the_flags_reach_the_gate_and_the_verifier(flags, upstream, verifier, lo
         (["--dialect", "{{"], "--dialect: Expecting"),
         (["--param", "temperature"], "NAME=VALUE"),
         (["--param", "stream=true"], "sets stream itself"),
+        (["--on-reject", "interrupt"], "--on-reject: expected one of raise, replan, ask"),
+        (["--on-reject", "ask"], "needs --store"),
+        (["--wait", "5"], "--wait needs --on-reject ask"),
+        (["--store", "sqlite:///{folder}/missing/spex.db"], "store"),
+        (["--background"], "shadow"),
+        (["--redact-pattern", "("], "redact"),
         ([], "cannot listen on 127.0.0.1, port {port}"),
     ],
 )
@@ -202,6 +244,8 @@ def test_a_wrong_flag_is_named(more, message, flags, upstream, tmp_path):
         ([], "give --model"),
         (["--log", "plans.jsonl", "--samples", "2"], "--samples needs --model"),
         (["--log", "plans.jsonl", "--shadow"], "needs a verifier"),
+        (["--log", "plans.jsonl", "--referee", "r"], "--referee needs --model"),
+        (["--model", "m", "--redact"], "--redact needs --log"),
         (["--model", "m"], "set SPEX_VERIFIER_API_KEY"),
     ],
 )
@@ -229,4 +273,4 @@ def test_the_openai_key_goes_to_no_other_makers_host(base_url, key, monkeypatch)
     monkeypatch.delenv("SPEX_VERIFIER_API_KEY", raising=False)
     monkeypatch.setenv("OPENAI_API_KEY", "sk-own")
     unset = dict.fromkeys(ProxySettings.__annotations__)
-    assert ProxySettings(**unset | {"base_url": base_url})._verifier_key() == key
+    assert verifier_key(ProxySettings(**unset | {"base_url": base_url})) == key

@@ -1,10 +1,11 @@
 """What the proxy remembers between requests: blocks, and the history behind a response id."""
 
 import json
+import time
 
 import pytest
 
-from spex_agents.proxy import memory
+from spex_agents.gate import memory
 from tests.support.payments import BAD, GOOD, OTHER, QUESTION, Bank, in_turn, pays, records
 from tests.support.proxy import SDK_ERRORS, Proxy, events_in
 
@@ -44,12 +45,13 @@ def test_another_request_is_judged_afresh(blocked, other):
     assert blocked.bank.paid == [BAD]
 
 
-def test_a_block_is_forgotten_in_time(blocked, monkeypatch):
-    monkeypatch.setattr(memory, "RETRY_SECONDS", 0)
-    with pytest.raises(SDK_ERRORS):
-        blocked.run("chat", stream=False)
-    blocked.run("chat", stream=False)
-    assert blocked.bank.paid == [BAD]
+def test_a_block_is_forgotten_in_time(monkeypatch):
+    monkeypatch.setattr(memory, "RETRY_SECONDS", 0.2)
+    bank = Bank(pays(BAD), in_turn(pays(GOOD), pays(BAD)))
+    proxy = Proxy(bank, bank.verifier())
+    assert proxy.post("chat").status_code == 403
+    time.sleep(0.3)
+    assert proxy.post("chat").status_code == 200
 
 
 @pytest.fixture(params=[False, True], ids=["whole", "stream"])

@@ -16,9 +16,13 @@ import httpx2
 import openai
 import uvicorn
 
-from spex_agents.gate.gate import Gate
+from spex_agents.gate import Gate
 from spex_agents.proxy.app import build_app
-from spex_agents.proxy.server import UVICORN_OPTIONS, listen
+from spex_agents.proxy.exchange import Shared
+from spex_agents.proxy.live_gate import LiveGate
+from spex_agents.proxy.metrics import Metrics
+from spex_agents.proxy.server import UVICORN_OPTIONS
+from spex_agents.proxy.sockets import listen
 from spex_agents.proxy.upstream import Upstream
 from tests.support.payments import ASK
 
@@ -26,6 +30,7 @@ CALLER_KEY = "sk-caller-0123456789"
 PATHS = {"chat": "/v1/chat/completions", "responses": "/v1/responses", "messages": "/v1/messages"}
 SDK_ERRORS = (openai.APIError, anthropic.APIError)
 
+_BOUNDS = {"max_body": 2**20, "max_turns": 128}
 _SCHEMA = {
     "type": "object",
     "properties": {"to": {"type": "string"}, "amount": {"type": "integer"}},
@@ -141,12 +146,16 @@ WAYS = {f"{api}_stream" if stream else api: (api, stream) for api, stream in _RE
 class Proxy:
     """Takes the session's server over. `sent` is every byte of body that it has sent to clients."""
 
-    def __init__(self, bank, verifier, log=None, *, upstream=None, max_body=2**20, **options):
+    def __init__(self, bank, verifier, log=None, *, upstream=None, **options):
         self.bank = bank
         self.sent = b""
         self.origin = _host().origin
         upstream = _upstream(upstream or bank.url.removesuffix("/v1"))
-        self.app = build_app(Gate(verifier, log, options), upstream, max_body)
+        bounds = {name: options.pop(name, default) for name, default in _BOUNDS.items()}
+        flags = {name: options.pop(name, False) for name in ("hold_text", "retry_outages")}
+        self.gate = Gate(verifier, log=log, **options)
+        shared = Shared(LiveGate(lambda _: self.gate, None), upstream, **flags)
+        self.app = build_app(shared, Metrics(), **bounds)
         _host().proxy = self
 
     def run(self, api, stream, **fields):
@@ -188,6 +197,11 @@ def events_in(text):
 def error_in(error):
     """The error object of a response or an event, from the exception of either SDK."""
     return error.body.get("error", error.body)
+
+
+def is_refused(origin):
+    with socket.socket() as connection:
+        return connection.connect_ex(("127.0.0.1", int(origin.rpartition(":")[2]))) != 0
 
 
 def eventually(condition, seconds=20):

@@ -8,7 +8,6 @@ from spex_agents.chat.answers import Answer, read_answer
 from spex_agents.chat.answers.endings import abnormal_ending
 from spex_agents.proxy.apis.chat_calls import StreamedCalls, kind_of
 from spex_agents.proxy.apis.stream import (
-    Api,
     Assembler,
     Event,
     EventKind,
@@ -20,10 +19,11 @@ from spex_agents.proxy.strict_json import Json, read_object
 
 _CALL_KEYS = ("tool_calls", "function_call")
 _TEXT_KEYS = frozenset({"role", "content", "refusal", "reasoning", "reasoning_content"})
+_JOINED_KEYS = ("content", "refusal", "reasoning_content")
 _END = Event(None, "[DONE]")
 
 
-def _answers(body: Json, request: Json) -> list[Answer]:
+def answers(body: Json, request: Json) -> list[Answer]:
     """One for each choice, since the client may run any of them."""
     return [_read(choice["message"], choice.get("finish_reason")) for choice in body["choices"]]
 
@@ -47,7 +47,7 @@ class _Choice:
         self.calls = StreamedCalls()
         self.finish_reason: str | None = None
         self.endings = 0
-        self._texts: dict[str, list[str]] = {"content": [], "refusal": []}
+        self._texts: dict[str, list[str]] = {key: [] for key in _JOINED_KEYS}
         self._blocks: list[Json] = []
 
     @property
@@ -87,7 +87,7 @@ def _hides_call(fields: Json) -> bool:
     return not is_text and may_act(_read(fields))
 
 
-class _ChatAssembler(Assembler):
+class ChatAssembler(Assembler):
     def __init__(self, request: Json) -> None:
         self._choices: defaultdict[int, _Choice] = defaultdict(_Choice)
         self._choices_asked_for = request.get("n") or 1
@@ -95,7 +95,7 @@ class _ChatAssembler(Assembler):
         self._is_usual = True
 
     def add(self, event: Event) -> tuple[EventKind, Event]:
-        if event.data.startswith(_END.data):
+        if event.is_done:
             self._has_ended = True
             return EventKind.END, _END
         chunk = read_object(event.data)
@@ -107,7 +107,8 @@ class _ChatAssembler(Assembler):
         choices = chunk.get("choices") or ()
         has_calls = [self._choices[_index(each)].add(each) for each in choices]
         self._is_usual &= not any(has_calls[1:])  # Many clients read only a chunk's first choice.
-        return EventKind.CALL if any(has_calls) else EventKind.TEXT, Event(None, event.data)
+        kind = EventKind.TEXT if any(map(_shows_something, choices)) else EventKind.OPENING
+        return EventKind.CALL if any(has_calls) else kind, Event(None, event.data)
 
     def body(self) -> Json | None:
         choices = list(self._choices.values()) or [_Choice()]
@@ -153,8 +154,9 @@ def _keep_last_endings(chunks: list[Json]) -> None:
                 ended.add(_index(choice))
 
 
+def _shows_something(choice: Json) -> bool:
+    return any(value for key, value in (choice.get("delta") or {}).items() if key != "role")
+
+
 def _index(choice: Json) -> int:
     return int(choice.get("index") or 0)
-
-
-CHAT = Api(_answers, _ChatAssembler)

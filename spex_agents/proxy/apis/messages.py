@@ -4,7 +4,6 @@ from dataclasses import dataclass, field
 
 from spex_agents.chat.answers import Answer, read_answer
 from spex_agents.proxy.apis.stream import (
-    Api,
     Assembler,
     Event,
     EventKind,
@@ -16,7 +15,7 @@ from spex_agents.proxy.apis.stream import (
 from spex_agents.proxy.strict_json import Json, read_object
 
 
-def _answers(body: Json, request: Json) -> list[Answer]:
+def answers(body: Json, request: Json) -> list[Answer]:
     return [_read(body["content"], body.get("stop_reason"))]
 
 
@@ -51,6 +50,10 @@ class _Block:
             return EventKind.UNKNOWN
         elif delta["type"] == "text_delta" and "text" in self.start:
             self.pieces.append(delta["text"])
+        elif delta["type"] == "thinking_delta" and "thinking" in self.start:
+            self.pieces.append(delta["thinking"])
+        elif delta["type"] == "signature_delta":
+            self.start = {**self.start, "signature": delta["signature"]}
         return self.kind
 
     def close(self) -> EventKind:
@@ -62,10 +65,11 @@ class _Block:
         if "input" in self.start:
             # Left as text: SDKs complete JSON that was cut off, and the gate must see the cut.
             return {**self.start, "input": text or self.start["input"]}
-        return {**self.start, "text": self.start["text"] + text} if text else self.start
+        key = "thinking" if "thinking" in self.start else "text"
+        return {**self.start, key: self.start[key] + text} if text else self.start
 
 
-class _MessagesAssembler(Assembler):
+class MessagesAssembler(Assembler):
     def __init__(self, request: Json) -> None:
         self._blocks: dict[int, _Block] = {}
         self._stop_reason: str | None = None
@@ -83,7 +87,7 @@ class _MessagesAssembler(Assembler):
                 self._stop_reason = fields["message"].get("stop_reason")
                 blocks = enumerate(fields["message"].get("content") or ())
                 kinds = [self._start(index, block) for index, block in blocks]
-                return EventKind.CALL if EventKind.CALL in kinds else EventKind.TEXT
+                return EventKind.CALL if EventKind.CALL in kinds else EventKind.OPENING
             case "content_block_start":
                 return self._start(fields["index"], fields["content_block"])
             case "content_block_delta":
@@ -97,7 +101,7 @@ class _MessagesAssembler(Assembler):
                 self._has_ended = True
                 return EventKind.END
             case "ping":
-                return EventKind.TEXT
+                return EventKind.OPENING
         return EventKind.UNKNOWN
 
     def _start(self, index: int, start: Json) -> EventKind:
@@ -112,6 +116,3 @@ class _MessagesAssembler(Assembler):
         if not self._has_ended or (has_calls and not self._stop_reason):
             return None
         return {"content": [block.whole() for block in blocks], "stop_reason": self._stop_reason}
-
-
-MESSAGES = Api(_answers, _MessagesAssembler)

@@ -12,7 +12,7 @@ from spex_agents.proxy.apis.responses_items import (
     is_call,
     what_runs,
 )
-from spex_agents.proxy.apis.stream import Api, Assembler, Event, EventKind, StreamError, named
+from spex_agents.proxy.apis.stream import Assembler, Event, EventKind, StreamError, named
 from spex_agents.proxy.failures import ProxyError, error_event
 from spex_agents.proxy.strict_json import Json, read_object
 
@@ -28,13 +28,13 @@ _TEXT_PREFIXES = (
 )
 
 
-def _answers(body: Json, request: Json) -> list[Answer]:
+def answers(body: Json, request: Json) -> list[Answer]:
     ending = {key: body.get(key) for key in ("status", "incomplete_details", "error")}
     output = list(map(as_run, body["output"] or ()))
     return [read_answer({"object": "response", "output": output, **ending})]
 
 
-def _new_calls_in_compaction(body: Json, request: Json) -> list[Answer]:
+def new_calls_in_compaction(body: Json, request: Json) -> list[Answer]:
     """A compacted conversation may keep calls that it held, but nothing can judge another."""
     given = request.get("input")
     items = given if isinstance(given, list) else []
@@ -49,7 +49,7 @@ def _calls_in(items: list[Json]) -> Counter[str]:
     return Counter(what_runs(item) for item in typed if is_call(item))
 
 
-class _ResponsesAssembler(Assembler):
+class ResponsesAssembler(Assembler):
     def __init__(self, request: Json) -> None:
         self._items: dict[int, StreamedItem] = {}
         self._final: Json | None = None
@@ -57,7 +57,7 @@ class _ResponsesAssembler(Assembler):
         self._next_number = 0
 
     def add(self, event: Event) -> tuple[EventKind, Event]:
-        if event.data.startswith("[DONE]"):  # Some gateways add the ending of a Chat stream.
+        if event.is_done:  # Some gateways add the ending of a Chat stream.
             return EventKind.END, event
         fields = read_object(event.data)
         if fields.get("error"):
@@ -79,7 +79,7 @@ class _ResponsesAssembler(Assembler):
             if any(map(is_call, fields["response"].get("output") or ())):
                 raise ValueError("it holds a call before the response has ended")
             self._opening = fields["response"]
-            return EventKind.TEXT
+            return EventKind.OPENING
         if name.startswith("response.content_part.") and _is_call_part(fields["part"]):
             raise ValueError("it may hold a call as part of a message")
         if name.startswith(_TEXT_PREFIXES):
@@ -131,7 +131,7 @@ class _ResponsesAssembler(Assembler):
         events: list[Event] = []
         for event in held:
             may_change = event.name in (_ADDED, _DONE, *_ARGUMENT_EVENTS, *_ENDINGS)
-            fields = read_object(event.data) if may_change and event.data[0] != "[" else {}
+            fields = read_object(event.data) if may_change and not event.is_done else {}
             judged = self._judged(fields) if fields else [fields]
             events += [event] if judged == [fields] else map(Event.of, judged)
         return events
@@ -171,7 +171,3 @@ class _ResponsesAssembler(Assembler):
 
 def _is_call_part(part: Json) -> bool:
     return part.get("type") not in ("output_text", "refusal", "reasoning_text") and is_call(part)
-
-
-RESPONSES = Api(_answers, _ResponsesAssembler, keeps_history=True)
-COMPACTION = Api(_new_calls_in_compaction, None, keeps_history=True)

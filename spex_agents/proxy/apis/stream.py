@@ -2,7 +2,7 @@
 
 import json
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from enum import Enum, auto
 from typing import NamedTuple, Self
@@ -22,6 +22,11 @@ class Event(NamedTuple):
     def of(cls, fields: Json) -> Self:
         return cls(fields.get("type"), json.dumps(fields))
 
+    @property
+    def is_done(self) -> bool:
+        """Whether it is the mark that ends a Chat stream, which is not JSON."""
+        return self.data.startswith("[DONE]")
+
     def encode(self) -> bytes:
         name = f"event: {self.name}\n" if self.name else ""
         data = self.data.replace("\n", " ")  # In JSON, a line can end only between values.
@@ -31,6 +36,7 @@ class Event(NamedTuple):
 class EventKind(Enum):
     """What an event is to the gate."""
 
+    OPENING = auto()  # It shows nothing yet.
     TEXT = auto()  # It runs nothing: text, reasoning, usage, or a tool that the provider runs.
     CALL = auto()  # It is, or may be, part of a call.
     END = auto()
@@ -67,18 +73,6 @@ class Assembler(ABC):
     def failure(self, error: ProxyError) -> list[Json]:
         """The events that end the stream with one of the proxy's own errors."""
         return [error.event()]
-
-
-class Api(NamedTuple):
-    """One API's wire format.
-
-    answers: reads a whole body, given the request, into all that a client may run.
-    assembler: takes the request of a stream. None if the API has no streams.
-    """
-
-    answers: Callable[[Json, Json], list[Answer]]
-    assembler: Callable[[Json], Assembler] | None
-    keeps_history: bool = False
 
 
 @contextmanager
