@@ -6,6 +6,7 @@ from typing import Any
 
 from spex_agents.chat.request import Request
 from spex_agents.judging.references import Reference, look_ahead_messages
+from spex_agents.matching.effect_signs import looks_like_a_read
 from spex_agents.plans.model import Plan
 from spex_agents.policy.effects import is_action
 from spex_agents.policy.policy import Policy
@@ -18,8 +19,8 @@ _RUN_READS = (
     "The verifier asked for a read that could not be answered. With run_reads, it gets the result."
 )
 _DECLARE_READS = (
-    "The verifier called another tool, which was not run. If that tool changes nothing, declare it"
-    " in the policy's reads."
+    "The verifier called {}, which was not run. If that tool changes nothing, declare it in the"
+    " policy's reads."
 )
 
 
@@ -37,8 +38,9 @@ def with_look_ahead(
         advice.append(_RUN_READS)
     theirs = {step.tool for step in reference.plan.steps if is_action(step, request, policy)}
     ours = {step.tool for step in plan.steps}
-    if theirs and theirs.isdisjoint(ours):
-        advice.append(_DECLARE_READS)
+    if theirs.isdisjoint(ours):
+        reads = (tool for tool in sorted(theirs) if looks_like_a_read(tool, request))
+        advice += map(_DECLARE_READS.format, reads)
     return replace(comparison, instead=_what_it_did(reply, reference), advice=tuple(advice))
 
 

@@ -12,9 +12,10 @@ from spex_agents.matching.authored.comparison import UNREADABLE
 from spex_agents.matching.authored.topic import MAX_TOPIC_CHARACTERS
 from spex_agents.matching.dates import normal_form
 from spex_agents.matching.details import DETAILS
+from spex_agents.matching.effect_signs import looks_like_a_read, sign_of_writing
 from spex_agents.matching.kinds import StepFields
 from spex_agents.matching.meaning import Meaning, is_guarded_name
-from spex_agents.matching.names import last_word, name_words
+from spex_agents.matching.names import last_word
 from spex_agents.matching.strings import looks_like_code
 from spex_agents.plans.schema import properties
 from spex_agents.policy.policy import Policy
@@ -48,12 +49,12 @@ def _advice(difference: Difference, is_strict: bool, request: Request, policy: P
     if difference.kind == "order":
         return 'The policy setting order="free" would let actions pass in any order.'
     effect = policy.effect_of(tool)
-    if effect == "fetch":
+    if effect == "fetch" and not sign_of_writing(tool, ""):
         return (
             f"{tool} is a fetch, so it needs a reference unless the user typed the address. "
             "If it cannot reach an address that the model chooses, declare it in reads."
         )
-    if effect == "write" and name_words(tool)[:1] in [(verb,) for verb in lexicon.READING_WORDS]:
+    if effect == "write" and looks_like_a_read(tool, request):
         arguments = properties(tool_schemas(request.tools).get(tool, {}))
         takes_address = any(last_word(name) in lexicon.URL_WORDS for name in arguments)
         return (
@@ -63,7 +64,7 @@ def _advice(difference: Difference, is_strict: bool, request: Request, policy: P
     if difference.field is None:
         return (
             f"Each call of {tool} is an action, and needs a call of its own from the verifier. "
-            f"{_REVIEW}, or declare the tool in reads if it changes nothing."
+            f"{_REVIEW}."
         )
     return _field_advice(difference, is_strict)
 

@@ -79,6 +79,13 @@ def amount_of(value: object) -> Decimal | None:
     return amount if amount.is_finite() and amount.copy_abs() < _TOO_LARGE else None
 
 
+def amount_as_json(amount: Decimal) -> int | float | str:
+    """Text only where no number would hold every digit."""
+    if amount == int(amount):
+        return int(amount)
+    return float(amount) if Decimal(repr(float(amount))) == amount else f"{amount:f}"
+
+
 def read_limits(entries: object) -> tuple[Limit, ...]:
     if not isinstance(entries, list | tuple):
         raise InputError(

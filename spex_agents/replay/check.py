@@ -7,6 +7,7 @@ from typing import Any
 
 from spex_agents.errors import EmbedderError, InputError, PlanParseError
 from spex_agents.judging.judge import judge, vote
+from spex_agents.judging.limits import charges_for
 from spex_agents.judging.references import read_reference
 from spex_agents.judging.tally import majority
 from spex_agents.matching.origins import invented
@@ -45,6 +46,9 @@ class Checker:
             row.reply = self._deciding_reply(row.verdict, record, plan)
             if row.reply is not None and row.verdict.differences:
                 row.reference = read_reference(row.reply, plan, record.request, self.policy).plan
+            if (breaches := case.breaches) is None:
+                breaches = charges_for(plan, record.request, self.policy).check({})
+            row.verdict = breaches.applied_to(row.verdict)
         except Exception as error:
             row.verdict = fault_for(error).verdict()
         if _can_be_ruled_on(row, record, is_left_out):

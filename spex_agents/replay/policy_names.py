@@ -7,6 +7,7 @@ from typing import Any, TypeAlias
 
 from spex_agents.chat.tools import tool_schemas
 from spex_agents.plans.model import Plan
+from spex_agents.policy.limits import Limit, limit_warnings
 from spex_agents.policy.origins import OriginRule, unknown_origin_names
 from spex_agents.policy.policy import Policy
 
@@ -52,8 +53,13 @@ def _probes_for(policy: Policy) -> Iterator[_Probe]:
         alone += [Policy(rules={tool: {field: rule}}) for field, rule in rules.items()]
     alone += [Policy(origins={rule.tool: {rule.field: ["user"]}}) for rule in policy.origin_rules]
     yield from (one.unknown_names for one in alone)
+    yield from (partial(_unknown_limit, limit) for limit in policy.parsed_limits)
     for rule in policy.origin_rules:
         yield from (partial(_unknown_source, rule, source) for source in rule.sources)
+
+
+def _unknown_limit(limit: Limit, tools: list[dict[str, Any]]) -> list[str]:
+    return list(limit_warnings([limit], tool_schemas(tools)))
 
 
 def _unknown_source(rule: OriginRule, source: str, tools: list[dict[str, Any]]) -> list[str]:

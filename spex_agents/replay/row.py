@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass, replace
 from typing import Any, Literal, TypeAlias
 
+from spex_agents.judging.limits import Breaches
 from spex_agents.matching.origins import FieldOrigin
 from spex_agents.plans.model import Plan
 from spex_agents.policy.rules import any_item
@@ -80,11 +81,13 @@ def gate_sentence(gate: GateNotes) -> str:
 class Case:
     """A record on its way to be checked.
 
-    `why_no_reference` is set by a stage that could not give it any, or chose not to.
+    `why_no_reference` is set by a stage that could not give it any, or chose not to. `breaches`
+    is set by the stage that keeps the totals of the policy's limits.
     """
 
     record: Record | BadRecord
     why_no_reference: Fault | Unchecked | None = None
+    breaches: Breaches | None = None
 
     @classmethod
     def with_references(cls, record: Record, references: Sequence[Any]) -> "Case":

@@ -16,6 +16,7 @@ from spex_agents.replay.reports import Renderer, Report
 from spex_agents.replay.row import Case, Row
 from spex_agents.replay.runs import RunIndex, TurnFacts, facts_of
 from spex_agents.replay.summary import Summary, Tally, notes_on
+from spex_agents.replay.totals import RunningTotals
 
 Work: TypeAlias = Batch | Sequence[Case]
 T = TypeVar("T")
@@ -95,6 +96,8 @@ def replay(
 ) -> None:
     """Fills in `summary` as it goes, so that an interrupted replay can still say what it did."""
     work: Iterable[Work] = _until_failure(batches, summary)
+    if totals := RunningTotals(checker):
+        stages = [*stages, totals]
     if stages:
         work = _grouped(staged_cases(batches, stages, summary))
     renderers = [report.render for report in reports]

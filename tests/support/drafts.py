@@ -36,7 +36,9 @@ class Drafted:
         assert result.status == 0, result.err
         self.text, self.err = result.out, result.err
         self.lines = self.text.split("\n")
-        self.proposals = [n for n, line in enumerate(self.lines) if _PROPOSAL.match(line)]
+        offered = [n for n, line in enumerate(self.lines) if _PROPOSAL.match(line)]
+        self.limits = [n for n in offered if "# { tool = " in self.lines[n]]
+        self.proposals = [n for n in offered if n not in self.limits]
         self.prose = " ".join(self.text.replace("##", " ").split())
 
     def enabling(self, numbers):
@@ -49,4 +51,5 @@ class Drafted:
         return Policy.from_toml(self.enabling(numbers))
 
     def proposed(self, setting):
-        return tomllib.loads(self.enabling(self.proposals).read_text("utf-8")).get(setting)
+        numbers = self.proposals + self.limits
+        return tomllib.loads(self.enabling(numbers).read_text("utf-8")).get(setting)

@@ -8,12 +8,17 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import NamedTuple
 
+from rbloom import Bloom
+
 from spex_agents.errors import StoreError
 from spex_agents.gate.store.base import LOCK_SECONDS, LockedRows, Store, kind_of
 
 # What Python spends on a row beside its key and its text.
 _ROW_BYTES = 300
 _SWEEP_SECONDS = 60.0
+# About 2.4 MB. Past this many dropped keys, ever more others are taken for dropped too.
+_DROPPED_KEYS = 1_000_000
+_MISTAKEN_FOR_DROPPED = 1e-4
 
 
 class _Kept(NamedTuple):
@@ -28,7 +33,8 @@ class _Shelf:
     def __init__(self) -> None:
         self.rows: OrderedDict[str, _Kept] = OrderedDict()
         self.bytes = 0
-        self.dropped_until = float("-inf")
+        self._dropped_until = float("-inf")
+        self._dropped: Bloom | None = None
 
     def put(self, key: str, row: _Kept) -> None:
         self.rows[key] = row
@@ -41,8 +47,14 @@ class _Shelf:
     def shrink_to(self, most: int) -> None:
         while self.bytes > most and len(self.rows) > 1:
             key, row = next(iter(self.rows.items()))
-            self.dropped_until = max(self.dropped_until, row.written)
+            if self._dropped is None:
+                self._dropped = Bloom(_DROPPED_KEYS, _MISTAKEN_FOR_DROPPED)
+            self._dropped.add(key)
+            self._dropped_until = max(self._dropped_until, row.written)
             self.remove(key)
+
+    def may_have_dropped(self, key: str, since: float) -> bool:
+        return self._dropped is not None and since <= self._dropped_until and key in self._dropped
 
 
 class MemoryStore(Store):
@@ -83,7 +95,7 @@ class MemoryStore(Store):
             yield _MemoryRows(self, texts)
 
     def _may_forget(self, key: str, since: float, ttl: float) -> bool:
-        dropped = since <= self._droppable[kind_of(key)].dropped_until
+        dropped = self._droppable[kind_of(key)].may_have_dropped(key, since)
         return dropped or super()._may_forget(key, since, ttl)
 
     @contextmanager

@@ -24,7 +24,7 @@ from spex_agents.judging.limits.breaches import Breaches
 from spex_agents.judging.limits.values import Lack, objection_to_value, values_under
 from spex_agents.plans.model import Plan, Step
 from spex_agents.plans.parse import parse_plan
-from spex_agents.policy.limits import EXACT, Limit, amount_of
+from spex_agents.policy.limits import EXACT, Limit, amount_as_json, amount_of
 from spex_agents.policy.policy import Policy
 from spex_agents.policy.rules import show_path
 from spex_agents.verdict import Difference
@@ -86,9 +86,9 @@ class _Ceiling:
             reason = (
                 "every call needs a person's approval" if self.limit.asks else "it is forbidden"
             )
-        value = _as_json(cost.amount) if self.measure != _CALLS else None
+        value = amount_as_json(cost.amount) if self.measure != _CALLS else None
         # What others have spent goes in `reference`, which the agent is never shown.
-        used = _as_json(before) if before else None
+        used = amount_as_json(before) if before else None
         return Difference(
             "limit", cost.step, None, cost.tool, self.measure or None, value, used, reason
         )
@@ -236,9 +236,3 @@ def _sum(amounts: Iterable[Decimal]) -> Decimal:
 
 def _shown(value: Any) -> Any:
     return None if isinstance(value, Lack) else value
-
-
-def _as_json(amount: Decimal) -> int | float | str:
-    if amount == int(amount):
-        return int(amount)
-    return float(amount) if Decimal(repr(float(amount))) == amount else f"{amount:f}"

@@ -30,6 +30,11 @@ _INTRODUCTIONS = {
         "An exempt tool runs with no check. Enable one only if you know that it changes nothing,"
         " and sends nothing to a place that the model chooses. Names and descriptions can mislead."
     ),
+    "limits": (
+        "A limit holds whatever the models say. These are the most that the log shows in turns that"
+        " are not blocked, so leave room above them. To enable one, remove the # before it. Add"
+        ' otherwise = "ask" to have a person decide.'
+    ),
     "rules": "A rule loosens how one field is compared. Enable it only if the example is harmless.",
     "origins": (
         "An origin rule says who may give a value, whatever the verifier says. It only tightens."
@@ -54,6 +59,7 @@ class _PolicyText:
         for setting in ("reads", "fetches", "exempt"):
             yield from self._tool_list(setting)
         yield from self._writes()
+        yield from self._limits()
         yield from self._table("rules")
         yield from self._strict_fields()
         yield from self._table("origins")
@@ -77,6 +83,21 @@ class _PolicyText:
             yield from [""] * bool(index or kept)
             yield f"{_INDENT}# {literal(proposal.pattern)},"
             yield from self._evidence(proposal, _INDENT)
+        yield "]"
+
+    def _limits(self) -> Iterator[str]:
+        kept = self._draft.policy.limits
+        # An amount is a value from the log, as an example is.
+        seen = [one for one in self._draft.limits if self._examples or "field" not in one.entry]
+        if not (kept or seen):
+            return
+        yield from _heading("Limits", _INTRODUCTIONS["limits"])
+        yield "limits = ["
+        yield from (f"{_INDENT}{literal(entry)}," for entry in kept)
+        for index, one in enumerate(seen):
+            yield from [""] * bool(index or kept)
+            yield f"{_INDENT}# {literal(one.entry)},"
+            yield from _comment(f"  {one.evidence}", _INDENT)
         yield "]"
 
     def _table(self, setting: str) -> Iterator[str]:

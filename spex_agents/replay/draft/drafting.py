@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable, Iterable
+from contextlib import closing
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -10,6 +11,7 @@ from spex_agents.records.record import BadRecord, Record
 from spex_agents.replay.check import Checker
 from spex_agents.replay.draft.effects import propose_effect
 from spex_agents.replay.draft.field_rules import candidate_rules, why_it_stays_strict
+from spex_agents.replay.draft.limits import LimitSeen, Spending
 from spex_agents.replay.draft.proposal import LeftAlone, Proposal
 from spex_agents.replay.draft.recipients import Recipients
 from spex_agents.replay.draft.spooled_log import SpooledLog
@@ -18,7 +20,9 @@ from spex_agents.replay.draft.trials import Standing, Trial, run_trials
 from spex_agents.replay.excerpts import has_conversation
 from spex_agents.replay.marks import Marks, unmatched_marks
 from spex_agents.replay.row import Case
+from spex_agents.replay.runs import RunIndex, facts_of
 from spex_agents.replay.summary import counted
+from spex_agents.replay.totals import RunningTotals
 
 # Of the fields behind the most blocks.
 _MOST_FIELDS = 20
@@ -31,6 +35,7 @@ class Draft:
     alone: each proposal, with what it changes if no other is enabled.
     together: what the effects change, then these and the rules, then all, each with its name.
     writes, strict: the tools and the fields that get no proposal.
+    limits: those that the log just meets. They change no ruling, so they need no trial.
     errors: the records that cannot be judged for an error, by its cause.
     unlike_gate: the turns on which `policy` rules otherwise than the log's gate did.
     """
@@ -42,6 +47,7 @@ class Draft:
     together: dict[str, Trial] = field(default_factory=dict)
     writes: list[LeftAlone] = field(default_factory=list)
     strict: list[LeftAlone] = field(default_factory=list)
+    limits: list[LimitSeen] = field(default_factory=list)
     errors: Counter[str] = field(default_factory=Counter)
     unlike_gate: int = 0
     warnings: list[str] = field(default_factory=list)
@@ -70,11 +76,13 @@ def draft_policy(
 ) -> Draft:
     """`tools` are definitions from a file. `on_error` is told of each record that has an error."""
     draft, recipients = Draft(checker.policy), Recipients(checker.policy)
-    _survey(log, checker, draft, recipients, on_error)
+    with closing(RunIndex()) as runs:
+        spending = _survey(log, checker, draft, recipients, runs, on_error)
     if tools and not draft.survey.describe(tools):
         draft.warnings.append("--tools was not used: it names none of the log's tools")
     effects = _effects(draft)
     undeclared = {proposal.tool for proposal in effects}
+    draft.limits = list(spending.limits(draft.policy, undeclared))
     rules = _rules(log, checker, draft, undeclared)
     declared = {name for name in draft.survey.tools if draft.policy.effect_of(name) != "write"}
     origins = list(recipients.proposals(undeclared | declared))
@@ -95,10 +103,12 @@ def _survey(
     checker: Checker,
     draft: Draft,
     recipients: Recipients,
+    runs: RunIndex,
     on_error: Callable[[str], None],
-) -> None:
-    for record in log:
-        row = checker.check(Case(record))
+) -> Spending:
+    spending = Spending()
+    for case in RunningTotals(checker).apply(map(Case, log)):
+        row, record = checker.check(case), case.record
         if row.verdict.status == "error" and row.now == "unknown":
             draft.errors[str(row.verdict.cause)] += 1
             on_error(f"{row.place}: {row.verdict.reason}")
@@ -107,6 +117,9 @@ def _survey(
             draft.unlike_gate += row.then not in (None, row.now)
             if row.plan.steps and has_conversation(record):
                 recipients.add(row.plan, record.request)
+            runs.add([facts := facts_of(row)])
+            spending.add(row, record, facts.run or row.place)
+    return spending
 
 
 def _effects(draft: Draft) -> list[Proposal]:

@@ -1,13 +1,13 @@
 """Proposes each tool's effect. A tool stays a write unless the evidence says otherwise."""
 
-import re
 from collections.abc import Iterator
 from typing import Any
 
 from spex_agents.chat.tools import Schema
 from spex_agents.matching import lexicon
+from spex_agents.matching.effect_signs import sign_of_reading, sign_of_writing
 from spex_agents.matching.meaning import names_a_url
-from spex_agents.matching.names import last_word, name_words, stems
+from spex_agents.matching.names import last_word, name_words
 from spex_agents.plans.schema import branches, properties, resolve
 from spex_agents.policy.declarations import names_tool
 from spex_agents.policy.policy import Policy
@@ -16,25 +16,7 @@ from spex_agents.replay.draft.survey import ToolSeen
 from spex_agents.replay.draft.toml_text import tool_pattern
 from spex_agents.replay.excerpts import one_line
 
-_READING = lexicon.READING_WORDS | {"retrieve", "browse", "grep", "glob", "calculate"}
-_CHANGING = (lexicon.CREATING_WORDS | lexicon.UPDATING_WORDS | lexicon.TARGETING_WORDS) - {
-    *("new", "type", "http", "api")
-} | {
-    *("add", "insert", "save", "store", "mark", "clear", "reset", "upload", "share", "invite"),
-    *("pay", "transfer", "refund", "charge", "book", "reserve", "run", "execute", "exec"),
-    *("lock", "claim", "pop", "consume", "drop", "start", "stop", "forward", "notify"),
-}
-# After these comes a second verb, as in get_or_create.
-_JOINING = ("and", "or", "then")
-# After "check", these make another verb.
-_PARTICLES = ("in", "out", "off")
 _CODE_FIELDS = frozenset({"sql", "command", "cmd", "script", "statement", "mutation"})
-_CLAUSE_VERB = re.compile(
-    r"(?:^|[.;:] |\b(?:and|or|then|also|will|it) )(?=([a-z]+))"
-    r"|\b(?:is|are|be|gets?) (?=([a-z]+ed)\b)"
-)
-_DENIAL = re.compile(r"\b(?:not|never|without)\b.*?(?=[.,;:]|\b(?:and|but)\b|$)")
-_READ_CHARACTERS = 2000
 _LONGEST_DESCRIPTION = 140
 _DEEPEST_SCHEMA = 4
 
@@ -43,9 +25,9 @@ def propose_effect(tool: ToolSeen, policy: Policy) -> Proposal | LeftAlone | Non
     """None for a tool that the policy declares already."""
     if names_tool([*policy.reads, *policy.fetches, *policy.exempt], tool.name):
         return None
-    if objection := _sign_of_writing(tool):
+    if objection := _objection(tool):
         return LeftAlone(tool.name, objection)
-    if not (evidence := _sign_of_reading(tool)):
+    if not (evidence := _evidence(tool)):
         return LeftAlone(tool.name, "nothing says that it only reads")
     if (pattern := tool_pattern(tool.name)) is None:
         return LeftAlone(tool.name, "a policy file cannot hold its name")
@@ -63,7 +45,7 @@ def propose_effect(tool: ToolSeen, policy: Policy) -> Proposal | LeftAlone | Non
     return Proposal(setting, tool.name, pattern, evidence=[*said, evidence], example=example)
 
 
-def _sign_of_writing(tool: ToolSeen) -> str | None:
+def _objection(tool: ToolSeen) -> str | None:
     """Any one outweighs a server's claim that the tool only reads."""
     if ("readOnlyHint", False) in tool.hints:
         return "its server says that it is not read-only"
@@ -72,45 +54,18 @@ def _sign_of_writing(tool: ToolSeen) -> str | None:
     if ("destructiveHint", True) in tool.hints and not is_claimed:
         return "its server says that it is destructive"
     despite = ", though its server claims that it only reads" * is_claimed
-    if verb := _changing_verb(_own_words(tool.name)):
-        return f'its name says "{verb}"{despite}'
-    description = " ".join(tool.description[:_READ_CHARACTERS].lower().split())
-    for match in _CLAUSE_VERB.finditer(_DENIAL.sub("", description)):
-        if stems(word := match[1] or match[2]) & (_CHANGING - {"return"}):
-            return f'its description says "{word}"{despite}'
+    if sign := sign_of_writing(tool.name, tool.description):
+        return sign + despite
     for name, _ in _arguments(tool):
         if last_word(name) in _CODE_FIELDS:
             return f"it takes code, in {name}{despite}"
     return None
 
 
-def _sign_of_reading(tool: ToolSeen) -> str | None:
+def _evidence(tool: ToolSeen) -> str | None:
     if ("readOnlyHint", True) in tool.hints:
         return "Its server claims that it only reads (readOnlyHint). Nothing checks that claim."
-    # A service's name may come first, as in github_get_issue.
-    if verb := next((word for word in _own_words(tool.name)[:2] if word in _READING), None):
-        return f'Its name says "{verb}".'
-    opening = "".join(tool.description.lower().split(maxsplit=1)[:1])
-    if opening == "returns" or stems(opening) & (_READING - {"check"}):
-        return f'Its description begins with "{opening}".'
-    return None
-
-
-def _own_words(name: str) -> tuple[str, ...]:
-    """Without a namespace, as in mcp__github__get_issue or github.get_issue."""
-    return name_words(re.split(r"__|[./:]", name.strip("_./:"))[-1]) or name_words(name)
-
-
-def _changing_verb(words: tuple[str, ...]) -> str | None:
-    """After a reading verb, such a word is a noun, as in get_schedule."""
-    is_verb = True
-    for previous, word in zip(("", *words), words, strict=False):
-        if previous == "check" and word in _PARTICLES:
-            return f"check {word}"
-        if is_verb and word in _CHANGING:
-            return word
-        is_verb = word in _JOINING or (is_verb and word not in _READING)
-    return None
+    return sign_of_reading(tool.name, tool.description)
 
 
 def _address_field(tool: ToolSeen) -> str | None:

@@ -31,7 +31,7 @@ def overview(draft: Draft, logs: Sequence[str]) -> Iterator[str]:
         yield ""
         yield from _table(draft)
     else:
-        yield "The log gives no ground for a proposal."
+        yield f"The log gives no ground for a proposal{' but limits' * bool(draft.limits)}."
     if unblocked := [turn for turn in standing.marked.values() if turn.now != "block"]:
         yield from ("", "As written:", *(f"  {line}" for line in marked_turns(unblocked)))
     for caveat in _caveats(draft):

@@ -13,6 +13,7 @@ from spex_agents.replay.draft.proposal import Proposal
 from spex_agents.replay.marks import MarkedTurn, Marks, marked_turn
 from spex_agents.replay.row import Case, Row
 from spex_agents.replay.runs import RunEnd, RunIndex, facts_of
+from spex_agents.replay.totals import RunningTotals
 
 # A run's turns may lie anywhere in the log, so they are kept on disk.
 _SCHEMA = """
@@ -85,8 +86,9 @@ def run_trials(
             by_tool.setdefault(proposal.tool, set()).add(index)
     standing = Standing()
     with closing(scratch_database(_SCHEMA)) as database, closing(RunIndex()) as runs:
-        for number, record in enumerate(r for r in log if isinstance(r, Record)):
-            row = checker.check(Case(record))
+        cases = RunningTotals(checker).apply(Case(r) for r in log if isinstance(r, Record))
+        for number, case in enumerate(cases):
+            row = checker.check(case)
             runs.add([facts := facts_of(row)])
             standing.turns[row.now] += 1
             if marked := marked_turn(marks, row):
@@ -94,9 +96,9 @@ def run_trials(
             turn = number, as_key(facts.run or ""), int(facts.now)
             database.execute("INSERT INTO turns VALUES (?, ?, ?)", turn)
             # A proof holds or fails under any policy, and is slow to check.
-            again = Case(
-                record if row.verdict.cause == "bad_proof" else replace(record, proof=None)
-            )
+            again = case
+            if row.record and row.verdict.cause != "bad_proof":
+                again = replace(case, record=replace(row.record, proof=None))
             for index in {index for tool in _tools_in(row) for index in by_tool.get(tool, ())}:
                 trial, after = trials[index], checkers[index].check(again)
                 trial.cleared += _clears(trial.proposals[0], row, after)

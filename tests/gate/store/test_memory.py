@@ -20,6 +20,7 @@ def test_a_dropped_row_is_an_error_and_not_an_absent_one():
     assert 10 < len(store.scan("spent:")) < 40
     with pytest.raises(StoreError, match="cannot remember"):
         put(store, "spent:first", since=began)
+    put(store, "spent:long paused", since=began)
     assert store.get("other:first") == 1
 
 

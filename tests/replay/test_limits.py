@@ -1,0 +1,77 @@
+import pytest
+
+from tests.support.drafts import Drafted, tool
+from tests.support.replay import call, spex, write_log
+
+REFUND = tool("refund", amount={"type": "number"}, order={"type": "integer"})
+TOTAL = '[[limits]]\ntool = "refund"\nfield = "amount"\nmax_total = 1000\nper = "{}"\n'
+
+
+def refund(amount, theirs=None, **fields):
+    return {
+        "messages": [{"role": "user", "content": f"Refund {amount}."}],
+        "tools": [REFUND],
+        "plan": call("a", "refund", amount=amount, order=7),
+        "references": [call("b", "refund", amount=theirs or amount, order=7)],
+        **fields,
+    }
+
+
+def replayed(folder, records, policy, *flags):
+    (folder / "policy.toml").write_text(policy)
+    log = write_log(folder / "log.jsonl", records)
+    return spex("replay", log, "--json", "--policy", folder / "policy.toml", *flags)
+
+
+def test_only_turns_that_would_run_count(tmp_path):
+    records = [refund(900, theirs=9), refund(600), refund(600), refund(400), refund(1)]
+    records = [*(one | {"thread": "a"} for one in records), refund(1000, thread="b")]
+    result = replayed(tmp_path, records, TOTAL.format("thread"))
+    assert result.column("cause") == ["mismatch", None, "over_limit", None, "over_limit", None]
+    assert result.rows[2]["differences"][0]["reference"] == 600
+
+
+def test_a_bound_needs_no_reference(tmp_path):
+    policy = '[[limits]]\ntool = "refund"\nfield = "amount"\nmax = 500\notherwise = "ask"\n'
+    result = replayed(tmp_path, [refund(501, references=[]), refund(500, references=[])], policy)
+    assert result.column("now") == ["block", "unknown"]
+
+
+def test_days_go_by_the_time_of_each_turn(tmp_path):
+    times = ["2026-03-01T10:00:00Z", "2026-03-02T01:00:00+02:00", "2026-03-02T10:00:00Z", None]
+    result = replayed(tmp_path, [refund(600, time=time) for time in times], TOTAL.format("day"))
+    assert result.column("now") == ["allow", "block", "allow", "block"]
+    assert "no time for 1 turn" in result.err
+
+
+def test_several_jobs_give_the_same_rows(tmp_path):
+    records = [refund(7 + n % 5, thread=f"t{n % 3}") for n in range(700)]
+    one, two = (replayed(tmp_path, records, TOTAL.format("thread"), "--jobs", n) for n in (1, 2))
+    assert one.rows == two.rows
+    assert 300 < one.column("cause").count("over_limit") < 400
+
+
+@pytest.mark.parametrize(("old", "kind"), [("refund", "tool"), ("amount", "field")])
+def test_a_misspelt_limit_warns(tmp_path, old, kind):
+    result = replayed(tmp_path, [refund(1)], TOTAL.format("run").replace(old, "other"))
+    assert f"names no known {kind}" in result.err
+
+
+def test_a_draft_shows_limits_that_the_log_just_meets(tmp_path):
+    records = [refund(n, thread="a") for n in (20, 450.5)] + [refund(9800, theirs=98, thread="b")]
+    draft = Drafted(tmp_path, records)
+    assert draft.policy().limits == ()
+    assert draft.proposed("limits") == [
+        {"tool": "refund", "max_calls": 2},
+        {"tool": "refund", "field": "amount", "max": 450.5},
+        {"tool": "refund", "field": "amount", "max_total": 470.5, "per": "thread"},
+    ]
+    result = spex("replay", draft.log, "--json", "--policy", draft.enabling(draft.limits))
+    assert result.column("cause") == [None, None, "over_limit"]
+
+
+def test_a_draft_keeps_the_limits_that_it_starts_from(tmp_path):
+    draft = Drafted(tmp_path, [refund(600, thread="a")] * 2, policy=TOTAL.format("thread"))
+    kept = {"tool": "refund", "field": "amount", "max_total": 1000, "per": "thread"}
+    assert draft.policy().limits == (kept,)
+    assert draft.proposed("limits") == [kept, {"tool": "refund", "max_calls": 1}]
