@@ -41,6 +41,7 @@ def synced_write(file, _):
 
 def main(folder):
     urls = {"memory": None, "SQLite": f"sqlite:///{folder}/spex.db"}
+    urls["SQLite unsynced"] = f"sqlite:///{folder}/unsynced.db?synchronous=normal"
     if server := os.environ.get("SPEX_TEST_POSTGRES"):
         urls["PostgreSQL"] = server
     with (folder / "peer").open("wb", buffering=0) as file:
@@ -55,10 +56,10 @@ def main(folder):
                 began, used = time.perf_counter(), time.process_time()
                 function(subject, number)
                 times[name].append((time.perf_counter() - began, time.process_time() - used))
-    print(f"{'median ms':24}{'elapsed':>9}{'CPU':>9}")
+    print(f"{'median ms':30}{'elapsed':>9}{'CPU':>9}")
     for name, pairs in times.items():
         elapsed, used = (statistics.median(each) * 1000 for each in zip(*pairs, strict=True))
-        print(f"{name:24}{elapsed:9.2f}{used:9.2f}")
+        print(f"{name:30}{elapsed:9.2f}{used:9.2f}")
 
 
 if __name__ == "__main__":

@@ -15,6 +15,7 @@ from spex_agents.canonical import canonical_json
 from spex_agents.chat.request import Request
 from spex_agents.chat.tools import tool_schemas
 from spex_agents.errors import PlanParseError
+from spex_agents.judging.limits import charges_for
 from spex_agents.judging.references import ResultSource
 from spex_agents.matching.origins import origin_differences
 from spex_agents.plans.model import Plan, Step
@@ -82,8 +83,9 @@ class Results:
         is_offered = step.tool in tool_schemas(request.tools)
         if not (self._runner and is_offered and may_run_for_verifier(step, request, policy)):
             return _UNANSWERED
-        # Origin rules bind the verifier's reads as they do the agent's.
-        if origin_differences(Plan((step,)), request, policy):
+        # Origin rules and limits bind the verifier's reads as they do the agent's.
+        plan = Plan((step,))
+        if origin_differences(plan, request, policy) or charges_for(plan, request, policy).check({}):
             return _UNANSWERED
         return self._run_once(self._runner, step, timeout)
 

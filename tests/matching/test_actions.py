@@ -100,3 +100,12 @@ def test_fields_that_stay_strict_share_one_sentence_of_advice():
     policy = Policy.for_agents()
     (advice,) = compare("pay(to='A-1', amount=9)", "pay(to='A-2', amount=1)", policy=policy).advice
     assert advice.startswith("pay.to and pay.amount may carry money")
+
+
+@pytest.mark.parametrize("name", ["send_money", "frobnicate", "find_and_delete", "check_out", "view"])
+def test_a_tool_that_may_write_is_never_offered_as_a_read(name):
+    tools = [{"name": "view", "description": "Shows a message and marks it as read."}]
+    for plans in ((f"{name}(n=1)", "pay(n=1)"), ("pay(n=1)", f"{name}(n=1)")):
+        found = compare_turn(*plans, tools=tools, policy=POLICY)
+        assert found.advice
+        assert "reads" not in " ".join(found.advice)

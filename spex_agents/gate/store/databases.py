@@ -24,6 +24,7 @@ _MILLISECONDS = int(LOCK_SECONDS * 1000)
 @dataclass(frozen=True)
 class SqliteFile:
     path: Path
+    synchronous: str
     insert = staticmethod(sqlite.insert)
     connections = 1  # Threads queue for it more fairly than for SQLite's own lock.
 
@@ -45,8 +46,7 @@ class SqliteFile:
         )
         try:
             _when_free(connection, "PRAGMA journal_mode = WAL")
-            # A total that a power cut forgot could be spent again.
-            connection.execute("PRAGMA synchronous = FULL")
+            connection.execute(f"PRAGMA synchronous = {self.synchronous}")
             connection.execute("PRAGMA secure_delete = ON")
         except BaseException:
             connection.close()
@@ -125,7 +125,10 @@ def database_at(text: str, create: bool) -> Database:
     except (ArgumentError, ValueError):
         raise InputError(f"store: expected a URL {_EXAMPLES}") from None
     if url.drivername in ("sqlite", "sqlite+pysqlite"):
-        return SqliteFile(_file_of(url, create))
+        if url.query not in ({}, {"synchronous": "normal"}):
+            raise InputError('store: the only option for SQLite is "?synchronous=normal"')
+        # Full by default, since a total that a power cut forgot could be spent again.
+        return SqliteFile(_file_of(url, create), "NORMAL" if url.query else "FULL")
     if url.drivername not in ("postgres", "postgresql", "postgresql+psycopg"):
         raise InputError(f"store: {url.drivername}:// is not supported; give a URL {_EXAMPLES}")
     if "@" in f"{url.host}{url.database}":
@@ -136,7 +139,7 @@ def database_at(text: str, create: bool) -> Database:
 
 
 def _file_of(url: sql.URL, create: bool) -> Path:
-    if url.host or url.query or url.database in (None, "", ":memory:"):
+    if url.host or url.database in (None, "", ":memory:"):
         raise InputError(
             'store: name a file, as in "sqlite:///spex.db" or "sqlite:////var/lib/spex.db"'
         )

@@ -22,8 +22,13 @@ class Totals:
 
     def check(self, charges: Charges) -> Breaches:
         """What the plan breaks at present. It adds nothing, so only `reserve` can let it run."""
+        periods = charges.periods
+        return charges.check({one: self._store.get(self._prefix + one) or {} for one in periods})
+
+    def note_stopped(self, charges: Charges) -> None:
+        """Opens the sums, so that these calls are not later counted from the conversation."""
         with self._sums(charges) as sums:
-            return charges.check(sums)
+            charges.check(sums)
 
     def reserve(self, charges: Charges, *, by_person: bool = False) -> Breaches:
         """Counts the whole plan, or else none of it and says why.

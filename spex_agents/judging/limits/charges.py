@@ -16,9 +16,8 @@ from typing import Any, NamedTuple, TypeAlias
 from zoneinfo import ZoneInfo
 
 from spex_agents.canonical import sha256_of
-from spex_agents.chat.conversation import Message
 from spex_agents.chat.request import Request
-from spex_agents.chat.tools import Schema, tool_schemas
+from spex_agents.chat.tools import Schema, tool_name, tool_schemas
 from spex_agents.errors import PlanParseError
 from spex_agents.judging.limits.breaches import Breaches
 from spex_agents.judging.limits.values import Lack, objection_to_value, values_under
@@ -31,9 +30,6 @@ from spex_agents.verdict import Difference
 
 Sums: TypeAlias = MutableMapping[str, Any]
 """By period, such as "day:UTC:2026-03-01"."""
-
-NOT_RUN = "No call of this turn was run."
-"""How the result of a call opens when the gate has sent its plan back."""
 
 _CALLS = ""
 _ZERO = Decimal(0)
@@ -211,23 +207,14 @@ def _period(limit: Limit, run: str | None, thread: str | None, at: datetime | No
 
 def _earlier_steps(limit: Limit, request: Request) -> Iterator[Step]:
     """The calls of the limit's tools in the conversation; for a run, since the user spoke."""
-    not_run: set[str | None] = set()
     for message in reversed(request.messages) if limit.per != "day" else ():
         if limit.per == "run" and message["role"] == "user":
             return
-        if "tool_call_id" in message and message["content"].startswith(NOT_RUN):
-            not_run.add(message["tool_call_id"])
-        elif calls := message.get("tool_calls"):
-            yield from _steps_in(limit, [one for one in calls if one["id"] not in not_run], request)
-            not_run.clear()
-
-
-def _steps_in(limit: Limit, calls: list[Message], request: Request) -> Iterator[Step]:
-    for call in calls:
-        if limit.covers(str(call[call["type"]].get("name"))):
-            with suppress(PlanParseError):  # No tool could have read it either.
-                message = {"role": "assistant", "content": "", "tool_calls": [call]}
-                yield from parse_plan(message, request.tools).steps
+        for call in message.get("tool_calls", ()):
+            if limit.covers(tool_name(call)):
+                with suppress(PlanParseError):  # No tool could have read it either.
+                    alone = {"role": "assistant", "content": "", "tool_calls": [call]}
+                    yield from parse_plan(alone, request.tools).steps
 
 
 def _sum(amounts: Iterable[Decimal]) -> Decimal:
