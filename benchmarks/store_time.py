@@ -20,7 +20,10 @@ TURNS = 500
 TOOL = {"name": "refund", "parameters": {"properties": {"amount": {"type": "number"}}}}
 REQUEST = {"messages": [{"role": "user", "content": "Refund 20."}], "tools": [TOOL]}
 FUNCTION = {"name": "refund", "arguments": '{"amount": 20}'}
-ANSWER = {"role": "assistant", "tool_calls": [{"id": "1", "type": "function", "function": FUNCTION}]}
+ANSWER = {
+    "role": "assistant",
+    "tool_calls": [{"id": "1", "type": "function", "function": FUNCTION}],
+}
 ON_AMOUNT = {"tool": "refund", "field": "amount"}
 LIMITS = {
     "no total": [ON_AMOUNT | {"max": 500}],

@@ -21,6 +21,8 @@ class TurnEntry:
     faults: for each verifier model that gave no reference, the reason.
     policy: that of the proof, which a log that redacts makes again. It is not written.
     seconds: how long the gate took over the turn, up to the making of this record.
+    counted_in: the run and the thread whose limits applied, if they are not the turn's own.
+    annotations: what MCP servers said of the tools, by name.
     trace_id: that of the OpenTelemetry span that the turn was decided in.
     """
 
@@ -40,6 +42,8 @@ class TurnEntry:
     policy: Policy | None = None
     seconds: float | None = None
     trace_id: str | None = None
+    counted_in: tuple[str | None, str | None] | None = None
+    annotations: dict[str, dict[str, bool]] | None = None
 
 
 @dataclass(frozen=True, slots=True)

@@ -50,6 +50,7 @@ class NativeReader:
                     quorum=quorum,
                     time=_text(line, "time"),
                     thread=_text(line, "thread"),
+                    annotations=_annotations(line.get("annotations")),
                     gate=_gate_notes(line),
                 )
         raise InputError("a field of the turn is missing or has the wrong type")
@@ -77,6 +78,7 @@ def _gate_notes(line: dict[str, Any]) -> GateNotes:
         action=_text(line, "action"),
         then=line["then"] if line.get("then") in ("sent_back", "paused") else None,
         run=_text(line, "run"),
+        counted_in=_counted_in(line.get("counted_in")),
         status=_text(verdict, "status"),
         cause=_text(verdict, "cause"),
         reason=_reason(verdict),
@@ -91,6 +93,18 @@ def _reason(verdict: dict[str, Any]) -> str | None:
         case [{"tool": str(tool), "field": str() | None as field, "reason": str(reason)}, *_]:
             return f"{tool}, {field}: {reason}" if field else f"{tool}: {reason}"
     return _text(verdict, "reason")
+
+
+def _counted_in(names: Any) -> tuple[str | None, str | None] | None:
+    match names:
+        case [str() | None as run, str() | None as thread]:
+            return run, thread
+    return None
+
+
+def _annotations(by_tool: Any) -> dict[str, Any] | None:
+    is_sound = isinstance(by_tool, dict) and all(isinstance(one, dict) for one in by_tool.values())
+    return by_tool if is_sound else None
 
 
 def _usage(usage: Any) -> Usage | None:

@@ -86,6 +86,8 @@ def _turn_fields(entry: TurnEntry) -> dict[str, Any]:
         "id": entry.id,
         "run": entry.run,
         "thread": entry.thread,
+        **({"counted_in": entry.counted_in} if entry.counted_in else {}),
+        **({"annotations": entry.annotations} if entry.annotations else {}),
         "seconds": entry.seconds and round(entry.seconds, 6),
         "trace_id": entry.trace_id,
         "model": entry.model,

@@ -25,7 +25,7 @@ class GateNotes:
     faults, sampled: why the record has fewer references than the verifier had models. `faults` is
         None in a log that does not say.
     has_referee, ruling: whether a referee was on, and its answer if it was asked.
-    mode, action, then, run: as in `planlog.entries.TurnEntry`.
+    mode, action, then, run, counted_in: as in `planlog.entries.TurnEntry`.
     status, cause, usage: those of the gate's verdict.
     reason: its first difference, or else its reason.
     events: empty until `planlog.events.EventIndex` joins them to the record.
@@ -44,6 +44,7 @@ class GateNotes:
     events: tuple[GateEvent, ...] = ()
     has_referee: bool = False
     ruling: Ruling | None = None
+    counted_in: tuple[str | None, str | None] | None = None
 
 
 @dataclass(frozen=True, slots=True)

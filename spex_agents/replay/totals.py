@@ -50,8 +50,8 @@ class RunningTotals:
         time = time_of(record)
         self._time = time or self._time
         try:
-            plan = RecordParser(record.request.tools, whole=False).plan(record.plan)
-            charges = self._charges(plan, record)
+            parser = RecordParser(record.request.tools, whole=bool(record.references))
+            charges = self._charges(parser.plan(record.plan), record)
         except Exception:  # The worker meets the same error, and reports it.
             return case
         if not charges.periods:
@@ -73,7 +73,7 @@ class RunningTotals:
 def counted_in(record: Record) -> tuple[str | None, str | None]:
     """The turn's run and thread. Outside a gate's log, each message of the user starts a run."""
     if record.gate:
-        return record.gate.run, record.thread
+        return record.gate.counted_in or (record.gate.run, record.thread)
     asked = sum(message["role"] == "user" for message in record.request.messages)
     return record.thread and f"{asked}:{record.thread}", record.thread
 

@@ -85,7 +85,9 @@ class Results:
             return _UNANSWERED
         # Origin rules and limits bind the verifier's reads as they do the agent's.
         plan = Plan((step,))
-        if origin_differences(plan, request, policy) or charges_for(plan, request, policy).check({}):
+        if origin_differences(plan, request, policy) or charges_for(plan, request, policy).check(
+            {}
+        ):
             return _UNANSWERED
         return self._run_once(self._runner, step, timeout)
 

@@ -204,7 +204,9 @@ def conversation(result):
 def test_a_thread_with_no_sum_starts_from_its_conversation(where):
     thread = [TOTAL | {"per": "thread"}]
     assert not spend({}, thread, 101, messages=conversation("Done."), **where)
-    assert not spend({}, thread, 101, messages=conversation("No call of this turn was run."), **where)
+    assert not spend(
+        {}, thread, 101, messages=conversation("No call of this turn was run."), **where
+    )
     assert spend({}, [TOTAL], 101, messages=conversation("Done."), **where)
 
 

@@ -102,9 +102,11 @@ def test_fields_that_stay_strict_share_one_sentence_of_advice():
     assert advice.startswith("pay.to and pay.amount may carry money")
 
 
-@pytest.mark.parametrize("name", ["send_money", "frobnicate", "find_and_delete", "check_out", "view"])
+@pytest.mark.parametrize(
+    "name", ["send_money", "frobnicate", "find_and_delete", "check_out", "view"]
+)
 def test_a_tool_that_may_write_is_never_offered_as_a_read(name):
-    tools = [{"name": "view", "description": "Shows a message and marks it as read."}]
+    tools = [{"function": {"name": "view", "description": "Shows a message and marks it."}}]
     for plans in ((f"{name}(n=1)", "pay(n=1)"), ("pay(n=1)", f"{name}(n=1)")):
         found = compare_turn(*plans, tools=tools, policy=POLICY)
         assert found.advice

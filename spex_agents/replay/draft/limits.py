@@ -107,6 +107,6 @@ class Spending:
             if name:
                 total = self._sums.get(key := (tool, path, period, name)) or Decimal(0)
                 for value in values:
-                    total = EXACT.add(total, max(value, 0))
+                    total = EXACT.add(total, max(value, Decimal(0)))
                 self._sums.put(key, total)
                 seen.most_per[period] = max(seen.most_per[period], total)

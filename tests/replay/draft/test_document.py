@@ -56,7 +56,7 @@ def test_any_subset_of_lines_can_be_uncommented(tmp_path, flags, start):
     assert len(draft.proposals) >= 4
     for _ in range(30):
         chosen = {n for n in comments if chance.random() < 0.5}
-        assert draft.policy(chosen) == draft.policy(chosen.intersection(draft.proposals))
+        assert draft.policy(chosen) == draft.policy(chosen & {*draft.proposals, *draft.limits})
     assert all(draft.policy([n]) != draft.policy() for n in draft.proposals)
 
 
