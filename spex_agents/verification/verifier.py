@@ -14,6 +14,7 @@ from spex_agents.chat.tools import Tools
 from spex_agents.deadline import until
 from spex_agents.errors import InputError, PlanParseError
 from spex_agents.judging.judge import verdict_from, verdict_without_references
+from spex_agents.judging.limits import Breaches, charges_for
 from spex_agents.judging.proof_only import vote_on_proof
 from spex_agents.judging.tally import majority
 from spex_agents.models.base import VerifierModel
@@ -132,10 +133,10 @@ class Verifier:
         tools = _listed(tools)
         runner = self._read_runner(run_reads, tools, loop=None)
         request = request_before(plan, messages, tools, tool_choice)
-        parsed = self._plan_to_check(plan, request)
+        parsed, breaches = self._plan_to_check(plan, request)
         if isinstance(parsed, Verdict):
             return parsed
-        return self.start(request, parsed).verdict(parsed, runner)
+        return breaches.applied_to(self.start(request, parsed).verdict(parsed, runner))
 
     async def averify(
         self,
@@ -150,11 +151,11 @@ class Verifier:
         tools = _listed(tools)
         runner = self._read_runner(run_reads, tools, asyncio.get_running_loop())
         request = request_before(plan, messages, tools, tool_choice)
-        parsed = self._plan_to_check(plan, request)
+        parsed, breaches = self._plan_to_check(plan, request)
         if isinstance(parsed, Verdict):
             return parsed
         pending = await off_the_loop(partial(self.start, request, parsed))
-        return await pending.averdict(parsed, runner)
+        return breaches.applied_to(await pending.averdict(parsed, runner))
 
     def verify_proof(
         self, messages: Any, proof: Any, tools: Tools = None, *, tool_choice: Any = None
@@ -206,14 +207,19 @@ class Verifier:
         count = count_tokens(question.prompt for question in questions)
         return Usage(len(questions), count.tokens, estimated=True)
 
-    def _plan_to_check(self, output: Any, request: Request) -> Plan | Verdict:
-        """The plan, or the verdict if that needs no model."""
+    def _plan_to_check(self, output: Any, request: Request) -> tuple[Plan | Verdict, Breaches]:
+        """The plan, or the verdict if that needs no model. And the limits that the plan breaks."""
         try:
             plan = parse_whole_plan(output, request.tools)
         except PlanParseError as error:
-            return replace(Fault("unreadable_plan", str(error)).verdict(), usage=Usage())
+            return replace(
+                Fault("unreadable_plan", str(error)).verdict(), usage=Usage()
+            ), Breaches()
+        breaches = charges_for(plan, request, self.policy).check({})
         settled = verdict_without_references(plan, request, self.policy)
-        return plan if settled is None else replace(settled, usage=Usage())
+        if settled is None and not breaches.hard:
+            return plan, breaches
+        return replace(breaches.applied_to(settled), usage=Usage()), breaches
 
     def _read_runner(
         self, run_reads: RunReads, tools: Tools, loop: asyncio.AbstractEventLoop | None

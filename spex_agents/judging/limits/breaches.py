@@ -38,7 +38,8 @@ class Breaches:
             return verdict
         others = (one for one in verdict.differences if one.kind != "limit")
         verdict = replace(verdict, differences=(*self.hard, *self.askable, *others))
-        if not self.hard and verdict.status in ("rejected", "error") and not verdict.outage:
+        is_lasting = verdict.status in ("rejected", "error") and not verdict.outage
+        if (is_lasting and not self.hard) or verdict.cause == "bad_proof":
             return verdict
         reason = _OVER_LIMIT + (f"; also, {verdict.reason}" if verdict.outage else "")
         return replace(
