@@ -109,7 +109,10 @@ def proxy(
     workers: Annotated[int, _option("N", "Worker processes.", min=1, max=256)] = 1,
     max_body: Annotated[int, _option("MIB", "The largest request, in MiB.", min=1)] = 32,
     max_turns: Annotated[int, _option("N", "Turns in flight in each worker.", min=1)] = 128,
-    grace: Annotated[int, _option("SECONDS", "The time for open turns at a stop.", min=1)] = 90,
+    grace: Annotated[
+        int | None,
+        _option("SECONDS", "For open turns at a stop. Default: --deadline and 30 more.", min=1),
+    ] = None,
 ) -> None:
     """Guard any agent, by standing between it and its model's provider.
 

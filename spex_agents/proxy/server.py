@@ -42,6 +42,8 @@ UVICORN_OPTIONS: dict[str, Any] = {
     "timeout_worker_healthcheck": 60,  # By default, a worker that is busy for 5 s is killed.
 }
 
+_USUAL_DEADLINE = 60
+_SECONDS_TO_ANSWER = 30
 _MODES = {
     "enforce": "Calls are verified.",
     "shadow": "Shadow mode: calls are verified, and none is blocked.",
@@ -114,8 +116,9 @@ def _app(settings: ProxySettings, gate: LiveGate, metrics: Metrics) -> Starlette
 
 
 def _config(settings: ProxySettings, make_app: Callable[[], Starlette]) -> uvicorn.Config:
+    grace = settings.grace or (settings.deadline or _USUAL_DEADLINE) + _SECONDS_TO_ANSWER
     options = dict(UVICORN_OPTIONS)
-    options.update(lifespan="on", timeout_graceful_shutdown=settings.grace)
+    options.update(lifespan="on", timeout_graceful_shutdown=grace)
     return uvicorn.Config(make_app, factory=True, workers=settings.workers, **options)
 
 

@@ -63,7 +63,7 @@ class ProxySettings:
     workers: int
     max_body: int
     max_turns: int
-    grace: int
+    grace: int | None
 
     def check(self) -> None:
         """Refuses a flag that would be ignored, and an address that cannot work."""
