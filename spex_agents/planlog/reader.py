@@ -61,7 +61,9 @@ def read_event(line: dict[str, Any]) -> GateEvent | None:
     match line:
         case {"type": "event", "event": str(kind), "steps": list(steps)}:
             calls = tuple(step for step in steps if isinstance(step, dict))
-            return GateEvent(kind, _text(line, "time"), calls, _text(line, "note"))
+            return GateEvent(
+                kind, _text(line, "time"), calls, _text(line, "note"), _text(line, "by")
+            )
     return None
 
 

@@ -16,6 +16,7 @@ class GateEvent:
     time: str | None = None
     steps: tuple[dict[str, Any], ...] = ()
     note: str | None = None
+    by: str | None = None
 
 
 @dataclass(frozen=True, slots=True)

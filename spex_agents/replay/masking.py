@@ -110,7 +110,7 @@ def _masked_verdict(verdict: Verdict, mask: SharingMask) -> Verdict:
 
 def _masked_event(event: GateEvent, mask: SharingMask) -> GateEvent:
     steps = tuple(mask.step(step).to_json() for step in steps_of(event))
-    return replace(event, steps=steps, note=None)
+    return replace(event, steps=steps, note=None, by=None)
 
 
 def steps_of(event: GateEvent) -> list[Step]:

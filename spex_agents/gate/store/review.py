@@ -12,7 +12,7 @@ from spex_agents.chat.request import Request
 from spex_agents.errors import StoreError
 from spex_agents.gate.store.base import DAY
 from spex_agents.plans.model import Step
-from spex_agents.verdict import Difference, Verdict
+from spex_agents.verdict import Difference, Ruling, Verdict
 
 ReviewState: TypeAlias = Literal[
     "waiting", "approved", "edited", "declined", "expired", "withdrawn"
@@ -119,4 +119,6 @@ def _verdict(data: dict[str, Any], references: list[Any]) -> Verdict:
         on_topic=tuple(data["on_topic"]),
         instead=data["instead"],
         advice=tuple(data["advice"]),
+        referee=data.get("referee"),
+        ruling=Ruling.from_json(data.get("ruling")),
     )

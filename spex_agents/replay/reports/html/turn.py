@@ -122,7 +122,8 @@ def _gate_view(row: Row, gate: GateNotes) -> dict[str, Any]:
 
 def _event_view(event: GateEvent) -> list[Any]:
     calls = [shortened(str(step)) for step in steps_of(event)]
-    return [shortened(event.kind), shortened(event.time or ""), calls, prose(event.note or "")]
+    kind, time, by = (shortened(text or "") for text in (event.kind, event.time, event.by))
+    return [kind, time, by, calls, prose(event.note or "")]
 
 
 def _origin_labels(row: Row, conversations: bool) -> OriginLabels:

@@ -113,10 +113,10 @@ function verifierView({ reference = [], proposedNothing, rounds = [] }) {
 
 // Turns
 
-function eventView([kind, time, calls, note]) {
+function eventView([kind, time, by, calls, note]) {
   const head = element("b", "", EVENT_WORDS[kind] ?? kind);
   const parts = [...calls.map((call) => element("code", "", call)), note && element("q", "", note)];
-  return element("div", "event", head, element("small", "", timeText(time)), parts);
+  return element("div", "event", head, element("small", "", [by, timeText(time)].filter(Boolean).join(" · ")), parts);
 }
 
 function storyViews({ story: [then, now], reasonThen }) {
