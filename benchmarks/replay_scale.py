@@ -141,7 +141,7 @@ def measure_log(log):
     replaying, decoding = map(min, zip(*pairs, strict=True))
     print(
         f"replay {replaying:.1f} s, json.loads {decoding:.2f} s, the least of 3 each:"
-        f" {replaying / decoding:.1f}x (aim: 10)"
+        f" {replaying / decoding:.1f}x (target: 20, aim: 5)"
     )
 
 

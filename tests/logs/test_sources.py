@@ -9,7 +9,11 @@ from tests.support.reading import CALL, json_lines, outcomes, read_file
 
 LINES = json_lines(*({"id": n, "plan": f"add(n={n * n})"} for n in range(20_000))).encode()
 GOOD = json_lines({"plan": "add(n=1)"})
-JOURNAL = json_lines(*({"type": "started", "key": n, "agentId": "a"} for n in range(300)))
+JOURNAL = json_lines(
+    {"type": "launched", "sessionId": "s1"},
+    *({"type": "started", "key": n, "agentId": "a"} for n in range(300)),
+    {"type": "result", "key": 1, "result": {"plan": "Pack first."}},
+)
 
 
 def test_zstd_frames_may_be_joined_and_skippable(tmp_path):

@@ -1,8 +1,11 @@
 """Turns grouped into runs, in logs that name no run."""
 
+from dataclasses import replace
 from pathlib import Path
 
+from spex_agents.planlog.writer import PlanLog
 from spex_agents.replay import runs
+from tests.support.plan_logs import conversation, turn
 from tests.support.replay import call, pay, payment, spex, write_log
 
 
@@ -25,7 +28,7 @@ def first_lines(result):
 
 def test_runs_with_one_request_are_told_apart_even_when_their_turns_are_mixed():
     pairs = zip(turns("Pay", "abc"), turns("Pay", "xyz", wrong="y"), strict=True)
-    result = replay([turn for pair in pairs for turn in pair])
+    result = replay([each for pair in pairs for each in pair])
     assert first_lines(result) == [1, 2] * 3
     assert "2 runs: 1 would be stopped, 1 would finish." in result.err
 
@@ -77,7 +80,7 @@ def test_a_full_temporary_folder_is_a_clear_error(monkeypatch):
 def test_runs_that_continue_one_another_are_one_conversation():
     greeting = [{"role": "user", "content": "Hi"}, {"role": "assistant", "content": "Hello"}]
     openings = [{"messages": greeting[:1], "plan": "Hello"}] * 2
-    payments = [turn for asked in "AB" for turn in turns(asked, "xy", greeting, wrong="y")]
+    payments = [each for asked in "AB" for each in turns(asked, "xy", greeting, wrong="y")]
     result = replay([*openings, *payments, *turns("Alone", "z")])
     assert "3 conversations: 2 would be stopped, 1 would finish." in result.err
     assert "5 runs: 2 would be stopped, 3 would finish." in result.err
@@ -89,3 +92,11 @@ def test_a_file_that_was_left_out_is_named_and_is_no_error():
     result = spex("replay", ".")
     assert result.status == 0
     assert "Left out 1 file that holds no model turn: journal.jsonl" in result.out
+
+
+def test_a_gates_runs_are_one_conversation_by_their_thread_or_their_messages():
+    entries = [*conversation("Ann", 3), *(replace(e, thread="t") for e in (turn("a"), turn("b")))]
+    log = PlanLog(Path("plans.jsonl"))
+    for entry in entries:
+        log.append(replace(entry, run=entry.id))
+    assert "2 conversations: 2 would finish.\n5 runs:" in spex("replay", "plans.jsonl").out

@@ -18,6 +18,7 @@ from spex_agents.logs.formats.plain import PlainReader
 from spex_agents.logs.formats.pydantic_ai import PydanticAIReader
 from spex_agents.logs.formats.reader import Reader, bad_record
 from spex_agents.logs.formats.spex import SpexReader
+from spex_agents.logs.payloads.values import object_in
 from spex_agents.records.documents import Document
 from spex_agents.records.record import BadRecord, Record
 from spex_agents.records.sources import Source
@@ -106,7 +107,7 @@ class Readers:
                 return kind
         for kind in self._kinds:
             if kind.recognises(value):
-                self._recognised = True
+                self._recognised |= kind is not ClaudeCodeNoteReader
                 return kind
         return None
 
@@ -126,8 +127,9 @@ class Readers:
 
 
 def is_in_known_format(document: Document) -> bool:
-    value = document.value
-    if type(value) is dict and any(kind.recognises(value) for kind in _READERS):
+    """Whether it is of a kind that holds turns."""
+    value, kinds = document.value, (kind for kind in _READERS if kind is not ClaudeCodeNoteReader)
+    if type(value) is dict and any(kind.recognises(value) for kind in kinds):
         return True
     return any(map(is_in_known_format, _members(document) or ()))
 
@@ -135,7 +137,8 @@ def is_in_known_format(document: Document) -> bool:
 def _members(document: Document) -> list[Document] | None:
     for key in _ENVELOPES if isinstance(document.value, dict) else ():
         members = document.value.get(key)
-        members = [members] if key == "result" and members else members  # Jaeger's API v3.
+        if key == "result":  # Jaeger's API v3. Elsewhere a result may hold anything.
+            members = [object_in(members)] if "resourceSpans" in object_in(members) else None
         if isinstance(members, list) and all(isinstance(member, dict) for member in members):
             return [Document(m, f"{document.place}[{i}]", i) for i, m in enumerate(members)]
     return None

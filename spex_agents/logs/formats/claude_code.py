@@ -75,6 +75,8 @@ class ClaudeCodeReader(Reader):
         return value.get("type") == _RESET or (value.get("type") == "system" and "subtype" in value)
 
     def read(self, document: Document) -> Records:
+        if document.value.get("subtype") == "compact_boundary":  # It may keep lines that wait.
+            yield from self._read_early_lines(0)
         parent_id = id_in(document.value.get("parentUuid"))
         if parent_id and self._lines.get(parent_id) is None:
             self._early.hold(document, parent_id)

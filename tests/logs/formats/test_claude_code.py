@@ -274,10 +274,11 @@ def test_tools_that_were_loaded_later_join_the_others(read):
     assert turn.lacks is None
 
 
-def test_a_compaction_keeps_the_messages_that_it_lists_and_the_system_prompt(read):
+@pytest.mark.parametrize("root", [None, "a line that is missing"])
+def test_a_compaction_keeps_the_messages_that_it_lists_and_the_system_prompt(read, root):
     kept = {"preservedMessages": {"anchorUuid": "summary", "uuids": ["u2", "a", "r"]}}
     *_, last = read(
-        user("u", None, "Hello."),
+        user("u", root, "Hello."),
         snapshot("s", "u", systemPrompt=["Be careful."]),
         user("u2", "s"),
         answer("a", "u2", "m1", TOOL_USE),
