@@ -26,7 +26,8 @@ _ROLES = {
 # Responses items have a type and no role.
 _ASSISTANT_ITEMS = (
     *("_call", "reasoning", "reasoning_deadline", "program"),
-    *("mcp_list_tools", "mcp_approval_request", "compaction", "compaction_trigger"),
+    *("mcp_list_tools", "mcp_approval_request", "compaction"),
+    *("compaction_summary", "compaction_trigger"),
 )
 _TOOL_ITEMS = (
     *("_output", "mcp_approval_response", "agent_message"),

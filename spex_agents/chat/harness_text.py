@@ -35,9 +35,11 @@ _NOTICES = (
 _EDITOR_CONTEXT = ("# Context from my IDE setup", "# Files mentioned by the user")
 
 _opening_tag = re.compile(r"\s*<([A-Za-z][\w-]*)[\s>]").match
-_trailing_tag = re.compile(
-    rf"<(?:{'|'.join(_LEADING_TAGS)}|command-contents|[a-z-]{{1,40}}-std(?:out|err))[\s>]"
-).search
+_ANY_TAG = "|".join(
+    [*_LEADING_TAGS, *_OTHER_TAGS, "command-contents", "[a-z-]{1,40}-std(?:out|err)"]
+)
+_trailing_tag = re.compile(rf"<(?:{_ANY_TAG})[\s>]").search
+_up_to_closing_tag = re.compile(rf".*</(?:{_ANY_TAG})>", re.DOTALL).match
 _is_compound = re.compile(r"[a-z]+(?:[-_][a-z]+)+").fullmatch
 _up_to_request = re.compile(r".*## My request(?: for Codex)?:", re.DOTALL).match
 
@@ -72,6 +74,9 @@ def split_user_text(text: str, harness: Harness | None = None) -> Iterator[Passa
             text = text[end:].strip()
     trailing = _trailing_tag(text)
     typed = text[: trailing.start()].rstrip() if trailing else text
+    if inside_a_tag := _up_to_closing_tag(typed):  # A marker in its text led the search into it.
+        yield Passage(inside_a_tag[0], False)
+        typed = typed[inside_a_tag.end() :].lstrip()
     if typed.strip():
         yield Passage(typed, True)
     if trailing:

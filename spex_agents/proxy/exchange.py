@@ -144,6 +144,8 @@ class Exchange:
             if draft.began_a_call:  # The log shows that the model began a call.
                 await turn.adecide(Answer(flaw=BROKEN_STREAM), can_continue=False)
             raise
+        # Even if the calls are blocked, a later request may refer to the text before them.
+        self._keep(body and {"output": body.get("output")})
         replan = None
         if body and self._api.replan and self._holds_text():
             replan = partial(self._api.replan, self._asked, body)
@@ -159,9 +161,12 @@ class Exchange:
                 self._edit(outcome, draft)
         if any(outcome.verdict.verified for outcome in outcomes):
             await self._run.aforget()
-        if body and self._api.keeps_history and self._asked.get("store") is not False:
-            self._shared.histories.note(self._shown, body, self._caller)
+        self._keep(body)
         return True
+
+    def _keep(self, response: Json | None) -> None:
+        if response and self._api.keeps_history and self._asked.get("store") is not False:
+            self._shared.histories.note(self._shown, response, self._caller)
 
     def _send_back(self, outcome: SentBack, replan: Callable[[str], Json], draft: Draft) -> None:
         try:

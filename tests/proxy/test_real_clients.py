@@ -105,6 +105,17 @@ def test_a_reference_stands_for_an_item_that_this_caller_was_given(kind, stream)
     assert bank.asked["checker"][0]["messages"][1]["content"] == "How much?"
 
 
+def test_text_that_was_streamed_before_a_block_can_be_referred_to():
+    bank = Bank(pays(BAD, text="One moment."))
+    proxy = Proxy(bank, bank.verifier())
+    with pytest.raises(SDK_ERRORS, match="mismatch"):
+        proxy.run("responses", stream=True)
+    reference = {"type": "item_reference", "id": re.search(rb"msg_\d+", proxy.sent)[0].decode()}
+    bank.solver = pays(GOOD)
+    proxy.run("responses", stream=True, input=[ASKED, reference, ASKED])
+    assert bank.paid == [GOOD]
+
+
 def test_kept_conversations_stay_under_a_limit_in_bytes(monkeypatch):
     monkeypatch.setattr(histories, "MAX_KEPT_BYTES", 100_000)
     kept = histories.Histories()
@@ -122,7 +133,9 @@ def test_kept_conversations_stay_under_a_limit_in_bytes(monkeypatch):
     ("output", "is_new"),
     [
         ([CALL], False),
+        ([{"type": "compaction_summary", "encrypted_content": "x"}], False),
         ([CALL, CALL], True),
+        ([{**CALL, "call_id": "c2", "role": "user"}], True),
         ([{**CALL, "arguments": json.dumps(BAD)}], True),
         ([{"type": "shell_call", "call_id": "c2", "action": {"commands": ["ls"]}}], True),
     ],

@@ -30,7 +30,7 @@ _NOTICES = frozenset(
     {"compaction", "reasoning_deadline", "current_time_reminder", "configuration_update"}
     | {"additional_tools", "mcp_list_tools", "mcp_tool_listing", "mcp_approval_response"}
     | {"tool-approval-request", "tool-error", "step-start", "fallback", "container_upload"}
-    | {"agent_message"}
+    | {"agent_message", "compaction_summary"}
 )
 # These may mention a tool's name, but are only shown.
 _SHOWN = frozenset(

@@ -3,7 +3,6 @@
 from collections import Counter
 
 from spex_agents.chat.answers import Answer, read_answer
-from spex_agents.chat.conversation import role_of
 from spex_agents.proxy.apis.responses_items import (
     DISAGREEMENT,
     STREAMED_ARGUMENTS,
@@ -44,9 +43,12 @@ def new_calls_in_compaction(body: Json, request: Json) -> list[Answer]:
 
 
 def _calls_in(items: list[Json]) -> Counter[str]:
-    from_model = (item for item in items if role_of(item) not in ("user", "system", "developer"))
-    typed = ({"type": "message", **item} for item in from_model)
-    return Counter(what_runs(item) for item in typed if is_call(item))
+    typed = ({"type": "message", **item} for item in items)
+    return Counter(what_runs(item) for item in typed if not _is_prompt(item) and is_call(item))
+
+
+def _is_prompt(item: Json) -> bool:
+    return item["type"] == "message" and item.get("role") in ("user", "system", "developer")
 
 
 class ResponsesAssembler(Assembler):
