@@ -36,7 +36,7 @@ def compare(
     from spex_agents.chat.tools import normalize_tools
     from spex_agents.cli.terminal import Terminal
     from spex_agents.matching.compare import compare as compare_plans
-    from spex_agents.replay.row import Row, ruling_now
+    from spex_agents.replay.row import Row, passage_now
 
     loaded = load_policy(policy, threshold)
     definitions = normalize_tools(load_tools(tools)) if tools else []
@@ -50,7 +50,7 @@ def compare(
     if as_json:
         sys.stdout.write(
             Row(
-                str(plan), str(plan), verdict, ours, now=ruling_now(verdict, ours, None)
+                str(plan), str(plan), verdict, ours, now=passage_now(verdict, ours, None)
             ).to_json_line()
         )
     else:

@@ -40,6 +40,9 @@ def replay(
     model: Annotated[
         str | None, _option("NAME", "Re-prompt this model for the references.")
     ] = None,
+    referee: Annotated[
+        str | None, _option("NAME", "Have this model rule on each action, as a referee.")
+    ] = None,
     base_url: Annotated[
         str | None, _option("URL", "The model's OpenAI-compatible endpoint.")
     ] = None,
@@ -54,8 +57,8 @@ def replay(
         Path | None,
         _option(
             "FILE",
-            f"Where the model's replies are saved. Default: {DEFAULT_REPLIES}."
-            " Without --model, replay offline from this file.",
+            f"Where the models' replies are saved. Default: {DEFAULT_REPLIES}."
+            " Without a model, replay offline from this file.",
         ),
     ] = None,
     dry_run: Annotated[

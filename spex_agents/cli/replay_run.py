@@ -25,7 +25,7 @@ from spex_agents.replay.given_tools import GivenTools
 from spex_agents.replay.later_events import with_later_events
 from spex_agents.replay.marks import MarksReport, read_marks
 from spex_agents.replay.pools import map_here, map_on_dask, map_on_processes
-from spex_agents.replay.replies import ReplyStore, SavedReplies
+from spex_agents.replay.replies import RULINGS, ReplyStore, SavedReplies, SavedRulings
 from spex_agents.replay.reports import Report
 from spex_agents.replay.reports.html import HtmlReport
 from spex_agents.replay.reports.json_lines import JsonLinesReport
@@ -66,14 +66,14 @@ def _replay(
     sources: Sequence[Source],
     summary: Summary,
 ) -> int:
-    if settings.model and settings.ratio is not None and settings.seed is None:
+    if settings.is_live and settings.ratio is not None and settings.seed is None:
         # To resume, the same records must be drawn again, or the saved replies would not fit.
         settings = settings._replace(seed=secrets.randbits(64))
         summary.notes.append(f"To resume or repeat this sample, add --seed {settings.seed}.")
     terminal = Terminal(sys.stderr if settings.as_json else sys.stdout)
     try:
         with ExitStack() as stack:
-            stages = [*_selection(settings), *_reply_stage(settings, checker, stack)]
+            stages = [*_selection(settings), *_reply_stages(settings, checker, stack)]
             reports, pool = _reports(settings, stack), _pool(settings)
             batches = stack.enter_context(closing(with_later_events(batches, sources, summary)))
             watched = stack.enter_context(
@@ -89,7 +89,7 @@ def _replay(
                 conversations=not settings.no_conversations,
             )
     except KeyboardInterrupt:
-        resume = "; run the same command to resume" if settings.model else ""
+        resume = "; run the same command to resume" if settings.is_live else ""
         summary.warnings.append(f"interrupted, so the counts are partial{resume}")
         terminal.print_summary(summary)
         raise
@@ -104,21 +104,29 @@ def _dry_run(
     settings: Settings, checker: Checker, batches: Iterable[Batch], summary: Summary
 ) -> int:
     from spex_agents.replay.live import estimate
+    from spex_agents.replay.live_referee import estimate_rulings
 
     with ExitStack() as stack:
         store = None
         if (path := settings.replies_file) and path.exists() and path.stat().st_size:
             store = stack.enter_context(closing(ReplyStore(path, create=False)))
-        cases = staged_cases(batches, _selection(settings), summary)
-        total = estimate(cases, _endpoint(settings, api_key="unused"), store, checker)
+        stages = _selection(settings)
+        if store and not settings.model and _has_references(settings, store):
+            stages.append(SavedReplies(store, checker))
+        name = settings.model or settings.referee or ""
+        count = estimate if settings.model else estimate_rulings
+        endpoint = _endpoint(name, settings, api_key="unused")
+        total = count(staged_cases(batches, stages, summary), endpoint, store, checker)
     if summary.failure is not None:
         raise summary.failure
     text = (
-        f"Would make {counted(total.calls, 'call')} to {printable(settings.model or '')},"
+        f"Would make {counted(total.calls, 'call')} to {printable(name)},"
         f" with about {total.input_tokens:,} input tokens. Output tokens and retries come on top.\n"
         f"Other records: {total.reused:,} would reuse a reply, {total.not_asked:,} would not be"
         f" asked about, {total.unreadable:,} cannot be read."
     )
+    if settings.model and settings.referee:
+        text += "\nThe referee's calls depend on these replies, and come on top."
     print(json.dumps(asdict(total)) if settings.as_json else text)
     return 2 if total.unreadable else 0
 
@@ -127,7 +135,7 @@ def _check_files(settings: Settings, sources: Sequence[Source]) -> None:
     others = find_sources([settings.against]) if settings.against else []
     inputs = [source.path for source in [*sources, *others]]
     outputs = {"--html": settings.html, "--junit": settings.junit}
-    if settings.model and not settings.dry_run:
+    if settings.is_live and not settings.dry_run:
         outputs["--replies"] = settings.replies_file
     elif settings.replies:
         inputs.append(settings.replies)
@@ -147,23 +155,36 @@ def _selection(settings: Settings) -> list[Stage]:
     return stages
 
 
-def _reply_stage(settings: Settings, checker: Checker, stack: ExitStack) -> list[Stage]:
+def _reply_stages(settings: Settings, checker: Checker, stack: ExitStack) -> list[Stage]:
+    """The references first, then the rulings on them. Each is asked for, or else saved."""
     if (path := settings.replies_file) is None:
         return []
-    endpoint = _endpoint(settings) if settings.model else None
-    store = stack.enter_context(closing(ReplyStore(path, create=endpoint is not None)))
-    if endpoint is None:
-        return [SavedReplies(store, checker)]
-    from spex_agents.replay.live import Reprompter
+    verifier, referee = (n and _endpoint(n, settings) for n in (settings.model, settings.referee))
+    store = stack.enter_context(closing(ReplyStore(path, create=settings.is_live)))
+    rulings: list[Stage] = []
+    if referee:
+        from spex_agents.replay.live_referee import LiveReferee
 
-    return [Reprompter(endpoint, store, checker, settings.concurrency)]
+        rulings = [LiveReferee(referee, store, checker, settings.concurrency)]
+    elif store.get(RULINGS) and not verifier:
+        rulings = [SavedRulings(store, checker)]
+    if verifier:
+        from spex_agents.replay.live import Reprompter
+
+        return [Reprompter(verifier, store, checker, settings.concurrency), *rulings]
+    return [SavedReplies(store, checker), *rulings] if _has_references(settings, store) else rulings
 
 
-def _endpoint(settings: Settings, api_key: str | None = None) -> "PacedEndpoint":
+def _has_references(settings: Settings, store: ReplyStore) -> bool:
+    """Whether saved replies take the place of the records' own references."""
+    return bool(settings.replies) and not settings.against and not store.holds_only_rulings()
+
+
+def _endpoint(name: str, settings: Settings, api_key: str | None = None) -> "PacedEndpoint":
     from spex_agents.replay.pacing import PacedEndpoint
 
     return PacedEndpoint(
-        settings.model or "",
+        name,
         base_url=settings.base_url,
         api_key=api_key,
         dialect=read_dialect(settings.dialect),

@@ -23,6 +23,7 @@ class Settings(NamedTuple):
     seed: int | None
     against: str | None
     model: str | None
+    referee: str | None
     base_url: str | None
     dialect: str | None
     concurrency: int
@@ -40,25 +41,31 @@ class Settings(NamedTuple):
     show: int
 
     @property
+    def is_live(self) -> bool:
+        return bool(self.model or self.referee)
+
+    @property
     def replies_file(self) -> Path | None:
-        return self.replies or (DEFAULT_REPLIES if self.model else None)
+        return self.replies or (DEFAULT_REPLIES if self.is_live else None)
 
     def check(self) -> None:
         """Refuses a flag that would be ignored where a user might rely on it."""
-        names = [*self.logs, self.against, self.model, self.base_url, self.scheduler]
+        names = [*self.logs, self.against, self.model, self.referee, self.base_url, self.scheduler]
         one_reference = self.model or self.against
         faults = {
             "a log, model or address was given as an empty string": "" in names,
             "standard input can be read only once": [*self.logs, self.against].count("-") > 1,
-            "--base-url needs --model": self.base_url and not self.model,
+            "--base-url needs --model or --referee": self.base_url and not self.is_live,
             "--base-url must be a URL such as http://localhost:8000/v1": (
                 self.base_url and not _URL.fullmatch(self.base_url)
             ),
-            "--dialect needs --model": self.dialect is not None and not self.model,
-            "--rpm needs --model": self.rpm is not None and not self.model,
-            "--dry-run needs --model": self.dry_run and not self.model,
+            "--dialect needs --model or --referee": self.dialect is not None and not self.is_live,
+            "--rpm needs --model or --referee": self.rpm is not None and not self.is_live,
+            "--dry-run needs --model or --referee": self.dry_run and not self.is_live,
             "--dry-run writes no report": self.dry_run and (self.html or self.junit or self.marks),
-            "--against cannot go with --model or --replies": self.against and self.replies_file,
+            "--against cannot go with --model or --replies": (
+                self.against and (self.model or (self.replies and not self.referee))
+            ),
             "--scheduler cannot go with --jobs": self.scheduler and self.jobs > 1,
             "--quorum cannot be above 1 with --model or --against, which give one reference": (
                 one_reference and (self.quorum or 1) > 1

@@ -6,9 +6,10 @@ from functools import cached_property
 from typing import Any
 
 from spex_agents.errors import EmbedderError, InputError, PlanParseError
-from spex_agents.judging.judge import judge, vote
+from spex_agents.judging.judge import hear, judge, vote
 from spex_agents.judging.limits import charges_for
 from spex_agents.judging.references import read_reference
+from spex_agents.judging.referral import Referral
 from spex_agents.judging.tally import majority
 from spex_agents.matching.origins import invented
 from spex_agents.plans.model import Plan
@@ -16,7 +17,7 @@ from spex_agents.policy.policy import Policy
 from spex_agents.records.record import BadRecord, Record
 from spex_agents.replay.excerpts import has_conversation, last_user_message
 from spex_agents.replay.parsed import RecordParser
-from spex_agents.replay.row import Case, Row, ruling_now
+from spex_agents.replay.row import Case, Row, passage_now
 from spex_agents.verdict import NO_CALLS, NOT_SAMPLED, Comparison, Fault, Unchecked, Verdict
 
 
@@ -42,9 +43,9 @@ class Checker:
                 row.invented = invented(plan, record.request)
             references = _references(record, plan, case.why_no_reference, parser)
             proof = None if is_left_out else _proof(record, plan)
-            row.verdict = self._verdict(record, plan, references, proof)
+            row.verdict = self._verdict(case, record, plan, references, proof)
             row.reply = self._deciding_reply(row.verdict, record, plan)
-            if row.reply is not None and row.verdict.differences:
+            if row.reply is not None and (row.verdict.differences or row.verdict.excused):
                 row.reference = read_reference(row.reply, plan, record.request, self.policy).plan
             if (breaches := case.breaches) is None:
                 breaches = charges_for(plan, record.request, self.policy).check({})
@@ -52,21 +53,49 @@ class Checker:
         except Exception as error:
             row.verdict = fault_for(error).verdict()
         if _can_be_ruled_on(row, record, is_left_out):
-            row.now = ruling_now(row.verdict, row.plan, record.gate)
+            row.now = passage_now(row.verdict, row.plan, record.gate)
         return row
+
+    def referral(self, case: Case) -> Referral | None:
+        """What a referee would rule on. None if no ruling is due, or the user's words are lost."""
+        record = case.record
+        if isinstance(record, BadRecord) or not has_conversation(record):
+            return None
+        try:
+            parser = RecordParser(record.request.tools, whole=bool(record.references))
+            plan = parser.plan(record.plan)
+            references = _references(record, plan, case.why_no_reference, parser)
+            quorum = self._quorum_for(record)
+            heard = hear(plan, references, record.request, self.policy, quorum=quorum, referee=True)
+        except Exception:
+            return None  # `check` meets the same error, and reports it.
+        return heard if isinstance(heard, Referral) else None
+
+    def _quorum_for(self, record: Record) -> int:
+        """A record may ask for more agreement than the replay does, never for less."""
+        return max(self.quorum or majority(len(record.references)), record.quorum or 1)
 
     def _verdict(
         self,
+        case: Case,
         record: Record,
         plan: Plan,
         references: Sequence[Any] | Unchecked,
         proof: dict[str, Any] | None,
     ) -> Verdict:
-        # A record may ask for more agreement than the replay does, never for less.
-        quorum = max(self.quorum or majority(len(record.references)), record.quorum or 1)
+        ruled = case if case.has_referee or record.gate is None else record.gate
 
         def judge_under(policy: Policy) -> Verdict:
-            return judge(plan, references, record.request, policy, quorum=quorum, proof=proof)
+            return judge(
+                plan,
+                references,
+                record.request,
+                policy,
+                quorum=self._quorum_for(record),
+                proof=proof,
+                referee=ruled.has_referee,
+                ruling=ruled.ruling,
+            )
 
         verdict = judge_under(self.policy)
         if verdict.cause != "wrong_origin" or record.gate or has_conversation(record):
@@ -87,9 +116,12 @@ class Checker:
         """The reply that the verdict's differences are measured from. None if there is none."""
         if len(verdict.references) == 1:
             return verdict.references[0]
-        for reply in verdict.references if verdict.differences else ():
+        differences = verdict.differences or verdict.excused
+        for reply in verdict.references if differences else ():
             found = vote(plan, reply, record.request, self.policy)
-            if isinstance(found, Comparison) and found.differences == verdict.differences:
+            # With a referee, differences in wording follow those of the comparison.
+            own = found.differences if isinstance(found, Comparison) else ()
+            if own == differences or (verdict.ruling and own and own == differences[: len(own)]):
                 return reply
         return None
 

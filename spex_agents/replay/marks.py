@@ -10,7 +10,7 @@ from spex_agents.encoding import read_text
 from spex_agents.errors import InputError
 from spex_agents.records.documents import decode_embedded
 from spex_agents.replay.excerpts import one_line, shortened, text_of
-from spex_agents.replay.row import NOW_WORDS, Row, Ruling
+from spex_agents.replay.row import NOW_WORDS, Passage, Row
 from spex_agents.replay.runs import TurnFacts
 from spex_agents.replay.summary import Summary, counted
 
@@ -40,7 +40,7 @@ class MarkedTurn(NamedTuple):
     mark: MarkName
     turn: str
     calls: str
-    now: Ruling
+    now: Passage
 
 
 def block_key(row: Row) -> str:

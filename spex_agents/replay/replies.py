@@ -1,4 +1,4 @@
-"""A verifier model's replies, kept so that none is paid for twice."""
+"""The replies of verifier models and referees, kept so that none is paid for twice."""
 
 import json
 import os
@@ -6,12 +6,14 @@ import sqlite3
 import threading
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from spex_agents.canonical import sha256_of
 from spex_agents.errors import InputError
 from spex_agents.judging.judge import verdict_without_references
+from spex_agents.judging.referral import Referral
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan
 from spex_agents.policy.policy import Policy
@@ -19,7 +21,7 @@ from spex_agents.records.record import Record
 from spex_agents.replay.check import Checker, fault_for
 from spex_agents.replay.row import Case
 from spex_agents.replay.summary import Summary, counted
-from spex_agents.verdict import NO_CALLS, NO_REFERENCE, Unchecked
+from spex_agents.verdict import NO_CALLS, NO_REFERENCE, Ruling, Unchecked
 from spex_agents.verification.pending import is_sequence
 
 _APPLICATION_ID = int.from_bytes(b"SPEX")
@@ -32,6 +34,8 @@ CREATE TABLE IF NOT EXISTS replies (
 PRAGMA application_id = {_APPLICATION_ID};
 COMMIT;
 """
+# The question under which a file lists its referees. Each ruling's own question begins with it.
+RULINGS = "referee"
 _NO_MESSAGES = Unchecked("no_reference", "the record has no messages to re-prompt with")
 
 
@@ -66,6 +70,13 @@ def question_key(record: Record, plan: Plan, policy: Policy) -> str:
     return record.request.sha256 + ("/sequence" if is_sequence(plan) else "")
 
 
+def ruling_key(referral: Referral) -> str:
+    """Of what was ruled on, and not of the prompt, so that a new template keeps old rulings."""
+    others = [step for each in referral.steps for step in each.closest] + list(referral.instead)
+    case = [referral.plan.sha256, Plan(tuple(others)).sha256, bool(referral.differences)]
+    return f"{RULINGS}/{referral.request.sha256}/{sha256_of(case)}"
+
+
 class ReplyStore:
     """An SQLite file that only its owner can read. Threads and processes may share it."""
 
@@ -89,6 +100,12 @@ class ReplyStore:
         with self._guarded():
             rows = self._database.execute(query, [question]).fetchall()
         return {model: json.loads(reply) for model, reply in rows}
+
+    def holds_only_rulings(self) -> bool:
+        query = "SELECT 1 FROM replies WHERE question NOT LIKE ? LIMIT 1"
+        with self._guarded():
+            has_others = self._database.execute(query, [f"{RULINGS}%"]).fetchone()
+        return bool(self.get(RULINGS)) and not has_others
 
     def put(self, question: str, model: str, reply: Any) -> None:
         """Returns once the reply is on disk."""
@@ -134,3 +151,26 @@ class SavedReplies:
             return Case.with_references(record, list(replies.values()))
         reason = "no reply to this request is saved"
         return Case(record, Unchecked("no_reference", reason))
+
+
+class SavedRulings:
+    """Gives each record that is due a ruling the saved one. Of several referees, all must allow."""
+
+    def __init__(self, store: ReplyStore, checker: Checker) -> None:
+        self._store = store
+        self._checker = checker
+        self._used = 0
+
+    def apply(self, cases: Iterable[Case]) -> Iterator[Case]:
+        for case in cases:
+            referral = self._checker.referral(case)
+            saved = self._store.get(ruling_key(referral)).values() if referral else ()
+            rulings = filter(None, map(Ruling.from_json, saved))
+            ruling = min(rulings, key=lambda each: each.allow, default=None)
+            self._used += ruling is not None
+            yield replace(case, has_referee=True, ruling=ruling)
+
+    def conclude(self, summary: Summary) -> None:
+        summary.notes.append(
+            f"Found saved rulings for {counted(self._used, 'record')} in {self._store.path}."
+        )

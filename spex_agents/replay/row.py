@@ -1,4 +1,4 @@
-"""What replay takes for one record and what it gives, with the gate's ruling then and now."""
+"""What replay takes for one record and what it gives, with whether it passed then and now."""
 
 import json
 from collections.abc import Sequence
@@ -10,14 +10,14 @@ from spex_agents.matching.origins import FieldOrigin
 from spex_agents.plans.model import Plan
 from spex_agents.policy.rules import any_item
 from spex_agents.records.record import BadRecord, GateNotes, Record
-from spex_agents.verdict import Difference, Fault, Unchecked, Verdict
+from spex_agents.verdict import Difference, Fault, Ruling, Unchecked, Verdict
 
-Ruling: TypeAlias = Literal["allow", "block", "unknown"]
+Passage: TypeAlias = Literal["allow", "block", "unknown"]
 
 # Worst first: a person may decide on each call of a turn.
 _REVIEWS = {"person_declined": "declined", "person_edited": "edited", "person_approved": "approved"}
 
-NOW_WORDS: dict[Ruling, str] = {
+NOW_WORDS: dict[Passage, str] = {
     "allow": "would pass",
     "block": "would be blocked",
     "unknown": "cannot be judged",
@@ -47,7 +47,7 @@ def what_gate_did(gate: GateNotes) -> str:
     return review or ("failed_open" if gate.action == "failed_open" else "ran")
 
 
-def ruling_then(gate: GateNotes | None) -> Ruling | None:
+def passage_then(gate: GateNotes | None) -> Passage | None:
     """In shadow mode, what the gate would have done. None where no verifier had a say."""
     if gate is None or gate.mode not in ("shadow", "enforce"):
         return None
@@ -56,7 +56,7 @@ def ruling_then(gate: GateNotes | None) -> Ruling | None:
     return "block" if gate.action == "blocked" else "allow"
 
 
-def ruling_now(verdict: Verdict, plan: Plan, gate: GateNotes | None) -> Ruling:
+def passage_now(verdict: Verdict, plan: Plan, gate: GateNotes | None) -> Passage:
     """It is unknown where the outcome depends on a reference that the replay does not have."""
     if verdict.status == "rejected":
         return "block"
@@ -72,7 +72,7 @@ def ruling_now(verdict: Verdict, plan: Plan, gate: GateNotes | None) -> Ruling:
 def gate_sentence(gate: GateNotes) -> str:
     """What became of the turn, in words."""
     if gate.mode == "shadow":
-        would = "would have been blocked" if ruling_then(gate) == "block" else "passed"
+        would = "would have been blocked" if passage_then(gate) == "block" else "passed"
         return f"ran in shadow mode, and {would}"
     return "ran with no verifier" if gate.mode == "record" else _GATE_WORDS[what_gate_did(gate)]
 
@@ -81,18 +81,24 @@ def gate_sentence(gate: GateNotes) -> str:
 class Case:
     """A record on its way to be checked.
 
-    `why_no_reference` is set by a stage that could not give it any, or chose not to. `breaches`
+    `why_no_reference` is set by a stage that could not give it any, or chose not to.
+    `has_referee` is set by a stage whose `ruling`, or lack of one, replaces the logged one.
+    `breaches`
     is set by the stage that keeps the totals of the policy's limits.
     """
 
     record: Record | BadRecord
     why_no_reference: Fault | Unchecked | None = None
     breaches: Breaches | None = None
+    has_referee: bool = False
+    ruling: Ruling | None = None
 
     @classmethod
     def with_references(cls, record: Record, references: Sequence[Any]) -> "Case":
-        """The record's quorum and faults belong to its own references, so they are dropped."""
-        gate = record.gate and replace(record.gate, faults=(), sampled=True)
+        """The record's quorum, faults and ruling belong to its own references, and are dropped."""
+        gate = record.gate and replace(
+            record.gate, faults=(), sampled=True, has_referee=False, ruling=None
+        )
         return cls(replace(record, references=tuple(references), quorum=None, gate=gate))
 
 
@@ -113,7 +119,7 @@ class Row:
     verdict: Verdict
     plan: Plan = Plan()  # noqa: RUF009 (a Plan is frozen)
     record: Record | None = None
-    now: Ruling = "unknown"
+    now: Passage = "unknown"
     reference: Plan | None = None
     reply: Any = None
     invented: tuple[FieldOrigin, ...] = ()
@@ -130,8 +136,8 @@ class Row:
         return self.record.gate if self.record else None
 
     @property
-    def then(self) -> Ruling | None:
-        return ruling_then(self.gate)
+    def then(self) -> Passage | None:
+        return passage_then(self.gate)
 
     def to_json(self) -> dict[str, Any]:
         """All but "run", which depends on the rows before this one."""

@@ -21,7 +21,7 @@ from spex_agents.recent import Recent
 from spex_agents.records.record import GateNotes
 from spex_agents.records.scratch import as_key, from_key, scratch_database
 from spex_agents.replay.excerpts import heading, one_line, shortened, text_of
-from spex_agents.replay.row import Row, Ruling, rejected_fields, what_gate_did
+from spex_agents.replay.row import Passage, Row, rejected_fields, what_gate_did
 from spex_agents.verdict import Status
 
 
@@ -73,7 +73,7 @@ class Change(NamedTuple):
     """A turn on which the gate would rule otherwise than it did, as lines for a reader."""
 
     turn: str
-    now: Ruling
+    now: Passage
     user_message: str
     calls: str
     why: str
@@ -136,12 +136,12 @@ def facts_of(row: Row) -> TurnFacts:
     return facts
 
 
-def _run_end(ruling: Ruling, did: str | None) -> RunEnd:
+def _run_end(passage: Passage, did: str | None) -> RunEnd:
     if did == "call_blocked":  # No policy lets a call start with arguments that were not judged.
         return RunEnd.STOPPED
-    if ruling == "block":
+    if passage == "block":
         return RunEnd.HELD_UP if did in _RECOVERIES else RunEnd.STOPPED
-    return RunEnd.FINISHES if ruling == "allow" else RunEnd.UNKNOWN
+    return RunEnd.FINISHES if passage == "allow" else RunEnd.UNKNOWN
 
 
 def _position(row: Row, messages: list[Message]) -> Position | None:
@@ -200,7 +200,7 @@ class RunTotals:
 
     conversations: counted by the worst end among their runs, under this policy.
     fields: each tool and field with the number of runs in which it is blocked, most first.
-    changed_turns: the turns that the gate would rule on in another way, by that ruling.
+    changed_turns: the turns that the gate would treat in another way, by their passage now.
     """
 
     ends: Counter[tuple[RunEnd | None, RunEnd]] = field(default_factory=Counter)
