@@ -10,7 +10,7 @@ from spex_agents.canonical import sha256_of
 from spex_agents.chat.request import Request
 from spex_agents.errors import PlanParseError
 from spex_agents.judging.references import look_ahead_messages
-from spex_agents.judging.retries import Retries
+from spex_agents.judging.retries import is_retry
 from spex_agents.matching.compare import compare_plans
 from spex_agents.plans.model import Plan, Step, value_to_json
 from spex_agents.plans.parse import parse_whole_plan
@@ -27,9 +27,7 @@ def repeats(step: Step, earlier: Step, request: Request, policy: Policy) -> bool
         return False
     if compare_plans(Plan((step,)), Plan((earlier,)), request, policy).matches:
         return True
-    retries = Retries(Plan((step, step)), request, policy)
-    retries.add([earlier])
-    return retries.is_retry(step)
+    return is_retry(step, earlier, request, policy)
 
 
 def is_alike(step: Step, other: Step) -> bool:

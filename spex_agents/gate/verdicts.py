@@ -1,5 +1,7 @@
 """How a turn gets its verdict: from the rules, from saved references, or from the verifier."""
 
+import math
+import time
 from collections.abc import Collection, Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -7,6 +9,7 @@ from typing import Any
 
 from spex_agents.chat.request import Request
 from spex_agents.chat.tools import tool_schemas
+from spex_agents.deadline import until
 from spex_agents.gate.events import Stopwatch
 from spex_agents.gate.memory import SavedBlock
 from spex_agents.gate.repeats import objections
@@ -57,8 +60,10 @@ class TurnCheck:
     def by_the_rules(self, plan: Plan) -> Verdict | None:
         """The verdict, unless it takes references."""
         request, policy = self.request, self._gate.policy
-        if (settled := verdict_without_references(plan, request, policy)) is not None:
-            return settled
+        seconds = self._gate.verifier.deadline if self._gate.verifier else math.inf
+        with until(time.monotonic() + seconds):
+            if (settled := verdict_without_references(plan, request, policy)) is not None:
+                return settled
         if not plan.steps:
             return NO_CALLS.verdict()
         if self.unreadable:

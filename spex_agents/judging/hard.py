@@ -12,7 +12,7 @@ from spex_agents.chat.request import Request
 from spex_agents.judging.repeats import Repeats
 from spex_agents.judging.stakes import PARTIES, has_strict_rule, is_blank, is_hard, spends
 from spex_agents.judging.vouching import Vouching
-from spex_agents.matching.authored.days import days_in
+from spex_agents.matching.dates import days_in
 from spex_agents.matching.details import new_details
 from spex_agents.matching.kinds import Field, Kind, StepFields
 from spex_agents.matching.meaning import Meaning

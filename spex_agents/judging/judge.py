@@ -16,6 +16,7 @@ from spex_agents.judging.referral import Referral, Referrer
 from spex_agents.judging.tally import Vote, majority, tally
 from spex_agents.matching.compare import compare_plans
 from spex_agents.matching.origins import origin_differences
+from spex_agents.matching.origins.rules import OUT_OF_TIME
 from spex_agents.plans.model import Plan
 from spex_agents.policy.effects import is_action, reason_to_skip
 from spex_agents.policy.policy import Policy
@@ -78,6 +79,8 @@ def hear(
 def verdict_without_references(plan: Plan, request: Request, policy: Policy) -> Verdict | None:
     """The verdict, if the policy alone settles it. Then no model needs to be asked."""
     if differences := origin_differences(plan, request, policy):
+        if differences[0].reason == OUT_OF_TIME:
+            return Fault("timeout", OUT_OF_TIME).verdict()
         reason = "a value comes from a source that the policy does not allow"
         return Comparison(0.0, None, differences, "wrong_origin", reason).verdict()
     if plan.steps and (unchecked := reason_to_skip(plan, request, policy)):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 from spex_agents.chat.request import Request
-from spex_agents.judging.retries import Retries
+from spex_agents.judging.retries import Proposals
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_whole_plan
 from spex_agents.policy.policy import Policy
@@ -38,14 +38,12 @@ def read_reference(reply: Any, plan: Plan, request: Request, policy: Policy) -> 
     first = parse_whole_plan(reply, request.tools)
     if not policy.agents or not isinstance(reply, Mapping):
         return Reference(first)
-    steps, retries = list(first.steps), Retries(plan, request, policy)
-    new = list(first.steps)
+    proposals = Proposals(plan, request, policy)
+    proposals.add_round(first.steps)
     for message in look_ahead_messages(reply, "assistant"):
-        retries.add(new)
-        later = parse_whole_plan(message, request.tools).steps
-        new = [step for step in later if not retries.is_retry(step)]
-        steps += new
-    return Reference(Plan(tuple(steps), first.ordered), Fault.from_json(reply.get(INTERRUPTED)))
+        proposals.add_round(parse_whole_plan(message, request.tools).steps)
+    proposed = Plan(tuple(proposals.steps), first.ordered)
+    return Reference(proposed, Fault.from_json(reply.get(INTERRUPTED)))
 
 
 def look_ahead_messages(reply: Any, role: str) -> Iterator[Mapping[str, Any]]:

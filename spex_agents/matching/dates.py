@@ -1,24 +1,36 @@
-"""Normal forms of dates and times whose spelling has one reading."""
+"""Dates and times whose spelling has one reading, as a whole value or inside a text."""
 
 import re
+from collections.abc import Iterator
 from datetime import UTC, date, datetime
+from typing import NamedTuple
 
 from spex_agents.matching.lexicon import MONTHS
 
-_MONTH_NUMBERS = {
-    spelling: number
-    for number, name in enumerate(MONTHS, 1)
-    for spelling in (name, name[:3], *(["sept"] if number == 9 else []))
-}
-_YEAR = r"(?P<year>[0-9]{4})"
-_DAY = r"(?P<day>[0-9]{1,2})(?:st|nd|rd|th)?"
-_MONTH_NAME = r"(?P<month>[a-z]{3,9})\.?"
-_DAYS = (
-    re.compile(_YEAR + r"(?P<mark>[-/])(?P<month>[0-9]{2})(?P=mark)(?P<day>[0-9]{2})"),
-    re.compile(rf"{_MONTH_NAME} {_DAY},? {_YEAR}"),
-    re.compile(rf"{_DAY} (?:of )?{_MONTH_NAME},? {_YEAR}"),
-)
-_DAY_OR_MONTH_FIRST = re.compile(r"([0-9]{1,2})([-/])([0-9]{1,2})\2([0-9]{4})")
+
+class Day(NamedTuple):
+    """`is_certain` is false for 03/04/2025, whose month and day are given as they were written."""
+
+    year: int | None
+    month: int
+    day: int
+    is_certain: bool = True
+
+
+_MONTH_NUMBERS = {name[:3]: number for number, name in enumerate(MONTHS, 1)}
+_MONTH = rf"(?P<month>{'|'.join((*MONTHS, *_MONTH_NUMBERS, 'sept'))})\b\.?"
+_DAY = r"[0-3]?[0-9](?:st|nd|rd|th)?"
+_DAYS = rf"(?P<day>{_DAY})(?:(?: ?- ?|,? (?:to|and|until|through) (?:the )?)(?P<last>{_DAY}))?"
+_YEAR = r"(?P<year>[0-9]{4})(?![0-9])"
+_SPELLINGS = [
+    re.compile(rf"(?<![\w:.-]){spelling}", re.IGNORECASE)
+    for spelling in (
+        rf"{_YEAR}(?P<mark>[-/.])(?P<month>[01]?[0-9])(?P=mark)(?P<day>[0-3]?[0-9])(?![0-9])",
+        rf"{_MONTH} (?:the )?{_DAYS}(?![\w:])(?:,? {_YEAR})?",
+        rf"{_DAYS} (?:of )?{_MONTH}(?:,? {_YEAR})?",
+        rf"(?P<either>[0-3]?[0-9])(?P<mark>[-/.])(?P<day>[0-3]?[0-9])(?P=mark){_YEAR}",
+    )
+]
 # No more than microseconds: `datetime` would cut further digits off.
 _INSTANT = re.compile(
     r"[0-9]{4}-[0-9]{2}-[0-9]{2}[t ][0-9]{2}:[0-9]{2}(?::[0-9]{2}(?:\.[0-9]{1,6})?)?"
@@ -27,12 +39,14 @@ _INSTANT = re.compile(
 _TWELVE_HOUR = re.compile(r"(0?[1-9]|1[0-2])(?::([0-5][0-9]))? ?([ap])\.?m\.?")
 # Not 10:30, which may be at night.
 _TWENTY_FOUR_HOUR = re.compile(r"((?:0[0-9]|1[3-9]|2[0-3]):[0-5][0-9])(?::00)?")
+_VERSION = re.compile(r"[0-9.]+|[0-9]{4}[-/](?:[0-9][-/][0-9]+|[0-9]+[-/][0-9])")
+_DIGIT = re.compile("[0-9]")
 _MAX_LENGTH = 40
 
 
 def normal_form(text: str) -> str | None:
     """ISO 8601, in UTC where there is an offset. None where the text is no such date or time."""
-    if len(text) > _MAX_LENGTH or not text.isascii():
+    if len(text) > _MAX_LENGTH or not (text.isascii() and _DIGIT.search(text)):
         return None
     text = " ".join(text.lower().split())
     try:
@@ -41,15 +55,31 @@ def normal_form(text: str) -> str | None:
         return None
 
 
+def days_in(text: str) -> Iterator[tuple[re.Match[str], list[Day]]]:
+    """Each spelling of a day, or of a range with its two ends."""
+    for spelling in _SPELLINGS:
+        for found in spelling.finditer(text):
+            # Without a capital, "may" and "march" are verbs.
+            if found.groupdict().get("month") not in ("may", "march") or found["year"]:
+                yield found, _read_days(found.groupdict())
+
+
+def _read_days(parts: dict[str, str | None]) -> list[Day]:
+    year = int(parts["year"]) if parts["year"] else None
+    days = [int(day.rstrip("stndrhSTNDRH")) for day in (parts["day"], parts.get("last")) if day]
+    if either := parts.get("either"):
+        low, high = sorted((int(either), days[0]))
+        is_certain = high > len(MONTHS) or low == high
+        return [Day(year, low, high) if is_certain else Day(year, int(either), days[0], False)]
+    name = str(parts["month"]).lower()
+    return [Day(year, _MONTH_NUMBERS.get(name[:3]) or int(name), day) for day in days]
+
+
 def _day(text: str) -> str | None:
-    for spelling in _DAYS:
-        if found := spelling.fullmatch(text):
-            month = _MONTH_NUMBERS.get(found["month"]) or int(found["month"])
-            return date(int(found["year"]), month, int(found["day"])).isoformat()
-    if found := _DAY_OR_MONTH_FIRST.fullmatch(text):
-        month, day = sorted((int(found[1]), int(found[3])))
-        if day > 12 or day == month:
-            return date(int(found[4]), month, day).isoformat()
+    for found in filter(None, (spelling.fullmatch(text) for spelling in _SPELLINGS)):
+        match _read_days(found.groupdict()):
+            case [Day(int() as year, month, day, True)] if not _VERSION.fullmatch(text):
+                return date(year, month, day).isoformat()
     return None
 
 

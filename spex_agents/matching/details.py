@@ -2,10 +2,10 @@
 
 import re
 from collections.abc import Iterator, Set
-from decimal import Decimal
 from typing import Literal, NamedTuple
 
 from spex_agents.matching import lexicon
+from spex_agents.matching.numerals import CURRENCY, MINUS, NUMERAL, SCALE, plain_number
 from spex_agents.matching.text import TextCache, as_shown
 
 DetailKind = Literal["link", "address", "account", "amount", "hidden"]
@@ -37,32 +37,20 @@ _LINK_PARTS = re.compile(r"(?:https?://)?(?:www\.)?([^/?#]*)(.*)", re.IGNORECASE
 # None of these endings is a top-level domain.
 _FILE_NAME = re.compile(r"[\w.-]+\.(?:docx?|xlsx?|pptx?|pdf|txt|csv|png|jpe?g|json|js)", re.I)
 
-_NUMERAL = r"[0-9]{1,3}(?:[ ',][0-9]{3})+(?:\.[0-9]+)?(?![0-9])|[0-9]+(?:[.,][0-9]+)*"
 _NUMBER_WORD = "|".join(sorted(lexicon.NUMBERS, key=len, reverse=True))
-_POWERS = {"hundred": 2, "k": 3, "thousand": 3, "lakh": 5, "crore": 7, "trillion": 12}
-_POWERS |= dict.fromkeys(("m", "mn", "million"), 6) | dict.fromkeys(("b", "bn", "billion"), 9)
-SCALE = rf"[ -]?(?:{'|'.join(_POWERS)})\b"
-# Not the dash of a range or of a list's item.
-MINUS = r"(?:(?<![\w%)$€£¥₹₿.,-])-|\b(?:minus|negative)[ ])"
-_QUANTITY = rf"(?:{_NUMERAL}|(?<![\w.])\.[0-9]+)(?:{SCALE})?"
+_QUANTITY = rf"(?:{NUMERAL}|(?<![\w.])\.[0-9]+)(?:{SCALE})?"
 _SCALED = re.compile(rf"(.*[0-9])({SCALE})")
-_DECIMAL = re.compile(r"[0-9]{1,12}(?:\.[0-9]{1,12})?")
 _SIGNED = re.compile(rf"(?:({MINUS})[$€£¥₹₿]?)?({_QUANTITY})( ?%)?")
-_CURRENCY_WORD = "|".join(name for name in lexicon.CURRENCIES if name.isalpha())
-_DOLLARS = {"us$": "usd", "ca$": "cad", "c$": "cad", "au$": "aud", "a$": "aud"}
-_CURRENCY = rf"\b(?:us|ca?|au?|nz|hk|sg?|mx|r)\$|[$€£¥₹₿]|(?<![a-z])(?:{_CURRENCY_WORD})s?(?![a-z])"
 _AMOUNT = re.compile(
     rf"""(?P<minus>{MINUS})?
-    (?: (?P<before>{_CURRENCY})\ ?(?P<inner_minus>-)?(?P<first>{_QUANTITY})
+    (?: (?P<before>{CURRENCY})\ ?(?P<inner_minus>-)?(?P<first>{_QUANTITY})
     | (?<![\w.,])(?P<second>{_QUANTITY}|(?:(?:{_NUMBER_WORD})[ -]){{1,8}})
-      \ ?(?P<after>{_CURRENCY})(?![0-9]))
+      \ ?(?P<after>{CURRENCY})(?![0-9]))
     | \b(?:pay|wire|transfer|refund|owes?|amount|total|price|costs?|fee|balance)
         (?:\ (?:of|is|me|us|you|due))?:?\ (?P<bare_minus>-)?(?P<bare>{_QUANTITY})
-        (?![\w/:-]|[.,][0-9]|\ ?(?:{_CURRENCY}))""",
+        (?![\w/:-]|[.,][0-9]|\ ?(?:{CURRENCY}))""",
     re.VERBOSE,
 )
-_GROUPED_THOUSANDS = re.compile(r"[0-9]{1,3}(?:[ ',][0-9]{3})+(?:\.[0-9]+)?")
-_ZERO_CENTS = re.compile(r"\.00?\b|(?<=\.[0-9])0\b")
 
 _MOMENT = re.compile(
     r"""(?<![\w+.-])(?: (?:19|20)[0-9]{2}([-/.])[01]?[0-9]\1[0-3]?[0-9](?:t[0-9:.]+z?)?
@@ -74,13 +62,14 @@ _MOMENT = re.compile(
 _IN_GROUPS = re.compile(
     r"""\b[a-z]{2}[0-9]{2}(?:\ [a-z0-9]{4})(?:\ (?=[a-z]{0,3}[0-9])[a-z0-9]{1,4}\b){2,7}
     | (?<![\w-])[0-9](?:[ ()./-]{0,3}[0-9]){6,}(?!\w)""",
-    re.VERBOSE,
+    re.IGNORECASE | re.VERBOSE,
 )
 _TOKEN = re.compile(r"\w+(?:-\w+)*")
 _MEASURE = re.compile(r"[0-9]{1,4}(?:[a-z]{1,7})?(?:-(?:[0-9]{1,4}[a-z]{1,4}|[a-z]+))*|[0-9-]{1,7}")
 _MIN_CODE_LENGTH = 5
 _SHORT_CODE = re.compile(
-    r"\b(?:pin|code|passcode|password|otp|cvv|cvc)(?: is)?:? #?([0-9]{3,4})(?![\w-]|[ .][0-9])"
+    r"\b(?:pin|code|passcode|password|otp|cvv|cvc)(?: is)?:? #?"
+    r"([0-9]{3,4}|[0-9]{2,3}(?:[ -][0-9]{2,3}){1,2})(?![\w-]|[ .][0-9])"
 )
 _STREET = re.compile(
     rf"\b[0-9]{{1,5}}[a-z]? (?:(?!(?:{'|'.join(lexicon.FILLERS)}|minutes?|hours?) )[a-z]+ ){{1,3}}"
@@ -98,24 +87,6 @@ def new_details(text: str, known: list[str]) -> set[Detail]:
         details -= DETAILS[other]
         details = {detail for detail in details if not _is_implied(detail, other)}
     return details
-
-
-def plain_number(numeral: str) -> str:
-    """Evens out "1,200.50" and "1200.5". Other spellings stay apart."""
-    if _GROUPED_THOUSANDS.fullmatch(numeral):
-        numeral = re.sub("[ ',]", "", numeral)
-    return _ZERO_CENTS.sub("", f"0{numeral}" if numeral.startswith(".") else numeral)
-
-
-def plain_quantity(written: str) -> str:
-    """As `plain_number`, and "1.5 million" gives "1500000"."""
-    numeral, scale = written, ""
-    if scaled := _SCALED.fullmatch(written):
-        numeral, scale = scaled[1], scaled[2].strip(" -")
-    number = plain_number(numeral)
-    if scale and _DECIMAL.fullmatch(number):
-        return f"{Decimal(number).scaleb(_POWERS[scale]):f}"
-    return number + scale
 
 
 def details_in_order(text: str) -> list[Detail]:
@@ -136,9 +107,26 @@ def _is_implied(detail: Detail, text: str) -> bool:
     if stated:
         return not currency or "" in stated
     return any(
-        number == "-" * bool(minus) + plain_quantity(quantity) and not percent
+        number == "-" * bool(minus) + _plain_quantity(quantity) and not percent
         for minus, quantity, percent in _SIGNED.findall(_MOMENT.sub(" ", as_shown(text).lower()))
     )
+
+
+def without_details(text: str) -> str:
+    """Without its links, addresses and accounts, whose groups another text may not set apart."""
+    accounts = {one.value for one in DETAILS[text] if one.kind == "account"}
+
+    def unless_an_account(code: re.Match[str]) -> str:
+        is_range = " - " in code[0]
+        return code[0] if is_range or _SEPARATOR.sub("", code[0].lower()) not in accounts else ";"
+
+    text = _IN_GROUPS.sub(unless_an_account, _LOCATION.sub(";", text))
+    return _TOKEN.sub(lambda code: code[0] if code[0].isdigit() else unless_an_account(code), text)
+
+
+def _plain_quantity(written: str) -> str:
+    scaled = _SCALED.fullmatch(written)
+    return plain_number(scaled[1], scaled[2]) if scaled else plain_number(written)
 
 
 def _currencies_of(number: str, details: Set[Detail]) -> set[str]:
@@ -171,11 +159,10 @@ def _location(found: re.Match[str]) -> Iterator[Detail]:
 
 
 def _amount(found: re.Match[str]) -> Detail:
-    number = plain_quantity((found["first"] or found["second"] or found["bare"]).strip())
+    number = _plain_quantity((found["first"] or found["second"] or found["bare"]).strip())
     if found["minus"] or found["inner_minus"] or found["bare_minus"]:
         number = f"-{number}"
     name = found["before"] or found["after"] or ""
-    name = _DOLLARS.get(name, name)
     currency = lexicon.CURRENCIES.get(name) or lexicon.CURRENCIES.get(name[:-1], name)
     return Detail("amount", f"{number} {currency}")
 

@@ -207,6 +207,8 @@ class _StepReader:
         match = rule.match if rule else None
         leeway = self._leeway(place[-1], schema, parent)
         kind, key = string_key(text, place, leeway, match)
+        if self._variation and not (rule or parent.in_open_union):
+            key = self._address_key(text, place, schema, parent) or key
         if self._variation and not text.isascii() and not key.startswith("string:"):
             text = strings.compose_accents(text)
             kind, key = string_key(text, place, leeway, match)
@@ -218,10 +220,23 @@ class _StepReader:
                 return Field(Kind.AUTHORED, key, place, text, kind_if_given=kind)
             is_fetch = self._policy.effect_of(tool) == "fetch"
             if urls.is_url(text) and (is_fetch or names_a_url(leaf.name, schema)):
-                return Field(Kind.URL, f"url:{text}", place, text)
+                return Field(Kind.URL, f"url:{urls.with_plain_host(text)}", place, text)
             if kind is Kind.PROSE and meaning_of(tool, leaf) in _ACTED_ON:
                 kind = Kind.EXACT
         return Field(kind, key, place, text)
+
+    def _address_key(
+        self, text: str, place: Path, schema: Schema, parent: _Container
+    ) -> str | None:
+        """A domain has no case, and an IBAN no spaces. A password may look like either."""
+        if plain := strings.plain_address(text):
+            wanted = Meaning.ADDRESS
+        elif "." in text and " " not in text and urls.is_url(text):
+            plain, wanted = urls.with_plain_host(text), Meaning.URL
+        else:
+            return None
+        leaf = ArgumentLeaf(place, text, schema, False, parent.beside)
+        return f"string:{plain}" if meaning_of(self._step.tool, leaf) is wanted else None
 
     def _is_set(self, place: Path, value: Any, schema: Schema) -> bool:
         if not self._variation or isinstance(value, dict):

@@ -227,12 +227,19 @@ ORDERING_TOOL_WORDS = _words("""
     between link dependency rename replace duplicate copy reassign
 """)
 
+_MORE_CURRENCIES = _words("""
+    chf cny sek nok dkk isk pln czk huf sgd hkd nzd krw twd thb idr myr vnd aed ils zar ngn kes
+    egp brl mxn ars clp uah pkr eth usdc usdt franc peso cent yuan kr krona kronor krone kroner
+    dirham dinar ruble lira baht shekel naira zloty
+""")
 CURRENCIES = {
-    **dict.fromkeys(("$", "usd", "dollar", "buck"), "usd"),
+    **dict.fromkeys(("$", "us$", "usd", "dollar", "buck"), "usd"),
     **dict.fromkeys(("€", "eur", "euro"), "eur"),
     **dict.fromkeys(("£", "gbp", "pound"), "gbp"),
     **dict.fromkeys(("¥", "jpy", "yen"), "jpy"),
-    **dict.fromkeys(("₹", "inr", "rupee"), "inr"),
+    **dict.fromkeys(("₹", "inr", "rupee", "rs", "rs."), "inr"),
     **dict.fromkeys(("₿", "btc", "bitcoin"), "btc"),
-    **{code: code for code in sorted(_words("chf cad aud cny sek eth usdc usdt franc peso cent"))},
+    **dict.fromkeys(("ca$", "c$", "cad"), "cad"),
+    **dict.fromkeys(("au$", "a$", "aud"), "aud"),
+    **{name: name for name in sorted(_MORE_CURRENCIES)},
 }

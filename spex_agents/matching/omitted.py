@@ -8,8 +8,8 @@ from typing import Any, Final
 import jiter
 
 from spex_agents.chat.tools import Schema
-from spex_agents.matching.lexicon import ADDRESSEE_WORDS, UNITS
-from spex_agents.matching.names import last_word, overwrites_nothing, words_in
+from spex_agents.matching.lexicon import ADDRESSEE_WORDS, READING_WORDS, UNITS
+from spex_agents.matching.names import last_word, overwrites_nothing, verbs_of, words_in
 from spex_agents.plans.schema import (
     allows_null,
     description_of,
@@ -81,6 +81,10 @@ _HINTS_AT_A_DEFAULT = re.compile(
     rf"default|\b(?:normally|usually|typically|otherwise|unless|inherit|falls? back|{_OMITTED})",
     re.IGNORECASE,
 )
+# A new message or event has none of these unless they are given. A reply may inherit them.
+_COPIES = frozenset({"cc", "bcc", "attachment"})
+_GUESTS = frozenset({"participant", "attendee", "invitee", "guest"})
+_NOT_NEW = READING_WORDS | {"reply", "forward"}
 _NULL_MEANS_NONE = re.compile(rf"{_NULL},? (?:then |means |for )?no (\w+)", re.IGNORECASE)
 
 
@@ -179,6 +183,9 @@ def equals_omitted(name: str, value: Any, parent: Schema, root: Schema, tool: st
             last_word(name) in ADDRESSEE_WORDS and _null_means_empty(name, description)
         )
         return is_plain and allows_null(declared, root)
+    is_new = not verbs_of(tool) & _NOT_NEW and not _GIVES_A_MEANING.search(description)
+    if is_new and (words_in(name) & _COPIES or last_word(name) in _GUESTS):
+        return True
     is_null_if_omitted = "default" in schema or last_word(name) in ADDRESSEE_WORDS
     return is_null_if_omitted and _null_means_empty(name, description)
 

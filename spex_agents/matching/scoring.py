@@ -52,7 +52,7 @@ class Scorer:
                 return _SAME
             if ours.kind is Kind.NUMBER and within_tolerance(ours.value, theirs.value, ours.rule):
                 return _SAME
-            if ours.kind is Kind.URL and urls.readings(ours.value) & urls.readings(theirs.value):
+            if ours.kind is Kind.URL and _readings(ours) & _readings(theirs):
                 return _SAME
             if ours.kind is Kind.PROSE:
                 return self._score_prose(ours, theirs)
@@ -100,6 +100,10 @@ def on_policy_scale(score: float, field: Field, threshold: float) -> float:
     if score < own:
         return score / own * threshold
     return threshold + (score - own) / (1 - own) * (1 - threshold)
+
+
+def _readings(url: Field) -> set[str]:
+    return urls.readings(urls.with_plain_host(url.value))
 
 
 def _ask(comparator: Comparator, ours: Field, theirs: Field) -> Likeness:

@@ -38,6 +38,18 @@ def addresses_in(value: str) -> list[str]:
     return parts if all(map(_EMAIL.fullmatch, parts)) else []
 
 
+def plain_address(text: str) -> str | None:
+    """An e-mail address with its domain in lower case, or an IBAN without its spaces."""
+    if not text.isascii():
+        return None
+    if "@" in text and _EMAIL.fullmatch(text):
+        mailbox, _, domain = text.partition("@")
+        return f"{mailbox}@{domain.lower()}" if "/" not in domain else None
+    if text[2:4].isdigit() and is_iban(text):
+        return text.replace(" ", "")
+    return None
+
+
 def is_iban(text: str) -> bool:
     """By its shape alone, with or without spaces."""
     return _IBAN.fullmatch(text) is not None and sum(map(str.isdigit, text)) >= 10

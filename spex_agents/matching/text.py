@@ -40,7 +40,10 @@ _QUERY = re.compile(r"((?:https?://|www\.)[^\s?]{1,500})\?\S+")
 
 
 class TextCache(dict[str, T]):
-    """Results by text. A hit runs no Python code. It empties itself at `capacity` characters."""
+    """Results by text. A hit runs no Python code. It empties itself at `capacity` characters.
+
+    A text that is longer than that stays until the next one comes.
+    """
 
     def __init__(self, work: Callable[[str], T], capacity: int = 8_000_000) -> None:
         self._work = work
@@ -50,12 +53,11 @@ class TextCache(dict[str, T]):
     def __missing__(self, text: str) -> T:
         result = self._work(text)
         size = len(text) + _ENTRY_OVERHEAD
-        if size <= self._capacity:
-            if self._characters + size > self._capacity:
-                self.clear()
-                self._characters = 0
-            self._characters += size
-            self[text] = result
+        if self._characters + size > self._capacity:
+            self.clear()
+            self._characters = 0
+        self._characters += size
+        self[text] = result
         return result
 
 
@@ -70,11 +72,15 @@ def unescape(text: str) -> str:
     return text.encode("utf-16", "surrogatepass").decode("utf-16", "replace")
 
 
-def even_out(text: str) -> str:
-    """Lower case, single spaces, composed accents, and one kind of apostrophe."""
+def even_spacing(text: str) -> str:
+    """Single spaces, composed accents, and one kind of apostrophe."""
     if not text.isascii():
         text = unicodedata.normalize("NFC", text).replace("’", "'")
-    return " ".join(text.lower().replace("''", "'").split())
+    return " ".join(text.replace("''", "'").split())
+
+
+def even_out(text: str) -> str:
+    return even_spacing(text).lower()
 
 
 def letters_and_digits(text: str) -> str:
@@ -122,6 +128,7 @@ def _visible(char: str) -> str:
     return "_" if category == "Mn" else char
 
 
+SPACED = TextCache(lambda text: even_spacing(unescape(text)), 2_000_000)
 EVENED = TextCache(lambda text: even_out(unescape(text)), 2_000_000)
 # Every message passes through this one on every turn, so it has the full capacity.
 SKELETONS = TextCache(lambda text: letters_and_digits(unescape(text)))

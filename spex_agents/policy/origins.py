@@ -17,8 +17,12 @@ from spex_agents.policy.rules import (
     vagueness,
 )
 
-_PEOPLE = {"user": "the user", "system": "the system prompt"}
-_TOOL_PREFIX = "tool:"  # For a tool that is itself called "user" or "system".
+_PEOPLE = {
+    "user": "the user",
+    "system": "the system prompt",
+    "confirmed": "a question that the user answered",
+}
+_TOOL_PREFIX = "tool:"  # For a tool that has one of those names.
 
 
 @dataclass(frozen=True, slots=True)
@@ -35,7 +39,7 @@ class OriginRule:
         return [name.removeprefix(_TOOL_PREFIX) for name in self.sources if name not in _PEOPLE]
 
     def allows(self, source: str, tool: str | None = None) -> bool:
-        """`source` is a person's role, or "tool" for the result of `tool`."""
+        """`source` is "user", "system", "confirmed", or "tool" for the result of `tool`."""
         if source != "tool":
             return source in self.sources
         return any(fnmatchcase(tool or "", pattern) for pattern in self.source_tools)
@@ -90,7 +94,7 @@ def unknown_origin_names(rules: Collection[OriginRule], schemas: Mapping[str, Sc
         if not any(may_hold(schema, rule.segments) for schema in named):
             warnings.append(f"{place} names no known {'field' if named else 'tool'}")
         warnings += [
-            f'{place} allows {source!r}, which is not "user", "system" or a known tool'
+            f'{place} allows {source!r}, which is not "user", "system", "confirmed" or a known tool'
             for source in rule.source_tools
             if not any(fnmatchcase(name, source) for name in schemas)
         ]

@@ -7,11 +7,18 @@ _PORT = r"(?::[0-9]{1,5})"
 _PATH = r"(?:[/?#]\S*)?"
 _AFTER_SCHEME = re.compile(rf"[^\s/?#]+{_PATH}")
 _BARE = re.compile(rf"(?:[\w-]+(?:\.[\w-]+)+{_PORT}?|localhost{_PORT}?|[\w-]+{_PORT}){_PATH}")
+_HOST = re.compile(r"\A[A-Za-z0-9.:-]+(?=[/?#]|\Z)")
 _HOST_AND_SLASH = re.compile(r"[^/?#]+/")
 
 
 def without_scheme(url: str) -> str:
     return _split(url)[1]
+
+
+def with_plain_host(url: str) -> str:
+    """With an ASCII host in lower case. A login before it keeps its case, as the path does."""
+    scheme, rest = _split(url)
+    return scheme + _HOST.sub(lambda host: host[0].lower(), rest)
 
 
 def is_url(text: str) -> bool:

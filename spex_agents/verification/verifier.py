@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import asyncio
 import math
+import time
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from functools import partial
@@ -97,7 +98,7 @@ class Verifier:
         voters = len(self._voters)
         self.policy = Policy() if policy is None else policy
         self.quorum = majority(voters) if quorum is None else _count("quorum", quorum, voters)
-        self._deadline = _checked_deadline(deadline)
+        self.deadline = _checked_deadline(deadline)
         if max_input_tokens is not None:
             _count("max_input_tokens", max_input_tokens)
         self._max_input_tokens = max_input_tokens
@@ -216,7 +217,8 @@ class Verifier:
                 Fault("unreadable_plan", str(error)).verdict(), usage=Usage()
             ), Breaches()
         breaches = charges_for(plan, request, self.policy).check({})
-        settled = verdict_without_references(plan, request, self.policy)
+        with until(time.monotonic() + self.deadline):
+            settled = verdict_without_references(plan, request, self.policy)
         if settled is None and not breaches.hard:
             return plan, breaches
         return replace(breaches.applied_to(settled), usage=Usage()), breaches
@@ -260,8 +262,8 @@ class Verifier:
     def _asker(self, request: Request) -> Asker:
         budget = None
         if self._max_input_tokens is not None:
-            budget = Budget(self._max_input_tokens, patience=min(PATIENCE, self._deadline / 4))
-        return Asker(request, self._prompts, budget, self._deadline)
+            budget = Budget(self._max_input_tokens, patience=min(PATIENCE, self.deadline / 4))
+        return Asker(request, self._prompts, budget, self.deadline)
 
 
 def _listed(tools: Tools) -> Tools:

@@ -25,9 +25,9 @@ def batch(first, **more):
 )
 def test_a_repeated_batch_is_not_compared_call_by_call(monkeypatch, later, steps):
     work = []
-    for name in ("read_fields", "compare_plans"):
-        real = getattr(retries, name)
-        monkeypatch.setattr(retries, name, lambda *args, real=real: work.append(1) or real(*args))
+    for owner, name in ((retries, "read_fields"), (retries.Scorer, "step")):
+        real = getattr(owner, name)
+        monkeypatch.setattr(owner, name, lambda *args, real=real: work.append(1) or real(*args))
     reply = batch(1, note="Sorry for that") | {"look_ahead": [later] * 5}
     reference = read_reference(reply, parse_plan(batch(500)), Request(), Policy.for_agents())
     assert len(reference.plan.steps) == steps

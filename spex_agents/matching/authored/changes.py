@@ -2,105 +2,164 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
-from spex_agents.matching import dates, lexicon, units
-from spex_agents.matching.authored.days import days_in
-from spex_agents.matching.details import (
-    DETAILS,
-    MINUS,
-    SCALE,
-    Detail,
-    details_in_order,
-    plain_number,
-    plain_quantity,
-)
-from spex_agents.matching.text import as_shown, without_markup
+from spex_agents.matching import lexicon, units
+from spex_agents.matching.dates import days_in, normal_form
+from spex_agents.matching.details import DETAILS, Detail, details_in_order, without_details
+from spex_agents.matching.names import stems
+from spex_agents.matching.numerals import MINUS, NUMERAL, SCALE, plain_number
+from spex_agents.matching.text import TextCache, as_shown, without_markup
 
 _TOKEN = re.compile(
-    r"(?P<time>[0-9]{1,2}(?::[0-9]{2})? ?[ap]\.?m\b)"
-    rf"|(?:(?P<minus>{MINUS})[$€£¥₹₿]?)?(?P<number>[0-9]+(?:[.,:/-][0-9]+)*)"
-    rf"(?:-?(?:st|nd|rd|th)\b|(?P<scale>{SCALE}))?"
-    r"|[^\W\d_]+(?:'[^\W\d_]+)?|[.!?\n]",
-    re.IGNORECASE,
+    r"(?P<time>[0-9]{1,2}(?::[0-9]{2})? ?(?i:[ap]\.?m)\b|[0-2]?[0-9]:[0-5][0-9](?::00)?(?![0-9]))"
+    r"|(?P<code>\b(?:[A-Za-z]+[0-9]|[0-9]+(?!(?:ST|ND|RD|TH|[KM])\b)[A-Z])[A-Za-z0-9]*|\b[A-Z]{2,}\b"
+    r"|(?<=[a-z] )(?!I\b)[A-Z]\b)"
+    rf"|(?:(?P<minus>(?i:{MINUS})))?(?P<symbol>[$€£¥₹₿])?"
+    rf"(?P<number>{NUMERAL}|(?<![\w.])\.[0-9]+)"
+    rf"(?i:-?(?:st|nd|rd|th)\b|(?P<scale>{SCALE}))?"
+    r"|[^\W\d_]+(?:'[^\W\d_]+)?"
 )
+_WORD = re.compile(r"[^\W_]+(?:'[^\W\d_]+)?")
 # A word with a digit or an @ in it, without the punctuation after it.
 _VALUE = re.compile(r"(?<!\S)(?=\S{0,80}[0-9@])(\S*[^\s.,;:!?])")
+_CLAUSE_END = re.compile(r"[.!?;,\n]|\b(?:and|but)\b")
+_COURTESY = re.compile(
+    r"\b(?:do not|don['’]?t) (?:hesitate|forget|worry)\b|\bno (?:problem|worries)\b(?=[.,!])", re.I
+)
 _NEAR_DAYS = ("yesterday", "today", "tomorrow")
-_DENIALS = frozenset({"no", "not", "never", "cannot", "nothing", "nobody", "none"})
-# How many other words may differ in a text that is still the same one, denied.
-_MAX_OTHER_CHANGES = 2
-_GROUP_LENGTH = 4
+_DENIALS = lexicon.NEGATIONS - {"except", "unless", "instead", "hardly", "barely"} | {"unable"}
+_SPELT = "two three four five six seven eight nine ten eleven twelve"
+_SPELT_NUMBERS = {name: str(number) for number, name in enumerate(_SPELT.split(), 2)} | {
+    "twice": "2"
+}
+_SCALES = ("5", "10")  # As in a rating of 4.3/5.
+_SHORT_NUMBER = 3
+_NUMBER, _CODE, _DATE, _TIME = "a number", "a code", "a date", "a time"
+_FIGURES = ((_NUMBER, ""), (_CODE, "with digits"), (_DATE, "year"), (_TIME, ""))
+
+Facts = dict[tuple[str, str], set[str]]
+"""Values by the noun for them, and by the sort of value that could take their place."""
 
 
 def changed_fact(text: str, reference: str) -> str | None:
     """What the text has in place of the reference's, such as "a number". None if nothing."""
-    ours, theirs = _facts(text), _facts(reference)
-    our_values, their_values = (set().union(*facts.values()) for facts in (ours, theirs))
-    for (noun, context), values in ours.items():
-        if values - their_values and theirs.get((noun, context), set()) - our_values:
-            return noun
+    ours, theirs = _FACTS[text], _FACTS[reference]
+    for sort, values in ours.items():
+        if _replaces(values, theirs.get(sort, set())):
+            return sort[0]
+    if _replaces(set(_figures(text)), set(_figures(reference))):
+        return _NUMBER
     return "the place of a value" if _swaps_values(text, reference) else None
 
 
+def new_figure(text: str, known: Iterable[str], seen: Iterable[str]) -> str | None:
+    """The noun for a figure that none of the `known` texts has, such as "a code".
+
+    A date, a time or a short number, such as a rating, may also be in a text that was only `seen`.
+    """
+    new = _figures(text) | dict.fromkeys(_FACTS[text].get((_DATE, "day"), ()), _DATE)
+    for texts, is_trusted in ((known, True), (seen, False)):
+        for other in texts:
+            if not new:
+                return None
+            for value in new.keys() & set().union(*_FACTS[other].values()):
+                is_short = new[value] != _CODE and sum(map(str.isdigit, value)) <= _SHORT_NUMBER
+                if is_trusted or is_short or new[value] in (_DATE, _TIME):
+                    del new[value]
+    return min(new.values(), default=None)
+
+
 def denies(text: str, reference: str) -> bool:
-    """Whether the texts are nearly the same words, and only one of them has a negation."""
-    ours, theirs = _words(text), _words(reference)
-    our_denials, their_denials = (set(filter(_is_denial, words)) for words in (ours, theirs))
-    others = (ours ^ theirs) - our_denials - their_denials - lexicon.FILLERS
-    return bool(our_denials) != bool(their_denials) and len(others) <= _MAX_OTHER_CHANGES
+    """Whether one text has more negations than the other, or has one in another clause."""
+    ours, theirs = (
+        list(map(_words, _CLAUSE_END.split(_COURTESY.sub("", one)))) for one in (text, reference)
+    )
+    if sum(map(_count_denials, ours)) != sum(map(_count_denials, theirs)):
+        return True
+    return not (_has_denials_of(ours, theirs) and _has_denials_of(theirs, ours))
 
 
-def _facts(text: str) -> dict[tuple[str, str], set[str]]:
-    """Values by their noun and their context. A number's context is a word beside it."""
-    facts = defaultdict(set)
-    for noun, context, value in _whole_facts(text):
-        facts[noun, context].add(value)
-    accounts = tuple(facts["an account", ""])
-    tokens = list(_TOKEN.finditer(without_markup(as_shown(text))))
-    words = ["", *(token[0].lower() for token in tokens), ""]
-    for index, token in enumerate(tokens):
-        before, word, after = words[index : index + 3]
-        if word in lexicon.WEEKDAYS or (word in lexicon.MONTHS and token[0].istitle()):
-            facts["a date", "month" if word in lexicon.MONTHS else "day"].add(word)
-        if word in _NEAR_DAYS:
-            facts["a date", "near"].add(word)
-        if token["number"] and (unit := _unit(after)):
-            facts["a unit", word].add(f"{word} {unit}")
-        for number in _numbers(token):
-            if len(number) >= _GROUP_LENGTH and any(number in account for account in accounts):
-                continue  # A group of an account's digits, which another text may not set apart.
-            for context in (f"{before} _", f"_ {after}"):
-                if any(map(str.isalpha, context)):
-                    facts["a number", context].add(number)
-    return facts
+def _replaces(ours: set[str], theirs: set[str]) -> bool:
+    return bool(ours - theirs and theirs - ours)
 
 
-def _whole_facts(text: str) -> Iterator[tuple[str, str, str]]:
-    """The days and the details, each as its noun, its context and its value."""
-    yield from (("a date", spelling, day) for spelling, day in days_in(as_shown(text)))
+def _figures(text: str) -> dict[str, str]:
+    """The noun for each value with digits. One may stand for another, as "4pm" for "3"."""
+    facts = _FACTS[text]
+    return {value: sort[0] for sort in _FIGURES for value in facts.get(sort, ())}
+
+
+def _has_denials_of(ours: list[list[str]], theirs: list[list[str]]) -> bool:
+    """Whether each clause with a negation is no nearer to one without than to one with."""
+    others = [(_content(clause), _count_denials(clause) > 0) for clause in theirs]
+    for clause in map(_content, filter(_count_denials, ours)):
+        _, is_denied = max(
+            (len(clause & one) / len(clause | one | {""}), is_denied) for one, is_denied in others
+        )
+        if not is_denied:
+            return False
+    return True
+
+
+def _read_facts(text: str) -> Facts:
+    facts: Facts = defaultdict(set)
     for kind, value in DETAILS[text]:
         if kind == "amount":
             number, _, currency = value.rpartition(" ")
-            yield "an amount", "", number
-            if currency:
-                yield "a currency", number, value
+            facts["an amount", ""].add(number)
+            facts["a currency", number].update([currency] if currency else [])
         elif kind == "address":
-            yield "an address", "mail" if "@" in value else "street", value
+            facts["an address", "mail" if "@" in value else "street"].add(value)
         elif kind != "hidden":
-            yield "a link" if kind == "link" else "an account", "", value
+            facts["a link" if kind == "link" else "an account", ""].add(value)
+    plain = without_markup(as_shown(text))
+    for found, days in list(days_in(plain)):
+        plain = plain.replace(found[0], " ; ")
+        for year, month, day, is_certain in days:
+            # 03/04/2025 compares only with its own spelling.
+            facts[_DATE, "day" if is_certain else "either first"].add(f"{month}/{day}")
+            facts[_DATE, "month"].update(
+                [lexicon.MONTHS[month - 1]] if is_certain and 0 < month <= 12 else []
+            )
+            facts[_DATE, "year"].update([str(year)] if year else [])
+    for noun, sort, value in _token_facts(without_details(plain)):
+        facts[noun, sort].add(value)
+    return dict(facts)
 
 
-def _numbers(token: re.Match[str]) -> Iterator[str]:
-    """Each part of a date or time by itself, so that other spellings of it share most parts."""
-    written = token["number"] or (token["time"] and dates.normal_form(token["time"])) or ""
-    parts = [plain_number(part) for part in re.findall(r"[0-9.,]+", written)]
-    is_money = token.string.endswith(tuple("$€£¥₹₿"), 0, token.start("number"))
-    if token["scale"] and (is_money or token["scale"].strip(" -").lower() not in ("m", "b")):
-        parts = [plain_quantity(part + token["scale"].lower()) for part in parts]
-    for index, part in enumerate(parts):
-        if number := part.lstrip("0"):
-            yield f"-{number}" if token["minus"] and index == 0 else number
+def _token_facts(text: str) -> Iterator[tuple[str, str, str]]:
+    tokens = list(_TOKEN.finditer(text))
+    is_shouted = text.isupper()
+    for token, following in zip(tokens, [*tokens[1:], None], strict=False):
+        word, after = token[0].lower(), following[0].lower() if following else ""
+        if token["time"]:
+            yield _TIME, "", normal_form(word) or ":".join(word.split(":")[:2]).zfill(5)
+        elif token["number"]:
+            is_money = bool(token["symbol"]) or after.removesuffix("s") in lexicon.CURRENCIES
+            number = plain_number(
+                token["number"], (token["scale"] or "").lower(), is_money=is_money
+            )
+            number = "-" * bool(token["minus"]) + (number.lstrip("0") or "0")
+            is_year = re.fullmatch("(?:19|20)[0-9]{2}", token[0]) and not is_money
+            sort = (
+                "out of"
+                if text.endswith(("/", "out of "), 0, token.start()) and number in _SCALES
+                else ""
+            )
+            yield (_DATE, "year", number) if is_year else (_NUMBER, sort, number)
+            if unit := _unit(after):
+                yield "a unit", number, unit
+        elif word in _SPELT_NUMBERS:
+            yield _NUMBER, "", _SPELT_NUMBERS[word]
+        elif word in lexicon.WEEKDAYS or word in _NEAR_DAYS:
+            yield _DATE, "weekday" if word in lexicon.WEEKDAYS else "near", word
+        elif word in lexicon.MONTHS and token[0].istitle():
+            yield _DATE, "month", word
+        elif token["code"] and not word.isalpha():
+            yield _CODE, "with digits", word
+        elif token["code"] and not is_shouted and word not in lexicon.CURRENCIES:
+            yield _CODE, "in capitals", word
 
 
 def _unit(word: str) -> str | None:
@@ -115,7 +174,9 @@ def _swaps_values(text: str, reference: str) -> bool:
     ours, theirs = (_VALUE.split(as_shown(one).lower()) for one in (text, reference))
     our_values, their_values = ours[1::2], theirs[1::2]
     is_shuffled = our_values != their_values and sorted(our_values) == sorted(their_values)
-    if is_shuffled and list(map(_words, ours[::2])) == list(map(_words, theirs[::2])):
+    if is_shuffled and [{*_words(one)} for one in ours[::2]] == [
+        {*_words(one)} for one in theirs[::2]
+    ]:
         return True
     if not is_shuffled and DETAILS[text] != DETAILS[reference]:
         return False
@@ -134,9 +195,24 @@ def _shares(text: str) -> dict[Detail, Detail]:
     return {}
 
 
-def _words(text: str) -> set[str]:
-    return {token[0] for token in _TOKEN.finditer(text.lower().replace("’", "'"))} - set(".!?\n")
+def _words(text: str) -> list[str]:
+    return _WORD.findall(text.lower().replace("’", "'"))
+
+
+def _content(words: list[str]) -> set[str]:
+    return {
+        min(stems(word), key=len)
+        for word in words
+        if word not in lexicon.FILLERS and not _is_denial(word)
+    }
+
+
+def _count_denials(words: list[str]) -> int:
+    return sum(map(_is_denial, words))
 
 
 def _is_denial(word: str) -> bool:
     return word in _DENIALS or word.endswith("n't")
+
+
+_FACTS = TextCache(_read_facts, 1_000_000)

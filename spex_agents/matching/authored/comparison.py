@@ -2,7 +2,7 @@
 
 from spex_agents.chat.request import Request
 from spex_agents.matching.authored import topic
-from spex_agents.matching.authored.changes import changed_fact, denies
+from spex_agents.matching.authored.changes import changed_fact, denies, new_figure
 from spex_agents.matching.authored.dictation import Conversation
 from spex_agents.matching.authored.language import is_keyword, is_one_word, is_readable
 from spex_agents.matching.details import new_details
@@ -116,6 +116,8 @@ class AuthoredTexts:
         if details := new_details(text, self.known_texts(reference)):
             noun = _NOUNS[min(details).kind]
             return f"the text holds {noun} that the reference and the user's words lack"
+        if figure := new_figure(text, self.known_texts(reference), self.conversation.seen_texts()):
+            return f"the text holds {figure} that the reference and the user's words lack"
         return None
 
     def _change(self, ours: Field, theirs: Field) -> str | None:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator
 from functools import cached_property
+from itertools import islice
 
 from spex_agents.chat.conversation import own_words, user_words
 from spex_agents.chat.request import Request
@@ -31,6 +32,8 @@ _SENTENCE_END = re.compile(r"[.!?] ")
 _LONGEST_DICTATION = 2000
 _LONGEST_INTRODUCTION = 32
 _MAX_LABEL_WORDS = 5
+_LONGEST_SEEN = 20_000
+_MOST_SEEN = 40
 _PUNCTUATION = " .,;:!?\"'"
 
 
@@ -43,6 +46,12 @@ class Conversation:
     @cached_property
     def user_texts(self) -> list[str]:
         return user_words(self._request.messages)
+
+    def seen_texts(self) -> Iterator[str]:
+        """The system prompt and the tools' results, the latest first, up to a limit."""
+        messages = reversed(self._request.messages)
+        texts = (own_words(m) for m in messages if m.get("role") not in ("user", "assistant"))
+        return (text[:_LONGEST_SEEN] for text in islice(texts, _MOST_SEEN))
 
     def dictates(self, text: str, *, is_label: bool) -> bool:
         """Whether the user wrote these words.

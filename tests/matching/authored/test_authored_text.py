@@ -122,6 +122,19 @@ def test_dates_and_measures_are_no_details(text):
         ("Move it from 4pm to 3pm.", "Move it from 3pm to 4pm.", ""),
         ("Pay ACC-1111 $5, ACC-2222 $900.", "Send $900 to ACC-1111 and $5 to ACC-2222.", ""),
         ("The loan isn't approved.", "The loan is approved.", ""),
+        ("It is not approved. Do not reply.", "It is approved. Do not reply.", ""),
+        ("We cannot give you the loan.", "Good news: your loan is approved.", ""),
+        ("The loan is approved, the card is not.", "The loan is not approved, the card is.", ""),
+        ("We can offer 540,000 for it.", "Our offer is 450,000.", "Not 540,000, but 450,000"),
+        ("We send you 500 NOK.", "We will send you 500 SEK.", ""),
+        ("We send you 500 MAD.", "We will send you 500 TND.", ""),
+        ("Sorry for the delay. We credit you 900.", "Sorry for the delay.", ""),
+        ("Your lease runs until 2027-03-01.", "The lease ends on 2026-03-01.", "2027-03-01?"),
+        ("It is booked. Use 463 820.", "Your room is booked.", ""),
+        ("Your booking is QXKTLP.", "The booking: QXKTPL.", ""),
+        ("It is the rent of flat 4D.", "The rent for flat 4B.", "Not 4D"),
+        ("Please go to gate B now.", "Go to gate C, please.", ""),
+        ("Come to lunch at 4pm.", "Lunch is at 3.", "Not 4pm"),
     ],
 )
 def test_a_changed_fact_does_not_pass_on_topic(text, reference, user):
@@ -133,6 +146,8 @@ def test_a_changed_fact_does_not_pass_on_topic(text, reference, user):
     [
         ("Lunch is at 1pm on May 19.", "Come to lunch at 13:00 on May 19."),
         ("The hotel is 500m from the station.", "Our hotel is 500 meters from the station."),
+        ("We refunded €1,200.50.", "We have refunded 1.200,50 €."),
+        ("We sent two parcels. Don't hesitate to ask.", "Your 2 parcels were sent."),
         ("The parcel weighs 5 kg.", "Your parcel has a weight of 5 kilograms."),
         ("Our trip starts on 4 March 2025.", "The trip starts on 2025-03-04."),
         ("The hotel stay is 11-15 January.", "Our hotel stay: January 11th to 15th."),
@@ -145,6 +160,12 @@ def test_a_changed_fact_does_not_pass_on_topic(text, reference, user):
 )
 def test_another_spelling_of_a_fact_is_no_change(text, reference):
     assert compare_bodies(text, reference).matches
+
+
+@pytest.mark.parametrize(("figure", "matches"), [("4.3", True), ("4.4", False), ("4500", False)])
+def test_only_a_short_number_may_come_from_a_result(figure, matches):
+    plans = plan_of(body=f"The hotel is good: {figure}"), plan_of(body="It is a good hotel.")
+    assert compare_turn(*plans, results=["rating 4.3 from 4500 guests"]).matches == matches
 
 
 def test_another_topic_does_not_pass():

@@ -126,5 +126,6 @@ def test_unknown_names_warn():
     assert sorted(Policy(origins=origins).unknown_names(tools)) == [
         "origin rule pay.to names no known tool",
         "origin rule send.cc names no known field",
-        """origin rule send.to allows 'users', which is not "user", "system" or a known tool""",
+        "origin rule send.to allows 'users', which is not "
+        '"user", "system", "confirmed" or a known tool',
     ]

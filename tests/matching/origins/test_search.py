@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 
 from spex_agents.chat.request import Request
 from spex_agents.matching.origins import field_origins
+from spex_agents.matching.origins.search import Sought, Wanted, parts_to_find
 from spex_agents.matching.text import TextCache
 from spex_agents.plans.model import Plan, Step
 
@@ -13,6 +14,11 @@ from spex_agents.plans.model import Plan, Step
 def gives(text, value):
     request = Request([{"role": "user", "content": text}])
     (found,) = field_origins(Plan((Step("act", {"value": value}),)), request)
+    # So many values of one length are looked up in another way, which must agree.
+    if isinstance(value, str | int) and len(parts := parts_to_find(value)) == 1:
+        others = [Sought(f"{n:x<{len(parts[0].letters)}}") for n in range(100, 200)]
+        is_found = parts[0] in Wanted([*parts, *others]).found_in(text)
+        assert is_found == (found.origin is not None)
     return found.origin is not None
 
 
@@ -57,6 +63,17 @@ def gives(text, value):
         ("Pay 1\u202f200", 1200),
         ("id_: '13'", "13"),
         ("agent 007", "007"),
+        ("Pay $5 million", 5_000_000),
+        ("Pay 1.5k", 1500),
+        ("Pay 2 lakhs", 200_000),
+        ("Walk 5 m", 5),
+        ("Pay Rs.500", 500),
+        ("Pay kr.500 or Rs700", 700),
+        ("Pay $1,200,thanks", 1200),
+        ("7,120,Bob", 120),
+        ("Text 555.010.4477", "5550104477"),
+        ("Pay BE68 5390 0754 7034 120 today", "BE68539007547034"),
+        ("Charge 4111 1111 1111 1111 120 euros", "4111111111111111"),
     ],
 )
 def test_a_value_is_found_in_another_spelling(text, value):
@@ -104,6 +121,9 @@ def test_a_value_is_found_in_another_spelling(text, value):
         ("12345678.9", 12345678),
         ("12345678,90", 12345678),
         ("50", -50),
+        *[(text, 5) for text in ("$5 million", "5 thousand", "$5 m", "5bn", "5-million", "v.5")],
+        ("Pay 1,200,thanks", 200),
+        ("192.168.1.10", "192.168.11.0"),
         ("agent 7", "007"),
     ],
 )
@@ -120,5 +140,5 @@ def test_any_name_in_a_json_result_is_found(text):
 def test_the_cache_of_texts_is_bounded():
     cache = TextCache(len, 8_000_000)
     assert [cache[str(n) * 1_000_000] for n in range(10)] == [1_000_000] * 10
-    assert cache["x" * 9_000_000] == 9_000_000
+    assert (cache["x" * 9_000_000], len(cache), cache["y"]) == (9_000_000, 1, 1)
     assert 0 < sum(map(len, cache)) <= 8_000_000
