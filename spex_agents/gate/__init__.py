@@ -10,11 +10,11 @@ from spex_agents.gate.events import (
     ToolUse,
     TurnDecided,
 )
+from spex_agents.gate.gate import Gate
 from spex_agents.gate.gated_run import GatedRun
 from spex_agents.gate.options import GateOptions
 from spex_agents.gate.outcomes import Allowed, Blocked, Outcome, Paused, SentBack
-from spex_agents.gate.settings import Gate
-from spex_agents.gate.turns import Turn
+from spex_agents.gate.turn import Turn
 
 __all__ = [
     "Allowed",

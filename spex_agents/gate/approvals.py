@@ -1,13 +1,15 @@
 """What each call of a turn may do, and the spending of its one approval."""
 
+import json
 import time
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias
 
+from spex_agents.chat.answers import Call
 from spex_agents.gate.store.base import DAY, Store
-from spex_agents.plans.answer import with_custom_input
+from spex_agents.plans.answer import CUSTOM_INPUT, with_custom_input
 from spex_agents.plans.model import Operation, Step, StepResult, Variable
 
 Standing: TypeAlias = Literal["allowed", "blocked", "waiting", "approved", "edited", "declined"]
@@ -81,11 +83,8 @@ class Approvals:
 
     @contextmanager
     def _spent(self, store: Store) -> Iterator[list[int]]:
-        # A shared store refuses a turn that it may have forgotten. One in memory forgets at each
-        # restart anyway, and must not refuse a long pause because the process was busy.
-        since = self.at if store.shared else time.time()
         with store.transaction(
-            key := f"spent:{self.turn_id}", ttl=_KEPT_FOR, since=since
+            key := f"spent:{self.turn_id}", ttl=_KEPT_FOR, since=self.at
         ) as values:
             yield values.setdefault(key, [])
 
@@ -103,12 +102,21 @@ class Approval:
             self.turn.give_back(store, place)
 
 
-def covers(step: Step, tool: str, args: Mapping[str, Any] | str) -> bool:
+def step_for(call: Call) -> Step:
+    """A framework may hold the same arguments as text or as an object."""
+    args = {CUSTOM_INPUT: call.arguments} if call.kind == "custom" else call.arguments or {}
+    if isinstance(args, str):
+        with suppress(ValueError, RecursionError):
+            args = json.loads(args.strip() or "{}", strict=False)
+    return Step(call.name, args if isinstance(args, Mapping) else {"#1": args}, call.id)
+
+
+def covers(step: Step, tool: str, args: Arguments) -> bool:
     """Compares exactly, whatever the policy: a call must not change after its verdict.
 
     `args` is a string for a tool that was started with its one argument alone.
     """
-    if step.tool != tool:
+    if step.tool != tool or args is None:
         return False
     if isinstance(args, str):
         return _same(list(step.args.values()), [args])

@@ -3,15 +3,17 @@
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import cast
 
 from spex_agents.errors import PlanRejected
 from spex_agents.gate.deciding import Deciding
 from spex_agents.gate.decisions import Approve, Decision, Decline, Edit
+from spex_agents.gate.events import Resolution
 from spex_agents.gate.faults import fault_for
+from spex_agents.gate.gate import on_a_thread
 from spex_agents.gate.outcomes import Allowed, Blocked, Outcome, Paused
-from spex_agents.gate.records import refuse_call
+from spex_agents.gate.recording import refuse_call
 from spex_agents.gate.resolving import note_review_ended, resolve_calls
-from spex_agents.gate.settings import on_a_thread
 from spex_agents.gate.store import Review
 from spex_agents.gate.store.asking import ReviewRequest
 from spex_agents.plans.model import Plan
@@ -74,8 +76,8 @@ class WaitForPerson:
         if not isinstance(review, Review):
             note_review_ended(gate, state, "withdrawn", None)
             return self._blocked(fault_for(review or Exception()).verdict())
-        if review.state in ("expired", "withdrawn"):
-            note_review_ended(gate, state, review.state, None)
+        note_review_ended(gate, state, cast(Resolution, review.state), review.by)
+        if review.state not in ("approved", "edited", "declined"):
             why = f"no person answered within {gate.wait:g} s"
             for call in paused.calls:
                 refuse_call(gate, state, call.tool, call.args, why)
@@ -85,9 +87,8 @@ class WaitForPerson:
         request = deciding.check.request
         deciding.reserved = resolve_calls(gate, deciding.memory, state, decisions, request)
         if review.state == "declined":
-            cause, reason = "declined_by_person", "a person declined this plan"
-            verdict = replace(paused.verdict, status="rejected", outage=False)
-            return self._blocked(replace(verdict, cause=cause, reason=reason))  # type: ignore[arg-type]
+            verdict = replace(paused.verdict, status="rejected", cause="declined_by_person")
+            return self._blocked(replace(verdict, reason="a person declined it", outage=False))
         calls = tuple(call.step for call in state.approvals.calls)
         return Allowed(paused.turn_id, paused.verdict, calls, edited=review.state == "edited")
 

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Collection
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 from spex_agents.chat.answers import Answer
@@ -13,12 +13,12 @@ from spex_agents.errors import PlanParseError, StoreError
 from spex_agents.gate.approvals import Approvals, Standing, TurnCall
 from spex_agents.gate.events import ReviewOpened, Stopwatch, ToolUse, TurnDecided
 from spex_agents.gate.faults import fault_for, logger
+from spex_agents.gate.gate import Gate
 from spex_agents.gate.memory import BlockMemory, SavedBlock
 from spex_agents.gate.nesting import OuterRun
 from spex_agents.gate.outcomes import Allowed, Blocked, Outcome, Paused, SentBack
-from spex_agents.gate.records import record_turn
-from spex_agents.gate.repeats import repeats
-from spex_agents.gate.settings import Gate
+from spex_agents.gate.recording import record_turn
+from spex_agents.gate.repeats import is_alike, repeats
 from spex_agents.gate.state import RunState, call_digest
 from spex_agents.gate.verdicts import TurnCheck
 from spex_agents.judging.limits import Breaches, Charges, charges_for
@@ -62,7 +62,6 @@ class Deciding:
     final_tools: Collection[str]
     runner: ReadRunner | None
     can_continue: bool
-    may_fail_open: Callable[[], bool]
     reserved: Charges = field(default_factory=Charges)
     approvals: Approvals = field(default_factory=Approvals)
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
@@ -119,26 +118,27 @@ class Deciding:
         native_steps(answer.without_calls_to(self.final_tools), Catalog(request.tools))
         # The answer is parsed as it is logged, so that a replay gets the same plan.
         plan = self._plan = parse_plan(self._output, request.tools)
-        if any(gate.guards(step.tool) for step in plan.steps):
+        has_referee = plan.steps and gate.verifier and gate.verifier.has_referee
+        if has_referee or any(gate.guards(step.tool) for step in plan.steps):
             self._blocks = self.memory.recall()
         run, thread = self.state.counted_in(self.outer)
         self._charges = charges_for(plan, request, gate.policy, run=run, thread=thread)
         self._breaches = gate.totals.check(self._charges)
         if gate.background:  # Verdicts come in any order there, and totals must not.
             self._reserve()
-        return self._breaches.applied_to() if self._breaches.hard else self.check.by_the_rules(plan)
+        if self._breaches.hard:
+            return self._breaches.applied_to()
+        if step := self._declined():
+            reason = f"{step.tool}: a person declined it earlier in this run"
+            return Verdict("rejected", cause="declined_by_person", reason=reason)
+        return self.check.by_the_rules(plan)
 
     def _by_references(self) -> Verdict:
         return self.check.by_references(
             self._plan, self._blocks, self.final_tools, self.runner, self.stopwatch
         )
 
-    def _cleared_to_run(self, verdict: Verdict) -> Verdict:
-        """The last word on a plan that has passed: it was not declined, and it fits the totals."""
-        if step := next(filter(self._was_declined, self._plan.steps), None):
-            reason = f"{step.tool}: a person declined it earlier in this run"
-            cause: Any = "declined_by_person"
-            return replace(verdict, status="rejected", cause=cause, reason=reason, outage=False)
+    def _counted(self, verdict: Verdict) -> Verdict:
         self._reserve()
         return self._breaches.applied_to(verdict)
 
@@ -147,12 +147,16 @@ class Deciding:
             self._breaches = self.gate.totals.reserve(self._charges)
             self.reserved = Charges() if self._breaches else self._charges
 
-    def _was_declined(self, step: Step) -> bool:
+    def _declined(self) -> Step | None:
+        """The first call that repeats one which a person has declined."""
         state, request, policy = self.state, self.check.request, self.gate.policy
-        if not (state.declined or state.declined_digests) or not self.gate.guards(step.tool):
-            return False
-        is_repeat = (repeats(step, earlier, request, policy) for earlier in state.declined)
-        return any(is_repeat) or call_digest(step) in state.declined_digests
+        for step in self._plan.steps if state.declined or state.declined_digests else ():
+            is_repeat = (repeats(step, earlier, request, policy) for earlier in state.declined)
+            if self.gate.guards(step.tool) and (
+                call_digest(step) in state.declined_digests or any(is_repeat)
+            ):
+                return step
+        return None
 
     def _conclude(self, settled: Verdict | None) -> Outcome:
         verdict = self._attempt(self._by_references) if settled is None else settled
@@ -162,12 +166,14 @@ class Deciding:
         self.check.cancel()
         verdict = passed = self._breaches.applied_to(verdict)
         if self._passes(passed):
-            verdict = self._attempt(lambda: self._cleared_to_run(passed))
+            verdict = self._attempt(lambda: self._counted(passed))
             assert verdict is not None
         with self.stopwatch.stage("log"), until(ends):
             entry = record_turn(self.gate, self._entry(verdict), self._plan)
         if entry.action == "blocked" or not self._passes(entry.verdict):
             self.give_back()
+            with suppress(StoreError):
+                self.gate.totals.note_stopped(self._charges)
         outcome = self._outcome(entry)
         self._remember(outcome)
         if not isinstance(outcome, Paused) or self.gate.on_reject != "ask":
@@ -183,18 +189,23 @@ class Deciding:
             )
         # Never fail open once a reference has disagreed, in this turn or earlier in the run.
         has_dissent = verdict.differences or self.state.had_rejection
-        return self.gate.fails_open and verdict.outage and not has_dissent and self.may_fail_open()
+        return self.gate.fails_open and verdict.outage and not has_dissent
 
     def _then(self, verdict: Verdict) -> Literal["sent_back", "paused"] | None:
         on_reject = self.gate.on_reject
         if on_reject == "replan" and self.can_continue and verdict.cause in _AGENT_CAN_MEND:
             return "sent_back" if self.state.replans < self.gate.max_replans else None
         can_ask = on_reject == "ask" or (on_reject == "interrupt" and self.can_continue)
-        is_excusable = verdict.cause in _PERSON_CAN_DECIDE and not self._breaches.hard
-        return "paused" if can_ask and is_excusable else None
+        is_excusable = verdict.cause in _PERSON_CAN_DECIDE
+        if verdict.cause == "declined_by_person":  # Other wording may be what they asked for.
+            declined = self.state.declined
+            is_excusable = bool(declined) and not any(
+                is_alike(step, earlier) for step in self._plan.steps for earlier in declined
+            )
+        return "paused" if can_ask and is_excusable and not self._breaches.hard else None
 
     def _entry(self, verdict: Verdict) -> TurnEntry:
-        gate, state = self.gate, self.state
+        gate, state, counted_in = self.gate, self.state, self.state.counted_in(self.outer)
         action: Literal["allowed", "blocked", "failed_open"] = "allowed"
         if gate.enforcing and not self._passes(verdict):
             action = "blocked"
@@ -213,6 +224,7 @@ class Deciding:
             faults=self.check.faults,
             run=state.logged_id,
             thread=state.thread,
+            counted_in=None if counted_in == (state.logged_id, state.thread) else counted_in,
             seconds=self.stopwatch.seconds,
         )
 

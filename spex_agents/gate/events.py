@@ -111,4 +111,8 @@ class Stopwatch:
         try:
             yield
         finally:
-            self.stages.append(Stage(name, self.start + began, self.seconds - began))
+            self.note(name, self.seconds - began)
+
+    def note(self, name: StageName, seconds: float) -> None:
+        """For a stage that has just ended."""
+        self.stages.append(Stage(name, self.start + self.seconds - seconds, seconds))

@@ -2,19 +2,20 @@
 
 from collections.abc import AsyncIterator, Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, asynccontextmanager, contextmanager
+from dataclasses import replace
 from typing import Any, Self, TypeVar
 
 from spex_agents.errors import InputError, PlanRejected, StoreError
-from spex_agents.gate.approvals import MAY_RUN, Approval, Approvals, Arguments, covers
+from spex_agents.gate.approvals import MAY_RUN, Approval, Approvals, Arguments
 from spex_agents.gate.decisions import Decision, Edit
 from spex_agents.gate.faults import logger
+from spex_agents.gate.gate import Gate, on_a_thread
 from spex_agents.gate.memory import BlockMemory
 from spex_agents.gate.nesting import OuterRun, inside_a_tool
-from spex_agents.gate.records import refuse_call
+from spex_agents.gate.recording import refuse_call
 from spex_agents.gate.resolving import resolve_calls
-from spex_agents.gate.settings import Gate, on_a_thread
 from spex_agents.gate.state import RunState
-from spex_agents.gate.turns import Turn
+from spex_agents.gate.turn import Turn
 from spex_agents.plans.model import Step
 
 T = TypeVar("T")
@@ -80,6 +81,11 @@ class GatedRun:
         return self._state.thread
 
     @property
+    def turn_id(self) -> str | None:
+        """That of the latest turn."""
+        return self._state.approvals.turn_id
+
+    @property
     def waiting(self) -> tuple[Step, ...]:
         """The calls of a paused turn that no person has decided on yet."""
         return self._calls("waiting")
@@ -89,6 +95,15 @@ class GatedRun:
         """The calls of the latest turn that have an approval, spent or not."""
         return self._calls(*MAY_RUN)
 
+    @property
+    def edited(self) -> tuple[Step, ...]:
+        """Those of `approved` that a person put in place of the model's."""
+        return self._calls("edited")
+
+    def waits_for(self, call: Step) -> bool:
+        """Whether a call with exactly these arguments is in `waiting`."""
+        return bool(self._state.approvals.places_of(call.tool, call.args, "waiting"))
+
     def begin(self, request: Mapping[str, Any], *, text_plans: bool | None = None) -> Turn:
         """Call it before the model. The approvals of the turn before end here.
 
@@ -97,8 +112,9 @@ class GatedRun:
             text_plans: Whether text can be a plan. By default it can where the model had no other
                 way to act, and never under `Policy.for_agents`.
         """
-        self._state.approvals = Approvals()
-        return Turn(self.gate, self._state, self._memory, request, text_plans)
+        turn = Turn(self.gate, self._state, self._memory, request, text_plans)
+        self._state.approvals = Approvals(turn.id)
+        return turn
 
     async def abegin(self, request: Mapping[str, Any], *, text_plans: bool | None = None) -> Turn:
         if self.gate.on_reject == "replan":  # Only then can it read the store.
@@ -119,7 +135,7 @@ class GatedRun:
         turn = self._state.approvals
         places = [place for place, each in enumerate(turn.calls) if each.standing == "waiting"]
         if call is not None:
-            places = [p for p in places if covers(turn.calls[p].step, call.tool, call.args)]
+            places = turn.places_of(call.tool, call.args, "waiting")
             places = sorted(places, key=lambda p: turn.calls[p].step.call_id != call.call_id)[:1]
         if isinstance(decision, Sequence):
             decisions = list(decision)
@@ -203,11 +219,8 @@ class GatedRun:
         Under any adapter, it takes the user's words from `messages`, and counts towards this run's
         limits. `messages` are this run's conversation, or a function that gives it.
         """
-        return inside_a_tool(self.as_outer_run(messages))
-
-    def as_outer_run(self, messages: Any) -> OuterRun:
         read = messages if callable(messages) else lambda: messages
-        return OuterRun(*self._state.counted_in(None), read)
+        return inside_a_tool(OuterRun(*self._state.counted_in(None), read))
 
     def forget(self) -> None:
         """Drops the memory of this run's blocks, as once a retry of its request has passed."""
@@ -217,6 +230,12 @@ class GatedRun:
     async def aforget(self) -> None:
         if self._state.had_block:
             await self._with_store(self.forget)
+
+    def __copy__(self) -> Self:
+        """A run that keeps the latest turn's approvals when this one goes on."""
+        run = type(self)(self.gate)
+        run._use(replace(self._state))
+        return run
 
     def _use(self, state: RunState, key: str | None = None) -> None:
         self._state, self._memory = state, BlockMemory(self.gate.store, state, key)

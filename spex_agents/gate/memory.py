@@ -20,7 +20,7 @@ from spex_agents.gate.state import RunState
 from spex_agents.gate.store.base import DAY, Store
 from spex_agents.judging.references import INTERRUPTED
 from spex_agents.plans.model import Plan, Step
-from spex_agents.verdict import Verdict
+from spex_agents.verdict import Ruling, Verdict
 
 _KEPT_FOR = 30 * DAY
 # Without an early end, one wrong reply of the verifier would block a daily request for ever.
@@ -50,7 +50,9 @@ class BlockMemory:
         if (saved := self._store.get(self._key)) is None:
             return []
         state = self._state
-        state.id, state.had_block = saved["run"], True
+        state.id = saved["run"]
+        state.refusals |= saved["refusals"]
+        state.had_block |= saved["had_block"]
         state.had_rejection |= saved["had_rejection"]
         declined = (Step(**step) for step in saved["declined"])
         state.declined += [step for step in declined if step not in state.declined]
@@ -90,8 +92,13 @@ class BlockMemory:
                     block["objections"] = []
 
     def note_declined(self, steps: Sequence[Step]) -> None:
-        self._state.had_rejection = True
+        self._state.had_block = self._state.had_rejection = True
         self._state.declined += steps
+        with self._changing():
+            pass
+
+    def note_refusal(self, key: str, ruling: Ruling) -> None:
+        self._state.refusals[key] = ruling.to_json()
         with self._changing():
             pass
 
@@ -131,7 +138,9 @@ class BlockMemory:
         state = self._state
         with self._row(self._key, RETRY_SECONDS if state.is_one_request else _KEPT_FOR) as values:
             saved = values.setdefault(self._key, {"run": state.id, "blocks": [], "declined": []})
-            saved["had_rejection"] = state.had_rejection or saved.get("had_rejection", False)
+            for flag in ("had_block", "had_rejection"):
+                saved[flag] = getattr(state, flag) or saved.get(flag, False)
+            saved["refusals"] = state.refusals | saved.get("refusals", {})
             declined = (step.to_json() for step in state.declined)
             saved["declined"] += [step for step in declined if step not in saved["declined"]]
             yield saved["blocks"]

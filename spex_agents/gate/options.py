@@ -22,7 +22,26 @@ _NEED_A_VERIFIER = ("shadow", "ratio", "always_check", "eager", "run_reads", "un
 _LONGEST_WAIT = 7 * 86_400
 
 
-class GateOptions(TypedDict, total=False):
+class OtherOptions(TypedDict, total=False):
+    """`GateOptions` but for `on_reject`, which some adapters name in their signature."""
+
+    max_replans: int
+    wait: float
+    webhook: Webhook | None
+    store: str | Store | None
+    on_event: Observer | Sequence[Observer] | None
+    shadow: bool
+    background: bool
+    ratio: float
+    seed: int | None
+    always_check: Collection[str]
+    eager: bool
+    run_reads: RunReads
+    unsafe_fail_open: bool
+    policy: Policy | None
+
+
+class GateOptions(OtherOptions, total=False):
     """The options that every adapter takes.
 
     on_reject: what follows a block. "raise" raises `PlanRejected`. "replan" tells the agent which
@@ -46,20 +65,6 @@ class GateOptions(TypedDict, total=False):
     """
 
     on_reject: OnReject
-    max_replans: int
-    wait: float
-    webhook: Webhook | None
-    store: str | Store | None
-    on_event: Observer | Sequence[Observer] | None
-    shadow: bool
-    background: bool
-    ratio: float
-    seed: int | None
-    always_check: Collection[str]
-    eager: bool
-    run_reads: RunReads
-    unsafe_fail_open: bool
-    policy: Policy | None
 
 
 def check_options(verifier: Verifier | None, log: Log, options: GateOptions) -> Policy:
@@ -104,16 +109,12 @@ def observers_in(options: GateOptions) -> list[Observer]:
     return observers
 
 
-def check_on_reject(on_reject: OnReject, max_replans: int) -> None:
-    if on_reject not in get_args(OnReject):
+def _check_what_follows_a_block(options: GateOptions) -> None:
+    if (on_reject := options.get("on_reject", "raise")) not in get_args(OnReject):
         choices = ", ".join(get_args(OnReject))
         raise InputError(f"on_reject: expected one of {choices}, got {on_reject!r}")
-    if type(max_replans) is not int or max_replans < 0:
-        raise InputError(f"max_replans: expected a whole number from 0, got {max_replans!r}")
-
-
-def _check_what_follows_a_block(options: GateOptions) -> None:
-    check_on_reject(options.get("on_reject", "raise"), options.get("max_replans", 0))
+    if type(replans := options.get("max_replans", 0)) is not int or replans < 0:
+        raise InputError(f"max_replans: expected a whole number from 0, got {replans!r}")
     if type(wait := options.get("wait", 1)) not in (int, float) or not 0 <= wait <= _LONGEST_WAIT:
         raise InputError(f"wait: expected seconds from 0 to {_LONGEST_WAIT:,}, got {wait!r}")
     if not isinstance(webhook := options.get("webhook"), Webhook | None):

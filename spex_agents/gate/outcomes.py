@@ -55,11 +55,7 @@ class SentBack(_Decided):
     @property
     def feedback(self) -> str:
         """It names the fields that differ, but not the verifier's values."""
-        explanation = self.verdict.explain(reveal_reference=False)
-        return (
-            f"{NOT_RUN} An independent check gave: {explanation}\n"
-            "Read the request again and make a corrected plan."
-        )
+        return feedback_text(self.verdict.explain(reveal_reference=False))
 
 
 @dataclass(frozen=True, slots=True)
@@ -79,3 +75,10 @@ class Paused(_Decided):
 
 
 Outcome: TypeAlias = Allowed | Blocked | SentBack | Paused
+
+
+def feedback_text(explanation: str) -> str:
+    return (
+        f"{NOT_RUN} An independent check gave: {explanation}\n"
+        "Read the request again and make a corrected plan."
+    )

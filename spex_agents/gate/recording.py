@@ -1,37 +1,71 @@
-"""Writes a turn to the log with its proof. No tool runs without a whole record."""
+"""Writes turns, and what follows them, to the log. No tool runs without a whole record."""
 
+import json
+import sys
 from dataclasses import replace
+from typing import Any
 
-from spex_agents.gate.decision import Decision, fault_for, logger
+from spex_agents.errors import LogError, PlanRejected
+from spex_agents.gate.events import CallRefused
+from spex_agents.gate.faults import fault_for, logger
 from spex_agents.gate.gate import Gate
-from spex_agents.planlog.entries import TurnEntry
+from spex_agents.gate.state import RunState
+from spex_agents.planlog.entries import EventEntry, TurnEntry
+from spex_agents.plans.model import Plan
 from spex_agents.proofs.proof import prove
-from spex_agents.verdict import Fault
+from spex_agents.verdict import Verdict
 
 
-def record(gate: Gate, decision: Decision, entry: TurnEntry) -> Decision:
-    """Gives the decision back, or a block if the turn's record could not be made."""
+def record_turn(gate: Gate, entry: TurnEntry, plan: Plan) -> TurnEntry:
+    """Gives the entry back, or that of a block if the turn's record could not be made."""
     if gate.log is None:
-        return decision
+        return entry
+    entry = replace(entry, trace_id=_trace_id())
     try:
-        if decision.verdict.cause != "unreadable_plan":
-            proof = prove(decision.plan, entry.request, gate.policy, best_effort=True)
-            entry = replace(entry, proof=proof.to_json(), policy=gate.policy)
+        if entry.verdict.cause != "unreadable_plan":
+            proof = prove(plan, entry.request, gate.policy, best_effort=True)
+            entry = replace(entry, proof=proof.to_json())
     except Exception as error:
-        decision = _without_record(gate, decision, "has no proof", fault_for(error))
-        entry = replace(entry, verdict=decision.verdict, action=decision.action)
+        entry = _without_record(gate, entry, plan, "has no proof", error)
     try:
         gate.log.append(entry)
     except Exception as error:
-        return _without_record(gate, decision, "was not recorded", fault_for(error))
-    return decision
+        return _without_record(gate, entry, plan, "was not recorded", error)
+    return entry
 
 
-def _without_record(gate: Gate, decision: Decision, problem: str, fault: Fault) -> Decision:
-    """Blocks a turn whose calls would have run. One that is already blocked keeps its reason."""
-    logger.warning("turn %s %s: %s", decision.turn_id, problem, fault.verdict())
-    if decision.blocked or not decision.plan.steps or not gate.enforcing:
-        return decision
-    before = decision.verdict
-    verdict = replace(fault.verdict(), usage=before.usage, references=before.references)
-    return replace(decision, verdict=verdict, action="blocked")
+def refuse_call(gate: Gate, state: RunState, tool: str, args: Any, reason: str) -> PlanRejected:
+    """Logs that a call was stopped after its turn's verdict, and gives the error to raise."""
+    turn_id = state.approvals.turn_id
+    try:
+        step = {"tool": tool, "args": json.loads(json.dumps(args, default=_type_name))}
+        if gate.log is not None:
+            gate.log.append(EventEntry(turn_id, "call_blocked", [step], reason))
+    except (LogError, TypeError, ValueError) as error:
+        logger.warning("a blocked call was not recorded: %s", error)
+    gate.emit(lambda: CallRefused(**state.ids(turn_id), tool=tool, reason=reason))
+    return PlanRejected(Verdict("rejected", cause="not_verified", reason=f"{tool}: {reason}"))
+
+
+def _without_record(
+    gate: Gate, entry: TurnEntry, plan: Plan, problem: str, error: Exception
+) -> TurnEntry:
+    """Blocks a turn whose calls could have run. One that is blocked for good keeps its reason."""
+    verdict, before = fault_for(error).verdict(), entry.verdict
+    logger.warning("turn %s %s: %s", entry.id, problem, verdict)
+    could_run = entry.action != "blocked" or entry.then == "paused"
+    if not (could_run and plan.steps and gate.enforcing):
+        return entry
+    verdict = replace(verdict, usage=before.usage, references=before.references)
+    return replace(entry, verdict=verdict, action="blocked", then=None)
+
+
+def _trace_id() -> str | None:
+    """That of the current OpenTelemetry span, if the program has loaded that library."""
+    current_span = getattr(sys.modules.get("opentelemetry.trace"), "get_current_span", None)
+    span = current_span and current_span().get_span_context()
+    return f"{span.trace_id:032x}" if span and span.is_valid else None
+
+
+def _type_name(value: object) -> str:
+    return f"<{type(value).__name__}>"

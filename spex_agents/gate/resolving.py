@@ -10,10 +10,10 @@ from spex_agents.errors import InputError, PlanRejected
 from spex_agents.gate.approvals import Standing, TurnCall
 from spex_agents.gate.decisions import Approve, Decision, Decline, Edit
 from spex_agents.gate.events import Resolution, ReviewResolved
+from spex_agents.gate.gate import Gate
 from spex_agents.gate.memory import BlockMemory
 from spex_agents.gate.nesting import outer_run
-from spex_agents.gate.records import refuse_call
-from spex_agents.gate.settings import Gate
+from spex_agents.gate.recording import refuse_call
 from spex_agents.gate.state import RunState
 from spex_agents.judging.limits import Charges, charges_for
 from spex_agents.planlog.entries import EventEntry
@@ -31,7 +31,7 @@ def resolve_calls(
 ) -> Charges:
     """`decisions` are by the call's place in its turn. Gives what was counted towards the limits.
 
-    Raises `PlanRejected`, and lets none of the calls run, if a decision cannot be logged or what
+    Raises `PlanRejected`, and leaves the calls waiting, if a decision cannot be logged or what
     was approved breaks a limit that no person can excuse.
     """
     turn = state.approvals
@@ -40,24 +40,25 @@ def resolve_calls(
     declined = [place for place, call in decided.items() if call.standing == "declined"]
     with gate.failing_closed():
         _log(gate, turn.turn_id, decided, decisions)
-        if declined:
-            memory.note_declined([turn.calls[place].step for place in declined])
-            turn.void(gate.store, declined)
         run, thread = state.counted_in(outer_run())
         request = request or Request(tools=turn.tools)
         charges = charges_for(Plan(tuple(running)), request, gate.policy, run=run, thread=thread)
         breaches = gate.totals.reserve(charges, by_person=True)
-    for place, call in decided.items():
-        turn.calls[place] = call._replace(standing="blocked") if breaches else call
-    standings = {call.standing for call in (*turn.calls, *decided.values())}
-    if "waiting" not in standings:
-        order: tuple[Resolution, ...] = ("declined", "edited", "approved")
-        resolution = next(each for each in order if each in standings)
-        note_review_ended(gate, state, resolution, [*decisions.values()][-1].by)
     if breaches:
         for step in running:
             refuse_call(gate, state, step.tool, step.args, "its turn breaks a limit")
         raise PlanRejected(breaches.applied_to())
+    with gate.failing_closed():
+        if declined:
+            memory.note_declined([turn.calls[place].step for place in declined])
+            turn.void(gate.store, declined)
+    for place, call in decided.items():
+        turn.calls[place] = call
+    standings = {call.standing for call in turn.calls}
+    if "waiting" not in standings and gate.on_reject != "ask":
+        order: tuple[Resolution, ...] = ("declined", "edited", "approved")
+        resolution = next(each for each in order if each in standings)
+        note_review_ended(gate, state, resolution, [*decisions.values()][-1].by)
     if running and "declined" not in standings:
         memory.note_action()
     return charges

@@ -20,6 +20,8 @@ from spex_agents.plans.model import Step
 from spex_agents.recent import Recent
 
 _FORMAT = "spex1"
+# The referee's own words may quote the verifier's values.
+_NO_REASON = {"reason": "it refused these actions earlier in this run"}
 _PLAIN = ("id", "thread", "replans", "had_block", "had_rejection", "sent_back", "declined_digests")
 
 
@@ -32,6 +34,7 @@ class RunState:
     replans: how often the agent was asked for a new plan since its last verified one.
     sent_back: the call ids of each turn that was sent back.
     declined_digests: calls that were declined under release 0.2.0, which saved nothing more.
+    refusals: the referee's, by `actions_key`. Such actions are not put to it again.
     approvals: those of the latest turn.
     is_one_request: the run is a request and its retries, and the agent's own run is unknown.
     has_key: such a request's retries can be told, so they are logged as one run.
@@ -46,6 +49,7 @@ class RunState:
     sent_back: list[list[str | None]] = field(default_factory=list)
     declined: list[Step] = field(default_factory=list)
     declined_digests: list[str] = field(default_factory=list)
+    refusals: dict[str, dict[str, Any]] = field(default_factory=dict)
     approvals: Approvals = field(default_factory=Approvals)
     is_one_request: bool = False
     has_key: bool = False
@@ -70,6 +74,7 @@ class RunState:
         calls = [[step.to_json(), step.call_id, *rest] for step, *rest in turn.calls]
         fields = {name: getattr(self, name) for name in _PLAIN}
         fields["declined"] = [step.to_json() for step in self.declined]
+        fields["refusals"] = {key: each | _NO_REASON for key, each in self.refusals.items()}
         fields["turn"] = {"id": turn.turn_id, "calls": calls, "at": turn.at, "tools": turn.tools}
         packed = zlib.compress(json.dumps(fields, separators=(",", ":")).encode(), 1)
         return f"{_FORMAT}.{base64.b64encode(packed).decode()}"
@@ -85,6 +90,7 @@ class RunState:
             return cls(
                 **{name: fields[name] for name in _PLAIN},
                 declined=[Step(**step) for step in fields["declined"]],
+                refusals=fields["refusals"],
                 approvals=Approvals(turn["id"], calls, turn["at"], turn["tools"]),
             )
         except (ValueError, LookupError, TypeError, zlib.error):

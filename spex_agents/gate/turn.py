@@ -1,15 +1,13 @@
-"""The gate's decision on one model call."""
+"""One call to the model: its request, and the decision on its answer."""
 
 import asyncio
-import time
 import uuid
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
+from copy import copy
 from dataclasses import replace
-from functools import cached_property, partial
 from typing import Any
 
-from spex_agents.chat.answers import Answer
-from spex_agents.chat.conversation import user_words
+from spex_agents.chat.answers import Answer, read_answer
 from spex_agents.chat.request import (
     Request,
     asks_for_json,
@@ -17,265 +15,165 @@ from spex_agents.chat.request import (
     provider_history_key,
     read_request,
 )
-from spex_agents.chat.tools import tool_schemas, without_credentials
-from spex_agents.deadline import until
-from spex_agents.errors import InputError, PlanParseError
-from spex_agents.gate.decision import Decision, fault_for, logger
-from spex_agents.gate.gate import Gate
-from spex_agents.gate.recording import record
-from spex_agents.gate.run import Run
-from spex_agents.judging.judge import judge, verdict_without_references
-from spex_agents.planlog.entries import TurnEntry
-from spex_agents.plans.answer import native_steps
-from spex_agents.plans.model import Plan
-from spex_agents.plans.parse import parse_plan
-from spex_agents.plans.text.catalog import Catalog
-from spex_agents.policy.effects import is_action
-from spex_agents.threads import off_the_loop
-from spex_agents.verdict import NO_CALLS, NOT_SAMPLED, Fault, Unchecked, Usage, Verdict
-from spex_agents.verification.pending import Pending
+from spex_agents.chat.tools import without_credentials
+from spex_agents.errors import InputError
+from spex_agents.gate.asking import WaitForPerson
+from spex_agents.gate.deciding import Deciding
+from spex_agents.gate.faults import fault_for
+from spex_agents.gate.gate import Gate, on_a_thread
+from spex_agents.gate.memory import BlockMemory
+from spex_agents.gate.nesting import outer_run, reading_for_verifier
+from spex_agents.gate.outcomes import Outcome, Paused
+from spex_agents.gate.state import RunState
+from spex_agents.gate.verdicts import TurnCheck
 from spex_agents.verification.reads import ReadRunner, ReadTool
-from spex_agents.verification.verifier import Verifier
-
-_NO_VERIFIER = Unchecked("no_reference", "recorded without a verifier")
-# The longest wait for the embedder outside a verifier's deadline, as for a turn's proof.
-_EMBEDDER_SECONDS = 10.0
 
 
 class Turn:
-    """One model call. Create it before the call, and call `decide` with the answer.
+    """What `GatedRun.begin` returns. Nothing here raises: the `Outcome` says what may run.
 
-    Neither step raises. The `Decision` says whether the answer's calls may run.
-
-    Args:
-        run: The run that the call is part of, if the adapter knows it.
-        body: The request as the provider's API or client takes it. See `read_request`.
-        text_plans: Whether text can be a plan. By default it can where the model had no other
-            way to act, and never under an agent policy.
-        thread: The user's name for the conversation, for the log.
-        parent_words: For a subagent, what the real user said. The task that its parent wrote does
-            not count as the user's words.
+    Attributes:
+        id: The id of the first answer's record in the log.
+        on_wait: Called as `decide` begins to wait for a person, under `on_reject="ask"`.
     """
-
-    # An adapter sets this to False if its framework can neither ask for a new plan nor pause.
-    can_continue = True
 
     def __init__(
         self,
         gate: Gate,
-        run: Run | None,
+        state: RunState,
+        memory: BlockMemory,
         body: Mapping[str, Any],
-        *,
-        text_plans: bool | None = None,
-        thread: str | None = None,
-        parent_words: str | None = None,
+        text_plans: bool | None,
     ) -> None:
-        self._gate = gate
-        self._run = run or Run()
-        self._run_id = run.id if run else None
-        self._thread = thread
-        model = body.get("model") or body.get("model_name")
-        self._model = model if isinstance(model, str) else None
-        self._text_plans = text_plans
-        self._may_plan_in_text = not (
-            gate.policy.agents or offers_tools(body) or asks_for_json(body)
-        )
-        self._request = Request()
-        self._pending: Pending | None = None
-        self._faults: list[Fault] = []
-        # An unreadable request blocks only if the answer has calls, so keep the fault until then.
-        self._request_fault: Fault | None = None
+        self.id = uuid.uuid4().hex
+        self.on_wait: Callable[[], object] = lambda: None
+        self._gate, self._state, self._memory = gate, state, memory
+        self._check = TurnCheck(gate, state, memory, text_plans=bool(text_plans))
+        self._outer = outer_run()
+        self._model: str | None = None
+        self._text_is_plan = bool(text_plans)
+        self._answers: list[Deciding] = []
         try:
-            self._read(body, parent_words)
+            self._read(body, text_plans)
         except Exception as error:
-            self._request_fault = fault_for(error)
+            self._check.unreadable = fault_for(error)
 
     def decide(
-        self, answer: Answer, final_tools: Collection[str] = (), read_tool: ReadTool | None = None
-    ) -> Decision:
+        self,
+        answer: Any,
+        *,
+        final_tools: Collection[str] = (),
+        read_tool: ReadTool | None = None,
+        can_continue: bool = True,
+    ) -> Outcome:
         """Blocks the thread until the verdict is in and its record is on disk.
 
-        `final_tools` carry a structured final answer and never run. `read_tool` runs one of the
-        agent's own tools; it is used only with `run_reads=True`, and only for reads.
+        Args:
+            answer: The model's message or response, as any provider gives it. For a response with
+                several choices, call this once for each.
+            final_tools: Tools that carry a structured final answer, and never run.
+            read_tool: Runs a `Step` with the agent's own tools. It is used only with
+                `run_reads=True`, and only for reads.
+            can_continue: False if this answer can be neither sent back nor paused.
         """
-        return self._decide(answer, final_tools, self._read_runner(read_tool, None))
+        deciding = self._take(answer, final_tools, self._runner(read_tool, None), can_continue)
+        outcome = deciding.decide()
+        wait = self._wait_after(deciding, outcome)
+        return wait.outcome() if wait else outcome
 
     async def adecide(
-        self, answer: Answer, final_tools: Collection[str] = (), read_tool: ReadTool | None = None
-    ) -> Decision:
-        """`decide`, on another thread. An async `read_tool` runs on the caller's event loop."""
-        runner = self._read_runner(read_tool, asyncio.get_running_loop())
+        self,
+        answer: Any,
+        *,
+        final_tools: Collection[str] = (),
+        read_tool: ReadTool | None = None,
+        can_continue: bool = True,
+    ) -> Outcome:
+        """`decide`, off the event loop. An async `read_tool` runs on the caller's loop."""
+        runner = self._runner(read_tool, asyncio.get_running_loop())
+        deciding = self._take(answer, final_tools, runner, can_continue)
         try:
-            return await off_the_loop(partial(self._decide, answer, final_tools, runner))
+            outcome = await on_a_thread(deciding.decide)
         except asyncio.CancelledError:
             self.cancel()
             raise
-
-    def user_words(self) -> str:
-        """All that the user has said in this conversation, for the turns of a subagent."""
-        return "\n".join(user_words(self._request.messages))
+        wait = self._wait_after(deciding, outcome)
+        return await wait.aoutcome() if wait else outcome
 
     def cancel(self) -> None:
         """Stops asking the verifier. Call it if the model call fails or is abandoned."""
-        pending, self._pending = self._pending, None
-        if pending is not None:
-            pending.cancel()
+        self._check.cancel()
+        for deciding in self._answers if not self._gate.background else ():
+            deciding.check.cancel()
 
-    def _read(self, body: Mapping[str, Any], parent_words: str | None) -> None:
+    def give_back(self) -> None:
+        """Takes the calls out of the limits' totals, if they were allowed but will never start."""
+        for deciding in self._answers:
+            deciding.give_back()
+
+    def _read(self, body: Mapping[str, Any], text_plans: bool | None) -> None:
+        gate, check = self._gate, self._check
+        if isinstance(model := body.get("model") or body.get("model_name"), str):
+            self._model = model
+        is_only_way = not (gate.policy.agents or offers_tools(body) or asks_for_json(body))
+        self._text_is_plan = is_only_way if text_plans is None else text_plans
+        request = check.request = self._request_in(body)
+        if text_plans is None and is_only_way:
+            self._text_is_plan = not any("tool_call_id" in each for each in request.messages)
+        gate.warn_of_unknown_names(request)
+        if gate.eager and (request.tools or self._text_is_plan):
+            # This may be on an event loop. A retry that goes unnoticed only wastes a call.
+            check.start_early(() if gate.store.shared else self._memory.recall())
+
+    def _request_in(self, body: Mapping[str, Any]) -> Request:
         if name := provider_history_key(body):
             raise InputError(
                 f"{name}: the gate has not seen what the provider keeps, so the verifier cannot; "
                 "send the whole conversation instead"
             )
-        request = read_request(body, self._gate.conversations.normalize)
-        messages = self._run.without_sent_back(request.messages)
-        if parent_words is not None:
-            messages = self._gate.conversations.delegated(messages, parent_words)
-        self._request = replace(
-            request, messages=messages, tools=without_credentials(request.tools)
-        )
-        self._gate.warn_of_unknown_names(self._request)
-        verifier = self._gate.verifier
-        may_act = self._request.tools or self._text_is_plan()
-        if verifier and self._gate.eager and may_act and not self._saved() and self._is_sampled():
-            self._pending = verifier.start(self._request, text_plans=bool(self._text_plans))
+        conversations = self._gate.conversations
+        request = read_request(body, conversations.normalize)
+        messages = request.messages
+        if self._gate.on_reject == "replan" or self._state.sent_back:
+            messages = self._memory.without_sent_back(messages)
+        if self._outer:  # Another model wrote this agent's task.
+            messages = conversations.delegated(messages, self._outer.users_words())
+        return replace(request, messages=messages, tools=without_credentials(request.tools))
 
-    def _text_is_plan(self) -> bool:
-        if self._text_plans is not None:
-            return self._text_plans
-        return self._may_plan_in_text and not any(
-            "tool_call_id" in message for message in self._request.messages
+    def _take(
+        self,
+        answer: Any,
+        final_tools: Collection[str],
+        runner: ReadRunner | None,
+        can_continue: bool,
+    ) -> Deciding:
+        check, self._check.pending = copy(self._check), None
+        deciding = Deciding(
+            gate=self._gate,
+            state=self._state,
+            memory=self._memory,
+            check=check,
+            outer=self._outer,
+            turn_id=uuid.uuid4().hex if self._answers else self.id,
+            model=self._model,
+            answer=answer if isinstance(answer, Answer) else read_answer(answer),
+            text_is_plan=self._text_is_plan,
+            final_tools=final_tools,
+            runner=runner,
+            can_continue=can_continue,
         )
+        self._answers.append(deciding)
+        return deciding
 
-    def _read_runner(
+    def _wait_after(self, deciding: Deciding, outcome: Outcome) -> WaitForPerson | None:
+        if isinstance(outcome, Paused) and self._gate.on_reject == "ask":
+            self.on_wait()
+            return WaitForPerson(deciding, outcome)
+        return None
+
+    def _runner(
         self, read_tool: ReadTool | None, loop: asyncio.AbstractEventLoop | None
     ) -> ReadRunner | None:
         tool = read_tool if self._gate.runs_own_reads else self._gate.supplied_reads
-        return ReadRunner(tool, loop) if tool else None
-
-    def _decide(
-        self, answer: Answer, final_tools: Collection[str], runner: ReadRunner | None
-    ) -> Decision:
-        output: dict[str, Any] = {"role": "assistant", "content": ""}
-        plan, self._faults, ends = Plan(), [], time.monotonic() + _EMBEDDER_SECONDS
-        try:
-            output = answer.action_message(final_tools, text_is_plan=self._text_is_plan())
-            plan = self._plan(answer.without_calls_to(final_tools), output)
-            with until(ends):
-                verdict = self._verdict(plan, final_tools, runner)
-            if self._pending:
-                ends = min(self._pending.ends, time.monotonic() + _EMBEDDER_SECONDS)
-        except Exception as error:
-            verdict = fault_for(error).verdict()
-            if isinstance(error, PlanParseError):
-                output["unreadable"] = str(error)
-        finally:
-            self.cancel()
-        from_text = bool(output["content"]) and not answer.calls
-        decision = Decision(uuid.uuid4().hex, plan, verdict, from_text=from_text)
-        decision = self._gate.act_on(decision, self._run, can_continue=self.can_continue)
-        with until(ends):
-            decision = record(self._gate, decision, self._entry(decision, output))
-        self._remember(decision, answer)
-        return decision
-
-    def _plan(self, answer: Answer, output: dict[str, Any]) -> Plan:
-        """Parses `output`, the answer as it is logged, so that a replay gets the same plan."""
-        # Called for its errors: it checks the calls against their raw copies, which `output` lacks.
-        native_steps(answer, Catalog(self._request.tools))
-        return parse_plan(output, self._request.tools)
-
-    def _verdict(
-        self, plan: Plan, final_tools: Collection[str], runner: ReadRunner | None
-    ) -> Verdict:
-        verifier, request, policy = self._gate.verifier, self._request, self._gate.policy
-        if (settled := verdict_without_references(plan, request, policy)) is not None:
-            return settled
-        if not plan.steps:
-            return self._judge(plan, NO_CALLS)
-        if self._request_fault:
-            self._faults = [self._request_fault]
-            return self._judge(plan, self._faults)
-        if verifier is None:
-            return self._judge(plan, _NO_VERIFIER)
-        actions = (step.tool for step in plan.steps if is_action(step, request, policy))
-        if not (self._is_sampled() or any(map(self._gate.always_checks, actions))):
-            return self._judge(plan, NOT_SAMPLED)
-        if (repeated := self._verdict_on_retry(plan)) is not None:
-            return replace(repeated, usage=Usage())
-        return self._ask(verifier, plan, final_tools, runner)
-
-    def _judge(self, plan: Plan, references: Sequence[Any] | Unchecked) -> Verdict:
-        return judge(plan, references, self._request, self._gate.policy, quorum=self._quorum)
-
-    def _verdict_on_retry(self, plan: Plan) -> Verdict | None:
-        """The verdict from references that were saved at an earlier block, if they give one."""
-        if saved := self._saved():
-            verdict = self._judge(plan, saved)
-            # A poll that stopped early left enough references to reject, but too few to approve.
-            if verdict.status != "error" or len(saved) >= (self._quorum or 1):
-                return verdict
-        if self._run.had_block and (saved := self._run.references_against(plan)):
-            verdict = self._judge(plan, saved)
-            return None if verdict.verified else verdict
-        return None
-
-    def _ask(
-        self,
-        verifier: Verifier,
-        plan: Plan,
-        final_tools: Collection[str],
-        runner: ReadRunner | None,
-    ) -> Verdict:
-        text_plans = bool(self._text_plans)
-        pending = self._pending or verifier.start(self._request, plan, text_plans=text_plans)
-        self._pending = pending
-        replies = pending.replies(plan, runner, final_tools)
-        self._faults = [reply for reply in replies if isinstance(reply, Fault)]
-        return pending.verdict_on(plan, replies)
-
-    @property
-    def _quorum(self) -> int | None:
-        return self._gate.verifier.quorum if self._gate.verifier else None
-
-    @cached_property
-    def _request_key(self) -> str:
-        """Identifies a retry. Tools count by name, as a fallback model may define them its way."""
-        names = [{"name": name} for name in sorted(tool_schemas(self._request.tools))]
-        return Request(self._request.messages, names).sha256
-
-    def _is_sampled(self) -> bool:
-        coin = self._gate.coin
-        if coin is None or self._run.had_block:
-            return True
-        return self._run.sampled.get_or_make(self._request_key, coin.flip)
-
-    def _saved(self) -> tuple[Any, ...]:
-        return self._run.references_for_request(self._request_key) if self._run.had_block else ()
-
-    def _remember(self, decision: Decision, answer: Answer) -> None:
-        if decision.then == "sent_back":
-            self._run.note_sent_back(tuple(call.id for call in answer.calls))
-        if decision.blocked:
-            self._run.note_block(self._request_key, decision.plan, decision.verdict)
-        elif decision.verdict.status in ("error", "rejected"):
-            explanation = decision.verdict.explain(reveal_reference=False)
-            logger.warning("turn %s went ahead unverified: %s", decision.turn_id, explanation)
-        elif decision.plan.steps:
-            self._run.note_progress(decision.verdict)
-
-    def _entry(self, decision: Decision, output: dict[str, Any]) -> TurnEntry:
-        return TurnEntry(
-            id=decision.turn_id,
-            request=self._request,
-            output=output,
-            verdict=decision.verdict,
-            mode=self._gate.mode,
-            action=decision.action,
-            quorum=self._quorum,
-            model=self._model,
-            then=decision.then,
-            faults=self._faults,
-            run=self._run_id,
-            thread=self._thread,
-        )
+        with reading_for_verifier():
+            return ReadRunner(tool, loop) if tool else None

@@ -3,7 +3,6 @@
 import math
 import time
 from collections.abc import Collection, Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
@@ -11,16 +10,18 @@ from spex_agents.chat.request import Request
 from spex_agents.chat.tools import tool_schemas
 from spex_agents.deadline import until
 from spex_agents.gate.events import Stopwatch
-from spex_agents.gate.memory import SavedBlock
+from spex_agents.gate.gate import Gate
+from spex_agents.gate.memory import BlockMemory, SavedBlock
 from spex_agents.gate.repeats import objections
-from spex_agents.gate.settings import Gate
 from spex_agents.gate.state import RunState
 from spex_agents.judging.judge import judge, verdict_without_references
+from spex_agents.judging.referral import actions_key
 from spex_agents.plans.model import Plan
 from spex_agents.policy.effects import is_action
-from spex_agents.verdict import NO_CALLS, NOT_SAMPLED, Fault, Unchecked, Usage, Verdict
+from spex_agents.verdict import NO_CALLS, NOT_SAMPLED, Fault, Ruling, Unchecked, Verdict
 from spex_agents.verification.pending import Pending
 from spex_agents.verification.reads import ReadRunner
+from spex_agents.verification.verifier import Verifier
 
 _NO_VERIFIER = Unchecked("no_reference", "recorded without a verifier")
 
@@ -32,13 +33,16 @@ class TurnCheck:
     faults: for each verifier model that gave no reference, the reason.
     """
 
-    def __init__(self, gate: Gate, state: RunState, *, text_plans: bool) -> None:
+    def __init__(
+        self, gate: Gate, state: RunState, memory: BlockMemory, *, text_plans: bool
+    ) -> None:
         self.request = Request()
         self.unreadable: Fault | None = None
         self.faults: list[Fault] = []
         self.pending: Pending | None = None
         self._gate = gate
         self._state = state
+        self._memory = memory
         self._text_plans = text_plans
 
     @cached_property
@@ -86,30 +90,38 @@ class TurnCheck:
     ) -> Verdict:
         verifier = self._gate.verifier
         assert verifier is not None
-        if (repeated := self._verdict_on_retry(plan, blocks)) is not None:
-            return replace(repeated, usage=Usage())
-        with stopwatch.stage("verifier"):
-            pending = self.pending or verifier.start(
-                self.request, plan, text_plans=self._text_plans
-            )
-            self.pending = pending
-            replies = pending.replies(plan, runner, final_tools)
+        key = actions_key(plan, self.request, self._gate.policy) if verifier.has_referee else ""
+        refusal = Ruling.from_json(self._state.refusals.get(key))
+        verdict = self._verdict_on_retry(verifier, plan, blocks, refusal)
+        if verdict is None:
+            with stopwatch.stage("verifier"):
+                text_plans = self._text_plans
+                pending = self.pending or verifier.start(self.request, plan, text_plans=text_plans)
+                self.pending = pending
+                replies = pending.replies(plan, runner, final_tools)
             self.faults = [reply for reply in replies if isinstance(reply, Fault)]
-            return pending.verdict_on(plan, replies)
+            verdict = pending.verdict_on(plan, replies, refusal)
+        if verdict.ruling and verdict.ruling.seconds:
+            stopwatch.note("referee", verdict.ruling.seconds)
+        if verdict.ruling and verdict.referee == "refused" and refusal is None:
+            self._memory.note_refusal(key, verdict.ruling)
+        return verdict
 
-    def _verdict_on_retry(self, plan: Plan, blocks: Sequence[SavedBlock]) -> Verdict | None:
+    def _verdict_on_retry(
+        self, verifier: Verifier, plan: Plan, blocks: Sequence[SavedBlock], refusal: Ruling | None
+    ) -> Verdict | None:
         """The verdict from references that were saved at an earlier block, if they give one."""
         if saved := self._saved_for_request(blocks):
-            verdict = self._judge(plan, saved)
+            verdict = verifier.verdict_on_saved(self.request, plan, saved, refusal)
             # A poll that stopped early left enough references to reject, but too few to approve.
-            if verdict.status != "error" or len(saved) >= (self._gate.quorum or 1):
+            if verdict.status != "error" or len(saved) >= verifier.quorum:
                 return verdict
         # Under another prompt, the references can only uphold an objection that they made.
-        for block in reversed(blocks):
-            if block["objections"]:
-                verdict = self._judge(plan, block["references"])
-                if not verdict.verified and objections(verdict, plan) & set(block["objections"]):
-                    return verdict
+        for block in reversed([block for block in blocks if block["objections"]]):
+            compared = self._judge(plan, saved := block["references"])
+            if not compared.verified and objections(compared, plan) & set(block["objections"]):
+                verdict = verifier.verdict_on_saved(self.request, plan, saved, refusal)
+                return None if verdict.verified else verdict
         return None
 
     def _saved_for_request(self, blocks: Sequence[SavedBlock]) -> list[Any]:

@@ -1,7 +1,9 @@
 """The gate as a LangChain callback."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
+from copy import copy
+from functools import wraps
 from typing import Any, Unpack
 from uuid import UUID
 
@@ -9,19 +11,21 @@ from langchain_core.callbacks import BaseCallbackHandler
 from langchain_core.messages import AIMessage, BaseMessage
 from langchain_core.outputs import ChatGeneration, LLMResult
 
-from spex_agents.gate.decision import Decision
-from spex_agents.gate.gate import Gate
-from spex_agents.gate.options import GateOptions, Log
-from spex_agents.langchain._approvals import Approvals, ToolStart
-from spex_agents.langchain._dispatch import may_wait
-from spex_agents.langchain._framework import (
+from spex_agents.gate import Blocked, Gate, GatedRun, GateOptions
+from spex_agents.gate.approvals import covers
+from spex_agents.gate.nesting import OuterRun, inside_a_tool, other_ways_to_find
+from spex_agents.gate.options import Log, without_a_loop
+from spex_agents.langchain._compat import (
+    ambient_config,
+    check_frameworks,
     raise_if_retry_hid,
-    refuse_old_langgraph,
     running_agents_response_format,
     structured_answer_tools,
 )
-from spex_agents.langchain._model_call import ModelCall, answered_tools
-from spex_agents.langchain._receipts import read_receipts, write_receipt
+from spex_agents.langchain._dispatch import NeedsDecisions, decides
+from spex_agents.langchain._model_call import ModelCall, answered_tools, use_edits
+from spex_agents.langchain._open_turns import OpenTurn, OpenTurns, ToolStart
+from spex_agents.langchain._saved_on_messages import save_on, saved_in
 from spex_agents.langchain._spans import Span, Spans, graph_state, is_agent_step
 from spex_agents.verification.verifier import Verifier
 
@@ -31,6 +35,19 @@ _NO_APPROVAL = (
 )
 
 
+def _verifier_may_come_first(init: Callable[..., None]) -> Callable[..., None]:
+    """As for the other adapters, also beside `log=`. Released programs give the log first."""
+
+    @wraps(init)
+    def either_way(self: object, /, *args: Any, **settings: Any) -> None:
+        if args and isinstance(args[0], Verifier):
+            init(self, *args[1:], verifier=args[0], **settings)
+        else:
+            init(self, *args, **settings)
+
+    return either_way
+
+
 class SpexCallback(BaseCallbackHandler):
     """Records each model turn. Given a verifier, raises `PlanRejected` before any of its tools run.
 
@@ -38,17 +55,18 @@ class SpexCallback(BaseCallbackHandler):
     One handler serves any number of runs at once.
 
     Args:
+        verifier: Without one, turns are only recorded. It may be the first argument.
         log: A path or a `PlanLog`.
-        verifier: Without one, turns are only recorded.
         text_plans: Whether text can be a plan. By default it can outside `create_agent`, where the
             model has no tools, is asked for no JSON and has seen no tool result. It never can
             under `Policy.for_agents`.
-        options: `shadow`, `ratio`, `seed`, `always_check`, `eager`, `unsafe_fail_open`, `policy`,
-            and `run_reads`, which takes the tools that the verifier may run as reads.
+        options: See `GateOptions`. `on_reject` is "raise" or "ask", and `run_reads` takes the tools
+            that the verifier may run.
     """
 
     raise_error = True
 
+    @_verifier_may_come_first
     def __init__(
         self,
         log: Log = None,
@@ -57,15 +75,19 @@ class SpexCallback(BaseCallbackHandler):
         text_plans: bool | None = None,
         **options: Unpack[GateOptions],
     ) -> None:
-        self._use(Gate(verifier, log, options), text_plans)
+        gate = Gate(verifier, log=log, **without_a_loop(options, "SpexCallback"))
+        check_frameworks(gate)
+        self._use(gate, text_plans)
+
+    def flush(self, timeout: float | None = None) -> bool:
+        """Waits for the checks in the background and for the observers. False if time ran out."""
+        return self._gate.flush(timeout)
 
     def _use(self, gate: Gate, text_plans: bool | None) -> None:
-        if gate.enforcing:
-            refuse_old_langgraph()
         self._gate = gate
         self._text_plans = text_plans
         self._spans = Spans()
-        self._approvals = Approvals()
+        self._turns = OpenTurns()
 
     def __deepcopy__(self, memo: object) -> "SpexCallback":
         """A copied model or config must still report to the handler that holds its approvals."""
@@ -78,11 +100,13 @@ class SpexCallback(BaseCallbackHandler):
                 span.is_node, span.inputs = True, inputs
                 span.is_agent_step = is_agent_step(event)
 
-    @may_wait
-    def on_chain_end(self, outputs: Any, *, run_id: UUID, **event: Any) -> None:
+    @decides
+    def on_chain_end(self, outputs: Any, *, run_id: UUID, **event: Any) -> NeedsDecisions:
         with self._ending(run_id) as span:
             for model, message in span.undecided if span else ():
-                self._decide(model, [message], answered_tools(_messages_written(outputs)))
+                yield from self._decide(
+                    model, [message], answered_tools(_messages_written(outputs))
+                )
             raise_if_retry_hid(span.rejection if span else None)
 
     def on_chain_error(self, error: BaseException, *, run_id: UUID, **event: Any) -> None:
@@ -106,8 +130,8 @@ class SpexCallback(BaseCallbackHandler):
             if not (span and span.is_ignored):
                 _model_call(span).add_chunk(event.get("chunk"))
 
-    @may_wait
-    def on_llm_end(self, response: LLMResult, *, run_id: UUID, **event: Any) -> None:
+    @decides
+    def on_llm_end(self, response: LLMResult, *, run_id: UUID, **event: Any) -> NeedsDecisions:
         with self._ending(run_id) as span:
             if span and span.is_ignored:
                 return
@@ -126,14 +150,13 @@ class SpexCallback(BaseCallbackHandler):
                 # Only the node's output tells a structured answer from a call.
                 node.undecided.append((span, messages[0]))
             else:
-                self._decide(span, messages)
+                yield from self._decide(span, messages)
 
     def on_llm_error(self, error: BaseException, *, run_id: UUID, **event: Any) -> None:
         with self._ending(run_id) as span:
             if span and span.model_call:
                 span.model_call.turn.cancel()
 
-    @may_wait
     def on_tool_start(
         self, serialized: dict[str, Any], input_str: str, *, run_id: UUID, **event: Any
     ) -> None:
@@ -144,7 +167,8 @@ class SpexCallback(BaseCallbackHandler):
             call = ToolStart(serialized["name"], args, event.get("tool_call_id"), span.place)
             if self._needs_approval(span, call) and not self._may_start(span, call):
                 with self._ending(run_id):  # LangChain reports no end for a tool that never began.
-                    raise self._gate.refuse(call.tool, args, _NO_APPROVAL)
+                    run = GatedRun(self._gate, id=span.root.run_id, thread=span.place.thread)
+                    raise run.refuse(call.tool, args, _NO_APPROVAL)
 
     def on_tool_end(self, output: Any, *, run_id: UUID, **event: Any) -> None:
         self._end_tool(run_id, failed=getattr(output, "status", None) == "error")
@@ -171,7 +195,7 @@ class SpexCallback(BaseCallbackHandler):
                 yield span
             finally:
                 if span and span.parent is None:
-                    self._approvals.end(span.root)
+                    self._turns.end(span.root)
 
     def _start_model(self, messages: Any, run_id: UUID, event: Mapping[str, Any]) -> None:
         with self._gate.failing_closed():
@@ -183,8 +207,9 @@ class SpexCallback(BaseCallbackHandler):
                 return
             in_agent = span.in_agent_loop()
             text_plans = False if in_agent else self._text_plans
-            run, words = span.root.run, span.parent_words()
-            call = ModelCall(self._gate, run, messages, event, text_plans, words)
+            run = GatedRun(self._gate, id=span.root.run_id, thread=span.place.thread)
+            with inside_a_tool(outer) if (outer := span.outer_run()) else nullcontext():
+                call = ModelCall(run, messages, event, text_plans)
             span.note_model_call(call)
             if in_agent and call.may_answer_by_call:
                 call.final_tools |= structured_answer_tools(running_agents_response_format())
@@ -197,42 +222,67 @@ class SpexCallback(BaseCallbackHandler):
 
     def _decide(
         self, span: Span, messages: Sequence[BaseMessage], final_tools: Collection[str] = ()
-    ) -> None:
-        call = _model_call(span)
-        final_tools = {*final_tools, *call.final_tools}
-        decisions = [
-            call.turn.decide(call.answer(message, final_tools), final_tools) for message in messages
-        ]
-        rejection = next((each.rejection() for each in decisions if each.blocked), None)
-        if node := span.node():
-            node.rejection = rejection
-        if rejection:
-            raise rejection
-        for message, decision in zip(messages, decisions, strict=True):
-            if self._gate.enforcing and decision.plan.steps:
-                self._approve(span, message, decision)
-
-    def _approve(self, span: Span, message: BaseMessage, decision: Decision) -> None:
-        steps = [step for step in decision.plan.steps if self._gate.guards(step.tool)]
-        self._approvals.grant(span.root, decision.turn_id, steps, span.place)
-        if span.place.thread is not None and isinstance(message, AIMessage) and message.tool_calls:
-            write_receipt(message, span.place.thread, decision.turn_id, steps)
+    ) -> NeedsDecisions:
+        call, node, runs = _model_call(span), span.node(), []
+        finals = {*final_tools, *call.final_tools}
+        for message in messages:
+            outcome = yield call.turn, call.answer(message, finals), finals
+            rejection = outcome.error if isinstance(outcome, Blocked) else None
+            if node:
+                node.rejection = rejection
+            if rejection:
+                call.turn.give_back()
+                raise rejection
+            use_edits(message, outcome)
+            runs.append(copy(call.run))
+        for message, run in zip(messages, runs, strict=True):
+            if to_run := sum(self._gate.guards(step.tool) for step in run.approved):
+                self._turns.add(span.root, OpenTurn(run, span.place, to_run))
+            if run.approved and run.thread is not None and isinstance(message, AIMessage):
+                save_on(message, run)
 
     def _may_start(self, span: Span, call: ToolStart) -> bool:
         outer = span.approved_tool()
         if outer and not outer.asked_model and outer.place == span.place:
             return True  # No model chose this call: it is part of a tool that was approved.
-        span.approval = self._approvals.spend(span.root, call)
-        if span.approval is None and span.place.thread is not None:
-            for turn_id, steps in read_receipts(graph_state(span), span.place.thread):
-                self._approvals.grant(span.root, turn_id, steps, span.place)
-            span.approval = self._approvals.spend(span.root, call)
-        return span.approval is not None
+        for turn in self._turns_that_may_hold(span, call):
+            if approval := turn.run.try_to_admit(call.tool, call.args):
+                span.approval = turn, approval
+                return True
+        return False
+
+    def _turns_that_may_hold(self, span: Span, call: ToolStart) -> Iterator[OpenTurn]:
+        yield from self._turns.candidates_for(span.root, call)
+        if (thread := span.place.thread) is not None:
+            for run, unanswered in saved_in(self._gate, graph_state(span), thread):
+                if any(covers(step, call.tool, call.args) for step in unanswered):
+                    yield OpenTurn(run, span.place, 1)
 
     def _end_tool(self, run_id: UUID, failed: bool) -> None:
         with self._ending(run_id) as span:
-            if failed and span and span.approval:  # It may be retried, or resumed after a pause.
-                self._approvals.give_back(span.root, span.approval)
+            if span and span.approval:
+                turn, approval = span.approval
+                if failed:  # It may be retried, or resumed after a pause.
+                    turn.run.release(approval)
+                else:
+                    turn.to_run -= 1
+
+
+def _run_around_this_tool() -> OuterRun | None:
+    """A callback cannot set a context variable for a tool, but the tool's config names its span."""
+    callbacks: Any = ambient_config().get("callbacks")
+    for handler in getattr(callbacks, "inheritable_handlers", ()):
+        span = (
+            handler._spans.get(callbacks.parent_run_id)
+            if isinstance(handler, SpexCallback)
+            else None
+        )
+        if span and (outer := span.outer_run()):
+            return outer
+    return None
+
+
+other_ways_to_find.append(_run_around_this_tool)
 
 
 def _model_call(span: Span | None) -> ModelCall:

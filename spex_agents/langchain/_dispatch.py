@@ -1,40 +1,56 @@
-"""Callback methods that can wait for a verifier under both of LangChain's dispatchers.
+"""Callback methods that can wait for a verdict under both of LangChain's dispatchers.
 
 The methods must be sync, because under the sync dispatcher an async handler's error stops nothing.
 But the async dispatcher runs sync methods on the loop's default executor, where a few waiting
-verdicts would hold up every other run. So it gets an async version, which waits on its own thread.
-Any other caller gets the sync method, so a change in LangChain can cost speed but not safety.
+verdicts would hold up every other run. So it gets an async version. Any other caller gets the sync
+one, so a change in LangChain can cost speed but not safety.
 """
 
 import sys
-from collections.abc import Callable
-from contextvars import copy_context
-from functools import partial
+from collections.abc import Callable, Generator
+from contextlib import closing, suppress
+from functools import wraps
 from types import MethodType
-from typing import Any, TypeVar, cast
+from typing import Any, Concatenate, ParamSpec, TypeAlias, cast
 
-from spex_agents.threads import off_the_loop
+from spex_agents.chat.answers import Answer
+from spex_agents.gate import Outcome, Turn
 
-Method = TypeVar("Method", bound=Callable[..., None])
+Parameters = ParamSpec("Parameters")
+# Yields each answer that needs a decision, with its final tools, and is sent the outcome.
+NeedsDecisions: TypeAlias = Generator[tuple[Turn, Answer, set[str]], Outcome, None]
 
 _ASYNC_DISPATCHER = ("langchain_core.callbacks.manager", "_ahandle_event_for_handler")
 
 
-class _MayWait:
-    def __init__(self, method: Callable[..., None]) -> None:
-        self._method = method
+class _SyncOrAsync:
+    def __init__(self, method: Callable[..., NeedsDecisions]) -> None:
+        @wraps(method)
+        def run(*args: Any, **kwargs: Any) -> None:
+            outcome: Any = None
+            with closing(method(*args, **kwargs)) as steps, suppress(StopIteration):
+                while True:
+                    turn, answer, finals = steps.send(outcome)
+                    outcome = turn.decide(answer, final_tools=finals, can_continue=False)
+
+        async def arun(*args: Any, **kwargs: Any) -> None:
+            outcome: Any = None
+            with closing(method(*args, **kwargs)) as steps, suppress(StopIteration):
+                while True:
+                    turn, answer, finals = steps.send(outcome)
+                    outcome = await turn.adecide(answer, final_tools=finals, can_continue=False)
+
+        self._run, self._arun = run, arun
 
     def __get__(self, handler: object, owner: type | None = None) -> Callable[..., Any]:
         if handler is None:
-            return self._method
+            return self._run
         caller = sys._getframe(1)
         awaited = (caller.f_globals.get("__name__"), caller.f_code.co_name) == _ASYNC_DISPATCHER
-        return MethodType(self._on_own_thread if awaited else self._method, handler)
-
-    async def _on_own_thread(self, *args: Any, **kwargs: Any) -> None:
-        work = partial(copy_context().run, self._method, *args, **kwargs)
-        await off_the_loop(work)
+        return MethodType(self._arun if awaited else self._run, handler)
 
 
-def may_wait(method: Method) -> Method:
-    return cast(Method, _MayWait(method))
+def decides(
+    method: Callable[Concatenate[Any, Parameters], NeedsDecisions],
+) -> Callable[Concatenate[Any, Parameters], None]:
+    return cast(Any, _SyncOrAsync(method))  # type: ignore[no-any-return]

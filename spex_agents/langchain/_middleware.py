@@ -1,9 +1,8 @@
 """The gate as middleware for `create_agent`."""
 
 import uuid
-from collections.abc import Awaitable, Callable, Iterator
+from collections.abc import Awaitable, Callable, Iterator, Mapping
 from contextlib import contextmanager
-from functools import partial
 from typing import Annotated, Any, NotRequired, Unpack
 
 from langchain.agents.middleware.types import (
@@ -22,37 +21,41 @@ from langgraph.types import Command
 
 from spex_agents.chat.answers import Answer
 from spex_agents.errors import PlanRejected
-from spex_agents.gate.decision import Decision
-from spex_agents.gate.gate import Gate
-from spex_agents.gate.options import GateOptions, Log, OnReject
-from spex_agents.gate.run import Run
-from spex_agents.gate.turn import Turn
-from spex_agents.langchain._framework import (
+from spex_agents.gate import Blocked, Gate, GatedRun, Outcome, Turn
+from spex_agents.gate.gate import on_a_thread
+from spex_agents.gate.options import Log, OnReject, OtherOptions
+from spex_agents.langchain._compat import (
+    ambient_config,
+    check_frameworks,
     has_left_its_node,
     own_callbacks,
     raise_if_retry_hid,
     structured_answer_tools,
 )
-from spex_agents.langchain._model_call import answered_tools, last_turn
+from spex_agents.langchain._model_call import answered_tools, last_turn, thread_in, use_edits
 from spex_agents.langchain._reads import AgentReads
-from spex_agents.langchain._review import PersonsDecision, apply_review, ask_person, was_declined
-from spex_agents.langchain._saved_turn import SavedTurn, approved_step, save_turn, send_back
-from spex_agents.langchain._subagents import SubagentCallback, pass_on_user_words
+from spex_agents.langchain._review import apply_review, ask_person
+from spex_agents.langchain._saved_turn import (
+    SavedTurn,
+    judged_message,
+    save_turn,
+    saved_turn,
+    send_back,
+)
+from spex_agents.langchain._subagents import SubagentCallback, pass_on
 from spex_agents.langchain._watchers import ModelWatcher, ToolWatcher
 from spex_agents.recent import Recent
-from spex_agents.threads import off_the_loop
 from spex_agents.verification.verifier import Verifier
 
 ToolResult = ToolMessage | Command[Any]
 
-_REMEMBERED_RUNS = 1024
 _REMEMBERED_REJECTIONS = 256
 
 
 class SpexState(AgentState[Any]):
     spex_run: NotRequired[Annotated[str, PrivateStateAttr]]
     spex_turn: NotRequired[Annotated[SavedTurn | None, PrivateStateAttr]]
-    # Calls that a person declined in a run that went on. They stay blocked until it ends.
+    # Only release 0.2.0 wrote this. It is read when a run that it paused goes on.
     spex_declined: NotRequired[Annotated[list[dict[str, Any]], PrivateStateAttr]]
 
 
@@ -62,12 +65,9 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
     Args:
         verifier: Without one, turns are only recorded.
         log: A path or a `PlanLog`.
-        on_reject: "raise" raises `PlanRejected`. "replan" tells the agent which fields differ, and
-            raises once `max_replans` new plans have failed with none verified between them.
-            "interrupt" pauses for a person; resume with `Command(resume={"type": "approve"})`,
-            "reject" or "edit", or with `{"decisions": [...]}` as for `HumanInTheLoopMiddleware`.
-        options: `shadow`, `ratio`, `seed`, `always_check`, `eager`, `unsafe_fail_open`, `policy`,
-            and `run_reads=True` to let the verifier run the policy's reads.
+        options: See `GateOptions`. After `on_reject="interrupt"`, resume with
+            `Command(resume={"type": "approve", "by": name})`, "reject" or "edit", or with
+            `{"decisions": [...]}` as for `HumanInTheLoopMiddleware`.
     """
 
     state_schema = SpexState
@@ -78,17 +78,17 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
         *,
         log: Log = None,
         on_reject: OnReject = "raise",
-        max_replans: int = 2,
-        **options: Unpack[GateOptions],
+        **options: Unpack[OtherOptions],
     ) -> None:
-        self._gate = Gate(
-            verifier, log, options, holds_tools=True, on_reject=on_reject, max_replans=max_replans
-        )
-        # Not in the agent's state, where tools and streams could read the verifier's references.
-        self._runs: Recent[str, Run] = Recent(_REMEMBERED_RUNS)
+        self._gate = Gate(verifier, log=log, on_reject=on_reject, **options)
+        check_frameworks(self._gate)
         # By run, the block of its latest model call, until `after_model` has seen it.
         self._rejections: Recent[str, PlanRejected] = Recent(_REMEMBERED_REJECTIONS)
         self._subagents = SubagentCallback(self._gate)
+
+    def flush(self, timeout: float | None = None) -> bool:
+        """Waits for the checks in the background and for the observers. False if time ran out."""
+        return self._gate.flush(timeout)
 
     def before_agent(self, state: SpexState, runtime: Runtime[Any]) -> dict[str, Any]:
         return {"spex_run": uuid.uuid4().hex, "spex_turn": None, "spex_declined": []}
@@ -99,123 +99,112 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
     def wrap_model_call(
         self, request: ModelRequest[Any], handler: Callable[[ModelRequest[Any]], ModelResponse[Any]]
     ) -> ExtendedModelResponse[Any]:
-        with self._watching(request) as watcher:
-            response, decision = handler(request), None
+        with ModelWatcher(self._run_behind(request), request.tools).watching() as watcher:
+            response = handler(request)
             with self._gate.failing_closed():
-                turn, answer, final_tools = _turn_and_answer(watcher, request, response)
-                decision = turn.decide(
-                    answer, final_tools, AgentReads(request, self._gate.policy).run
-                )
-        return self._conclude(request, response, decision, watcher.run)
+                turn, answer, finals = _turn_and_answer(watcher, request, response)
+                read = AgentReads(request, self._gate.policy).run
+                outcome = turn.decide(answer, final_tools=finals, read_tool=read)
+                return self._conclude(request, response, watcher.run, outcome)
+        return ExtendedModelResponse(response)
 
     async def awrap_model_call(
         self,
         request: ModelRequest[Any],
         handler: Callable[[ModelRequest[Any]], Awaitable[ModelResponse[Any]]],
     ) -> ExtendedModelResponse[Any]:
-        with self._watching(request) as watcher:
-            response, decision = await handler(request), None
+        with ModelWatcher(self._run_behind(request), request.tools).watching() as watcher:
+            response = await handler(request)
             with self._gate.failing_closed():
-                turn, answer, final_tools = _turn_and_answer(watcher, request, response)
-                decision = await turn.adecide(
-                    answer, final_tools, AgentReads(request, self._gate.policy).arun
-                )
-        return self._conclude(request, response, decision, watcher.run)
+                turn, answer, finals = _turn_and_answer(watcher, request, response)
+                read = AgentReads(request, self._gate.policy).arun
+                outcome = await turn.adecide(answer, final_tools=finals, read_tool=read)
+                return self._conclude(request, response, watcher.run, outcome)
+        return ExtendedModelResponse(response)
 
     @hook_config(can_jump_to=["model", "end"])
     def after_model(self, state: SpexState, runtime: Runtime[Any]) -> dict[str, Any] | None:
         """Acts on the saved verdict. A resume restarts this hook, so it must not verify again."""
         raise_if_retry_hid(self._rejections.pop(state.get("spex_run", "")))
-        saved = state.get("spex_turn")
-        if saved and saved["status"] == "undecided":
-            return self._reviewed(state, saved, ask_person(saved))
+        if (saved := saved_turn(state)) and saved["review"]:
+            answers = ask_person(saved["review"])
+            return apply_review(self._run_in(state), saved, answers, state["messages"])
         return send_back(saved, state["messages"])
 
     @hook_config(can_jump_to=["model", "end"])
     async def aafter_model(self, state: SpexState, runtime: Runtime[Any]) -> dict[str, Any] | None:
         raise_if_retry_hid(self._rejections.pop(state.get("spex_run", "")))
-        saved = state.get("spex_turn")
-        if saved and saved["status"] == "undecided":
-            return await off_the_loop(partial(self._reviewed, state, saved, ask_person(saved)))
+        if (saved := saved_turn(state)) and saved["review"]:
+            answers, run = ask_person(saved["review"]), self._run_in(state)
+            return await on_a_thread(apply_review, run, saved, answers, state["messages"])
         return send_back(saved, state["messages"])
 
     def wrap_tool_call(
         self, request: ToolCallRequest, handler: Callable[[ToolCallRequest], ToolResult]
     ) -> ToolResult:
-        if refuse := self._guard(request):
-            raise refuse()
-        return handler(request)
+        run, call = self._run_in(request.state), request.tool_call
+        if reason := self._objection_to(request, run):
+            raise run.refuse(call["name"], call["args"], reason)
+        with self._inside(request, run):
+            return handler(request)
 
     async def awrap_tool_call(
         self, request: ToolCallRequest, handler: Callable[[ToolCallRequest], Awaitable[ToolResult]]
     ) -> ToolResult:
-        if refuse := self._guard(request):
-            raise await off_the_loop(refuse)
-        return await handler(request)
+        run, call = self._run_in(request.state), request.tool_call
+        if reason := self._objection_to(request, run):
+            raise await on_a_thread(run.refuse, call["name"], call["args"], reason)
+        with self._inside(request, run):
+            return await handler(request)
 
-    @contextmanager
-    def _watching(self, request: ModelRequest[Any]) -> Iterator[ModelWatcher]:
+    def _run_behind(self, request: ModelRequest[Any]) -> GatedRun:
         info = request.runtime.execution_info
-        key = str(request.state.get("spex_run") or (info and info.task_id))
-        run = self._runs.get(key) or Run(key)
-        # The count is kept in the state, so that it holds when another process resumes the run.
-        saved: Any = request.state.get("spex_turn")
-        run.replans = saved["replans"] if saved else 0
-        if run.replans:
-            run.had_block = run.had_rejection = True
-        try:
-            with ModelWatcher(self._gate, run, request.tools).watching() as watcher:
-                yield watcher
-        finally:
-            if run.had_block or run.sampled:
-                self._runs.put(key, run)
+        return self._run_in(request.state, info.task_id if info else None)
+
+    def _run_in(self, state: Mapping[str, Any], otherwise: str | None = None) -> GatedRun:
+        with self._gate.failing_closed():
+            if self._gate.enforcing and (saved := saved_turn(state)):
+                return GatedRun.load(self._gate, saved["snapshot"])
+        thread = thread_in(ambient_config().get("configurable"))
+        return GatedRun(self._gate, id=state.get("spex_run") or otherwise, thread=thread)
 
     def _conclude(
         self,
         request: ModelRequest[Any],
         response: ModelResponse[Any],
-        decision: Decision | None,
-        run: Run,
+        run: GatedRun,
+        outcome: Outcome,
     ) -> ExtendedModelResponse[Any]:
-        if decision is None or not self._gate.enforcing:
-            return ExtendedModelResponse(response)
-        message, _ = last_turn(response.result)
-        if decision.blocked and not (message and decision.then):
+        if isinstance(outcome, Blocked):
             self._rejections.drop_if(has_left_its_node)  # A traceback holds its run's whole state.
-            raise self._rejections.put(run.id, decision.rejection())
+            raise self._rejections.put(run.id, outcome.error)
         self._rejections.pop(run.id)
-        saved = None
-        if message and (decision.blocked or decision.plan.steps):
-            saved = save_turn(request.state["messages"], message, decision, run.replans)
+        message, _ = last_turn(response.result)
+        if not (message and self._gate.enforcing):
+            return ExtendedModelResponse(response)
+        use_edits(message, outcome)
+        saved = save_turn(request.state["messages"], message, run, outcome)
         return ExtendedModelResponse(response, Command(update={"spex_turn": saved}))
 
-    def _reviewed(
-        self, state: SpexState, saved: SavedTurn, decisions: list[PersonsDecision]
-    ) -> dict[str, Any]:
-        update = apply_review(self._gate, saved, decisions, state["messages"])
-        declined = [*state.get("spex_declined", ()), *update.get("spex_declined", ())]
-        return update | {"spex_declined": declined}
+    def _objection_to(self, request: ToolCallRequest, run: GatedRun) -> str | None:
+        """A `ToolWatcher` spends the approval later, on the arguments that the tool is given."""
+        call, saved = request.tool_call, saved_turn(request.state)
+        if not self._gate.guards(call["name"]):
+            return None
+        message = saved and judged_message(saved, request.state["messages"])
+        if not message or all(c["id"] != request.runtime.tool_call_id for c in message.tool_calls):
+            return "no verdict covers this call"
+        return run.objection_to(call["name"], call["args"])
 
-    def _guard(self, request: ToolCallRequest) -> Callable[[], PlanRejected] | None:
-        """None if the tool may start. Else a function that logs the refusal and gives the error."""
-        with self._gate.failing_closed():
-            callbacks = own_callbacks(request.runtime.config)
-            self._subagents.attach_to(callbacks)
-            pass_on_user_words(request.runtime.config, request.state["messages"])
-            if not self._gate.enforcing:
-                return None
-            saved = request.state.get("spex_turn")
-            turn_id = saved and saved["id"]
-            tool, args = request.tool_call["name"], request.tool_call["args"]
-            step = approved_step(saved, request)
-            if step is None and self._gate.guards(tool):
-                reason = "no verdict covers these arguments"
-                return partial(self._gate.refuse, tool, args, reason, turn_id)
-            is_reviewed = saved and saved["verdict"] is not None
-            if not is_reviewed and was_declined(request, self._gate.policy):
-                return partial(self._gate.refuse, tool, args, "a person declined it", turn_id)
-            ToolWatcher(self._gate, step, turn_id).attach_to(callbacks)
-        return None
+    @contextmanager
+    def _inside(self, request: ToolCallRequest, run: GatedRun) -> Iterator[None]:
+        with run.tool_scope(request.state["messages"]) as outer:
+            with self._gate.failing_closed():
+                callbacks = own_callbacks(request.runtime.config)
+                self._subagents.attach_to(callbacks)
+                ToolWatcher(run).attach_to(callbacks)
+                pass_on(request.runtime.config, outer)
+            yield
 
 
 def _turn_and_answer(

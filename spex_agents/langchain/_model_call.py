@@ -11,38 +11,22 @@ from langchain_core.messages.ai import add_ai_message_chunks
 
 from spex_agents.chat.answers import Answer, Call, read_answer
 from spex_agents.chat.tool_choice import ToolChoice, read_tool_choice
-from spex_agents.gate.gate import Gate
-from spex_agents.gate.run import Run
-from spex_agents.gate.turn import Turn
-from spex_agents.langchain._framework import ambient_config
-
-# In a tool's config, a function that gives the user's words to any agent that the tool starts.
-PARENT_WORDS = "__spex_parent_words"
+from spex_agents.gate import Allowed, GatedRun, Outcome
+from spex_agents.plans.answer import CUSTOM_INPUT
 
 
 class ModelCall:
     """`event` holds the keyword arguments of `on_chat_model_start`."""
 
     def __init__(
-        self,
-        gate: Gate,
-        run: Run,
-        messages: Any,
-        event: Mapping[str, Any],
-        text_plans: bool | None,
-        parent_words: str | None = None,
+        self, run: GatedRun, messages: Any, event: Mapping[str, Any], text_plans: bool | None
     ) -> None:
         settings = event.get("invocation_params") or {}
         structured = (event.get("options") or {}).get("ls_structured_output_format") or {}
         if structured and text_plans is None:
             text_plans = False
-        thread = thread_in(event.get("metadata"))
-        body = {**settings, "messages": messages}
-        if read_words := ambient_config().get("configurable", {}).get(PARENT_WORDS):
-            parent_words = read_words()
-        self.turn = Turn(
-            gate, run, body, text_plans=text_plans, thread=thread, parent_words=parent_words
-        )
+        self.run, self.messages = run, messages
+        self.turn = run.begin({**settings, "messages": messages}, text_plans=text_plans)
         # Whether a call may be a structured final answer. `ToolStrategy` shows that by forcing a
         # call, except with Anthropic's thinking, or with a fake model that reports no tools.
         must_call = read_tool_choice(settings.get("tool_choice")) == ToolChoice("required")
@@ -78,6 +62,16 @@ class ModelCall:
         return tuple(
             Call(chunk["name"] or "", chunk["args"] or "", chunk["id"]) for chunk in chunks
         )
+
+
+def use_edits(message: BaseMessage, outcome: Outcome) -> None:
+    """Writes the calls that a person has edited into the model's message."""
+    if isinstance(outcome, Allowed) and outcome.edited:
+        tools = {step.tool for step in outcome.calls}
+        calls = [call for call in getattr(message, "tool_calls", []) if call["name"] in tools]
+        for call, step in zip(calls, outcome.calls, strict=True):
+            is_custom = call["args"].keys() == {"__arg1"}
+            call["args"] = {"__arg1": step.args[CUSTOM_INPUT]} if is_custom else deepcopy(step.args)
 
 
 def thread_in(metadata: Mapping[str, Any] | None) -> str | None:

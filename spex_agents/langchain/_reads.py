@@ -10,7 +10,7 @@ from langchain_core.runnables.config import var_child_runnable_config
 from langchain_core.tools import BaseTool
 from langgraph.prebuilt import ToolNode
 
-from spex_agents.langchain._framework import ambient_config
+from spex_agents.langchain._compat import ambient_config
 from spex_agents.plans.model import Step
 from spex_agents.policy.policy import Policy
 from spex_agents.verification.read_guard import ReadGuard

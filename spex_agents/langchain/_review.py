@@ -4,30 +4,21 @@ from collections.abc import Sequence
 from functools import partial
 from typing import Annotated, Any, Literal, NotRequired, cast
 
-from langchain.agents.middleware.types import ToolCallRequest
 from langgraph.types import interrupt
 from pydantic import ValidationError, ValidatorFunctionWrapHandler, WrapValidator
 from typing_extensions import TypedDict
 
-from spex_agents.gate.calls import covers
-from spex_agents.gate.gate import Gate
+from spex_agents.gate import Approve, Decision, Decline, Edit, GatedRun
+from spex_agents.gate.approvals import covers
 from spex_agents.langchain._model_call import last_turn
-from spex_agents.langchain._saved_turn import DECLINED_ID, SavedTurn, error_result, unanswered_calls
-from spex_agents.matching.compare import compare
-from spex_agents.planlog.entries import Review
-from spex_agents.plans.model import Plan, Step
-from spex_agents.policy.policy import Policy
+from spex_agents.langchain._saved_turn import SavedTurn, error_result, unanswered_calls
+from spex_agents.plans.model import Step
 
 _EXPECTED = (
     'resume with {"type": "approve"}, {"type": "reject"}, {"type": "edit", "edited_action": '
     '{"name": ..., "args": {...}}}, or {"decisions": [...]} with one of these for each call'
 )
-_REVIEWS: dict[str, Review] = {
-    "approve": "person_approved",
-    "edit": "person_edited",
-    "reject": "person_declined",
-    "respond": "person_declined",
-}
+_TYPES = ["approve", "edit", "reject", "respond"]
 
 
 class EditedAction(TypedDict):
@@ -38,6 +29,7 @@ class EditedAction(TypedDict):
 class PersonsDecision(TypedDict):
     type: Literal["approve", "edit", "reject", "respond"]
     message: NotRequired[str]
+    by: NotRequired[str]
     edited_action: NotRequired[EditedAction]
 
 
@@ -45,24 +37,18 @@ class PersonsDecisions(TypedDict):
     """The shape that `HumanInTheLoopMiddleware` takes."""
 
     decisions: list[PersonsDecision]
+    by: NotRequired[str]
 
 
-def ask_person(saved: SavedTurn) -> list[PersonsDecision]:
+def ask_person(review: dict[str, Any]) -> list[PersonsDecision]:
     """One decision for each step. An unclear answer is refused, and can be given again."""
-    steps = saved["steps"]
-    question = {
-        "type": "spex_review",
-        "turn_id": saved["id"],
-        "steps": steps,
-        "diff": saved["explanation"],
-        "verdict": saved["verdict"],
+    steps = review["steps"]
+    question = review | {
         "action_requests": [
-            {"name": step["tool"], "args": step["args"], "description": saved["explanation"]}
+            {"name": step["tool"], "args": step["args"], "description": review["diff"]}
             for step in steps
         ],
-        "review_configs": [
-            {"action_name": step["tool"], "allowed_decisions": list(_REVIEWS)} for step in steps
-        ],
+        "review_configs": [{"action_name": s["tool"], "allowed_decisions": _TYPES} for s in steps],
     }
     validator = WrapValidator(partial(_one_for_each, len(steps)))
     schema: Any = Annotated[PersonsDecision | PersonsDecisions, validator]
@@ -83,82 +69,52 @@ def _one_for_each(
         decisions *= calls
     if len(decisions) != calls:
         raise ValueError(f"the turn has {calls} calls and needs a decision for each; {_EXPECTED}")
-    return decisions
+    return [{"by": answer["by"], **each} for each in decisions] if "by" in answer else decisions
 
 
 def apply_review(
-    gate: Gate, saved: SavedTurn, decisions: list[PersonsDecision], messages: Sequence[Any]
+    run: GatedRun, saved: SavedTurn, answers: list[PersonsDecision], messages: Sequence[Any]
 ) -> dict[str, Any]:
-    """Logs the decisions, and gives the state update that carries them out."""
-    steps = list(map(_as_decided, saved["steps"], decisions))
-    _log(gate, saved["id"], steps, decisions)
-    approved = [s for s, each in zip(steps, decisions, strict=True) if _lets_it_run(each)]
-    declined = [s for s, each in zip(steps, decisions, strict=True) if not _lets_it_run(each)]
-    if not approved and any(each["type"] == "reject" for each in decisions):
-        # The run ends here. Left to plan again, the agent could get the call past the verifier.
-        text = _declined_text("this plan, and no call of it was run", decisions[0])
+    """Resolves the turn, and gives the state update that carries the decisions out."""
+    seen = list(zip(run.waiting, answers, strict=True))
+    approved = run.resolve(list(map(_decision, answers)))
+    update: dict[str, Any] = {"spex_turn": {**saved, "snapshot": run.dump(), "review": None}}
+    if not approved and any(each["type"] == "reject" for each in answers):
+        # The run ends here. Left to plan again, the agent could find another way to the same end.
+        note = answers[0].get("message", "")
+        text = f"A person declined this plan, and no call of it was run. {note}".strip()
         results = [error_result(call, text) for call in unanswered_calls(messages)]
-        return {"spex_turn": {**saved, "status": "declined"}, "messages": results, "jump_to": "end"}
-    update: dict[str, Any] = {"spex_turn": {**saved, "status": "approved", "steps": approved}}
-    if changes := _changed_messages(saved, decisions, messages):
-        update["messages"] = changes
-    return update | ({"spex_declined": declined} if declined else {})
+        return update | {"messages": results, "jump_to": "end"}
+    changes = _changed_messages(seen, messages)
+    return update | ({"messages": changes} if changes else {})
 
 
-def was_declined(request: ToolCallRequest, policy: Policy) -> bool:
-    """Whether a person has declined this call in this run, in any spelling that matches it."""
-    call = Plan((Step(request.tool_call["name"], request.tool_call["args"]),))
-    tools = [request.tool] if request.tool else None
-    return any(
-        compare(call, Plan((Step(**step),)), tools, policy).verified
-        or covers(Step(**step), request.tool_call["name"], request.tool_call["args"])
-        for step in request.state.get("spex_declined") or ()
-    )
-
-
-def _lets_it_run(decision: PersonsDecision) -> bool:
-    return decision["type"] in ("approve", "edit")
-
-
-def _as_decided(step: dict[str, Any], decision: PersonsDecision) -> dict[str, Any]:
-    edited = decision.get("edited_action")
-    return {"tool": edited["name"], "args": edited["args"]} if edited else step
-
-
-def _log(
-    gate: Gate, turn_id: str, steps: list[dict[str, Any]], decisions: list[PersonsDecision]
-) -> None:
-    groups: dict[tuple[Review, str | None], list[dict[str, Any]]] = {}
-    for step, decision in zip(steps, decisions, strict=True):
-        groups.setdefault((_REVIEWS[decision["type"]], decision.get("message")), []).append(step)
-    for (review, note), alike in groups.items():
-        gate.note_review(turn_id, review, alike, note)
+def _decision(answer: PersonsDecision) -> Decision:
+    by, note = answer.get("by"), answer.get("message")
+    if edited := answer.get("edited_action"):
+        return Edit(edited["args"], tool=edited["name"], by=by, note=note)
+    return (Approve if answer["type"] == "approve" else Decline)(by=by, note=note)
 
 
 def _changed_messages(
-    saved: SavedTurn, decisions: list[PersonsDecision], messages: Sequence[Any]
+    seen: list[tuple[Step, PersonsDecision]], messages: Sequence[Any]
 ) -> list[Any]:
     """The model's message with the edits in it, and a result for each call that must not run."""
     message, _ = last_turn(messages)
     if message is None:
         return []
-    waiting = list(zip(saved["steps"], decisions, strict=True))
     calls, results = [], []
     for call in message.tool_calls:
         # A call that the person did not see is left as it is, and is blocked as it starts.
-        seen = next((w for w in waiting if covers(Step(**w[0]), call["name"], call["args"])), None)
-        if seen:
-            waiting.remove(seen)
-            call = {**call, **seen[1].get("edited_action", {})}
-            if not _lets_it_run(seen[1]):
-                results.append(
-                    error_result(call, _declined_text("this call", seen[1]), DECLINED_ID)
-                )
+        if pair := next(
+            (each for each in seen if covers(each[0], call["name"], call["args"])), None
+        ):
+            seen.remove(pair)
+            answer = pair[1]
+            call = {**call, **answer.get("edited_action", {})}
+            if isinstance(decision := _decision(answer), Decline):
+                text = answer.get("message", "") if answer["type"] == "respond" else decision.reply
+                results.append(error_result(call, text))
         calls.append(call)
     edited = [message.model_copy(update={"tool_calls": calls})] * (calls != message.tool_calls)
     return [*edited, *results]
-
-
-def _declined_text(what: str, decision: PersonsDecision) -> str:
-    note = decision.get("message", "")
-    return note if decision["type"] == "respond" else f"A person declined {what}. {note}".strip()

@@ -1,98 +1,68 @@
-"""The middleware's verdict on the last turn, kept in the agent's state to outlast a pause."""
+"""The middleware's last turn, kept in the agent's state to outlast a pause."""
 
 import uuid
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import Any, Literal
+from typing import Any
 
-from langchain.agents.middleware.types import ToolCallRequest
 from langchain_core.messages import AIMessage, ToolMessage
 from typing_extensions import TypedDict
 
-from spex_agents.gate.calls import covers
-from spex_agents.gate.decision import Decision
-from spex_agents.gate.run import feedback_text
+from spex_agents.gate import GatedRun, Outcome, Paused, SentBack
+from spex_agents.gate.approvals import Approvals, Standing, TurnCall
+from spex_agents.gate.outcomes import feedback_text
+from spex_agents.gate.state import RunState
 from spex_agents.langchain._model_call import last_turn
 from spex_agents.langchain._watchers import FEEDBACK_ID
 from spex_agents.plans.model import Step
 
-DECLINED_ID = "spex-declined-"
-
-Status = Literal["approved", "sent_back", "undecided", "declined"]
-
 
 class SavedTurn(TypedDict):
-    """`explanation` is for the agent when sent back, and for a person when undecided.
+    """`feedback` is set for a turn that was sent back, and `review` while it waits for a person.
 
     `follows` is the id of the message before the judged one. It finds that message again once
     other middleware has rebuilt it under a new id.
     """
 
-    id: str
+    snapshot: str
     message_id: str
     follows: str | None
-    status: Status
-    steps: list[dict[str, Any]]
-    replans: int
-    explanation: str
-    verdict: dict[str, Any] | None
+    feedback: str | None
+    review: dict[str, Any] | None
 
 
 def save_turn(
-    history: Sequence[Any], message: AIMessage, decision: Decision, replans: int
+    history: Sequence[Any], message: AIMessage, run: GatedRun, outcome: Outcome
 ) -> SavedTurn:
     message.id = message.id or str(uuid.uuid4())
-    for_person = decision.then == "paused"
-    status: Status = "undecided" if for_person else "sent_back" if decision.then else "approved"
     return SavedTurn(
-        id=decision.turn_id,
+        snapshot=run.dump(),
         message_id=message.id,
         follows=history[-1].id if history else None,
-        status=status,
-        steps=[step.to_json() for step in decision.plan.steps],
-        replans=replans,
-        explanation=decision.verdict.explain(reveal_reference=for_person),
-        verdict=decision.verdict.to_json() if for_person else None,
+        feedback=outcome.feedback if isinstance(outcome, SentBack) else None,
+        review=outcome.review if isinstance(outcome, Paused) else None,
     )
+
+
+def saved_turn(state: Mapping[str, Any]) -> SavedTurn | None:
+    saved: SavedTurn | None = state.get("spex_turn")
+    return saved if not saved or "snapshot" in saved else _upgraded(saved, state)
 
 
 def send_back(saved: SavedTurn | None, messages: Sequence[Any]) -> dict[str, Any] | None:
-    if not saved or not judged_message(saved, "sent_back", messages):
+    if not (saved and saved["feedback"] and judged_message(saved, messages)):
         return None
-    text = feedback_text(saved["explanation"])
-    results = [error_result(call, text, FEEDBACK_ID) for call in unanswered_calls(messages)]
+    results = [error_result(c, saved["feedback"], FEEDBACK_ID) for c in unanswered_calls(messages)]
     return {"messages": results, "jump_to": "model"}
 
 
-def approved_step(saved: SavedTurn | None, request: ToolCallRequest) -> Step | None:
-    """The step that this call may run as, unless it was edited, added or repeated."""
-    if not saved or not (message := judged_message(saved, "approved", request.state["messages"])):
-        return None
-    steps = [Step(step["tool"], step["args"]) for step in saved["steps"]]
-    tool, args = request.tool_call["name"], request.tool_call["args"]
-    matching = [step for step in steps if covers(step, tool, args)]
-    if not matching:
-        return None
-    step, (_, results) = matching[0], last_turn(request.state["messages"])
-    # A call that a person declined has a result already, and is not one of those to run.
-    declined = {result.tool_call_id for result in results if result.id and DECLINED_ID in result.id}
-    ids = [
-        call["id"]
-        for call in message.tool_calls
-        if call["id"] not in declined and covers(step, call["name"], call["args"])
-    ]
-    return step if request.runtime.tool_call_id in ids and len(ids) <= len(matching) else None
-
-
-def judged_message(saved: SavedTurn, status: Status, messages: Sequence[Any]) -> AIMessage | None:
-    """The model's last message, if it is the one that was judged and has this status."""
+def judged_message(saved: SavedTurn, messages: Sequence[Any]) -> AIMessage | None:
+    """The model's last message, if it is the one that was judged."""
     message, _ = last_turn(messages)
-    if message is None or saved["status"] != status:
-        return None
     in_its_place = (
         before.id == saved["follows"] for before, after in pairwise(messages) if after is message
     )
-    return message if message.id == saved["message_id"] or any(in_its_place) else None
+    return message if message and (message.id == saved["message_id"] or any(in_its_place)) else None
 
 
 def unanswered_calls(messages: Sequence[Any]) -> list[Any]:
@@ -110,4 +80,30 @@ def error_result(call: Any, text: str, id_prefix: str = "") -> ToolMessage:
         name=call["name"],
         status="error",
         id=f"{id_prefix}{uuid.uuid4()}",
+    )
+
+
+def _upgraded(older: Mapping[str, Any], state: Mapping[str, Any]) -> SavedTurn:
+    """From what release 0.2.0 saved."""
+    standings: dict[str, Standing] = {"approved": "allowed", "undecided": "waiting"}
+    standing, text = standings.get(older["status"], "blocked"), older["explanation"]
+    declined = [Step(**step) for step in state.get("spex_declined") or ()]
+    had_block = bool(older["replans"] or older["verdict"] or declined)
+    run = RunState(
+        state.get("spex_run") or older["id"],
+        replans=older["replans"],
+        had_block=had_block,
+        had_rejection=had_block,
+        declined=declined,
+        approvals=Approvals(older["id"], [TurnCall(Step(**s), standing) for s in older["steps"]]),
+    )
+    review = {"type": "spex_review", "turn_id": older["id"], "steps": older["steps"]}
+    return SavedTurn(
+        snapshot=run.dump(),
+        message_id=older["message_id"],
+        follows=older["follows"],
+        feedback=feedback_text(text) if older["status"] == "sent_back" else None,
+        review=review | {"diff": text, "verdict": older["verdict"]}
+        if standing == "waiting"
+        else None,
     )

@@ -6,20 +6,20 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from itertools import takewhile
 from typing import Any
-from uuid import UUID
+from uuid import UUID, uuid4
 
 from langchain_core.messages import BaseMessage
 
 from spex_agents.errors import PlanRejected
-from spex_agents.gate.run import Run
-from spex_agents.langchain._approvals import Approval, Place, Root
-from spex_agents.langchain._framework import ambient_config
+from spex_agents.gate.approvals import Approval
+from spex_agents.gate.nesting import OuterRun
+from spex_agents.langchain._compat import ambient_config
 from spex_agents.langchain._model_call import ModelCall
+from spex_agents.langchain._open_turns import OpenTurn, Place, Root
 from spex_agents.recent import Recent
 
 # Far more than are ever open at once. It bounds those whose end is never reported.
 _OPEN_SPANS = 65_536
-_UNSEEN_PARENTS = 256
 
 
 @dataclass(slots=True)
@@ -38,7 +38,7 @@ class Span:
     is_agent_step: bool = False
     inputs: Any = None
     model_call: ModelCall | None = None
-    approval: Approval | None = None
+    approval: tuple[OpenTurn, Approval] | None = None
     asked_model: bool = False
     is_ignored: bool = False
     is_tool: bool = False
@@ -58,13 +58,17 @@ class Span:
             return node.is_agent_step
         return is_agent_step(ambient_config())  # A handler on the model alone sees no node.
 
-    def parent_words(self) -> str | None:
-        """For a model call inside a tool, what the user said to the agent that runs the tool."""
-        tool = next((span for span in self.ancestors() if span.is_tool), None)
-        if tool is None:
+    def outer_run(self) -> OuterRun | None:
+        """For a span that is a tool or inside one, the run of the agent that started the first."""
+        tools = [span for span in (self, *self.ancestors()) if span.is_tool]
+        if not tools:
             return None
-        caller = next((span.latest_call for span in tool.ancestors() if span.latest_call), None)
-        return caller.turn.user_words() if caller else ""
+        caller = next(
+            (span.latest_call for span in tools[-1].ancestors() if span.latest_call), None
+        )
+        return OuterRun(
+            self.root.run_id, self.place.thread, lambda: caller.messages if caller else []
+        )
 
     def note_model_call(self, call: ModelCall) -> None:
         self.model_call = call
@@ -78,7 +82,6 @@ class Span:
 class Spans:
     def __init__(self) -> None:
         self._open: Recent[UUID, Span] = Recent(_OPEN_SPANS)
-        self._runs_of_unseen: Recent[UUID, Run] = Recent(_UNSEEN_PARENTS)
 
     def start(self, run_id: UUID, event: Mapping[str, Any]) -> Span:
         # `with_fallbacks` reports no parent for what it invokes, but does set the ambient config.
@@ -88,8 +91,8 @@ class Spans:
         if parent_id and (parent := self._open.get(parent_id)):
             return self._open.put(run_id, Span(parent.root, parent, place))
         # A handler set only on the model never sees the parent start. Its id still groups retries.
-        run = self._runs_of_unseen.get_or_make(parent_id, Run) if parent_id else Run()
-        return self._open.put(run_id, Span(Root(run, place.task is not None), None, place))
+        root = Root((parent_id or uuid4()).hex, place.task is not None)
+        return self._open.put(run_id, Span(root, None, place))
 
     def get(self, run_id: UUID) -> Span | None:
         return self._open.get(run_id)

@@ -1,18 +1,17 @@
 """Guards the agents that run inside a tool and have no `SpexMiddleware` of their own."""
 
-from typing import Any
-
 from langchain_core.callbacks import BaseCallbackManager
 from langchain_core.runnables import RunnableConfig
 
-from spex_agents.chat.conversation import normalize_messages, user_words
-from spex_agents.gate.decision import logger
-from spex_agents.gate.gate import Gate
-from spex_agents.langchain._approvals import ToolStart
+from spex_agents.gate import Gate
+from spex_agents.gate.nesting import OuterRun, other_ways_to_find
 from spex_agents.langchain._callback import SpexCallback
-from spex_agents.langchain._model_call import PARENT_WORDS
-from spex_agents.langchain._receipts import read_receipts
+from spex_agents.langchain._compat import ambient_config
+from spex_agents.langchain._open_turns import ToolStart
+from spex_agents.langchain._saved_on_messages import saved_in
 from spex_agents.langchain._spans import Span, graph_state
+
+_OUTER_RUN = "__spex_outer_run"
 
 
 class SubagentCallback(SpexCallback):
@@ -22,8 +21,7 @@ class SubagentCallback(SpexCallback):
     """
 
     def __init__(self, gate: Gate) -> None:
-        self._use(gate.raising(), text_plans=False)
-        self._warned: set[str] = set()
+        self._use(gate, text_plans=False)
 
     def attach_to(self, callbacks: BaseCallbackManager) -> None:
         """Does nothing where a callback that is at least as strict sees the subagents already."""
@@ -44,21 +42,18 @@ class SubagentCallback(SpexCallback):
             return False
         asked_model = any(ancestor.asked_model for ancestor in span.ancestors())
         if call.id is not None and span.node() is not None:
-            # After a pause, only the receipt shows that a model chose the call.
+            # After a pause, only the snapshot shows that a model chose the call.
             thread = span.place.thread
-            return asked_model or bool(thread and any(read_receipts(graph_state(span), thread)))
-        if asked_model and not span.approved_tool():
-            self._warn_of(call.tool)
-        return False
-
-    def _warn_of(self, tool: str) -> None:
-        if tool not in self._warned:
-            self._warned.add(tool)
-            logger.warning(
-                "%s ran unchecked: a tool asked a model and then started it. SpexMiddleware "
-                "judges only agents and graphs inside a tool; SpexCallback judges such a loop too",
-                tool,
+            return asked_model or bool(
+                thread and any(saved_in(self._gate, graph_state(span), thread))
             )
+        if asked_model and not span.approved_tool():
+            self._gate.warn_once(
+                f"{call.tool} ran unchecked: a tool asked a model and then started it. "
+                "SpexMiddleware judges only agents and graphs inside a tool; "
+                "SpexCallback judges such a loop too"
+            )
+        return False
 
 
 def remove_parent_gate(gate: Gate, callbacks: BaseCallbackManager) -> None:
@@ -68,12 +63,9 @@ def remove_parent_gate(gate: Gate, callbacks: BaseCallbackManager) -> None:
             callbacks.remove_handler(handler)
 
 
-def pass_on_user_words(config: RunnableConfig, messages: list[Any]) -> None:
-    """Puts the user's words in a tool's config, unless an outer agent has already done so."""
-    settings = config.get("configurable", {})
-    if PARENT_WORDS not in settings:
-        # A function, since few tools start an agent and reading a long history takes time.
-        def read() -> str:
-            return "\n".join(user_words(normalize_messages(messages)))
+def pass_on(config: RunnableConfig, outer: OuterRun) -> None:
+    """For a tool that hands its config to an agent in a plain thread, which has no context."""
+    config["configurable"] = {**config.get("configurable", {}), _OUTER_RUN: outer}
 
-        config["configurable"] = {**settings, PARENT_WORDS: read}
+
+other_ways_to_find.append(lambda: ambient_config().get("configurable", {}).get(_OUTER_RUN))

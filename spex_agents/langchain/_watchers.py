@@ -13,13 +13,11 @@ from langchain_core.messages import AIMessage, BaseMessage
 from langchain_core.outputs import ChatGeneration, LLMResult
 from langchain_core.runnables.config import ensure_config, var_child_runnable_config
 
-from spex_agents.gate.calls import covers
-from spex_agents.gate.gate import Gate
-from spex_agents.gate.run import Run
-from spex_agents.langchain._framework import own_callbacks
+from spex_agents.gate import GatedRun
+from spex_agents.gate.approvals import Approval
+from spex_agents.langchain._compat import own_callbacks
 from spex_agents.langchain._model_call import ModelCall
 from spex_agents.langchain._subagents import remove_parent_gate
-from spex_agents.plans.model import Step
 
 FEEDBACK_ID = "spex-feedback-"
 
@@ -33,8 +31,8 @@ class ModelWatcher(BaseCallbackHandler):
     raise_error = True
     run_inline = True
 
-    def __init__(self, gate: Gate, run: Run, tools: Sequence[Any]) -> None:
-        self._gate = gate
+    def __init__(self, run: GatedRun, tools: Sequence[Any]) -> None:
+        self._gate = run.gate
         self.run = run
         self._tools = tools
         self._calls: dict[UUID, ModelCall] = {}
@@ -61,7 +59,7 @@ class ModelWatcher(BaseCallbackHandler):
     def open(self, messages: Sequence[BaseMessage], event: dict[str, Any]) -> ModelCall:
         settings = {"tools": self._tools, **(event.get("invocation_params") or {})}
         event = {**event, "invocation_params": settings}
-        return ModelCall(self._gate, self.run, _without_feedback(messages), event, False)
+        return ModelCall(self.run, _without_feedback(messages), event, False)
 
     def on_chat_model_start(
         self, serialized: Any, messages: list[list[BaseMessage]], *, run_id: UUID, **event: Any
@@ -85,36 +83,27 @@ class ToolWatcher(BaseCallbackHandler):
 
     raise_error = True
 
-    def __init__(self, gate: Gate, approved: Step | None, turn_id: str | None) -> None:
-        self._gate = gate
-        self._approved = approved
-        self._turn_id = turn_id
-        self._unspent = [True]  # Popping is atomic.
+    def __init__(self, run: GatedRun) -> None:
+        self._run = run
+        self._started: dict[UUID, Approval | None] = {}
 
     def attach_to(self, callbacks: BaseCallbackManager) -> None:
-        """Keeps any earlier watcher, so that middleware which repeats the call cannot reset it."""
+        """Middleware that repeats the call finds the watcher of the first attempt."""
         if not any(isinstance(handler, ToolWatcher) for handler in callbacks.handlers):
             callbacks.add_handler(self, inherit=False)
 
-    def on_tool_start(self, serialized: dict[str, Any], input_str: str, **event: Any) -> None:
-        with self._gate.failing_closed():
-            tool, args = serialized["name"], event.get("inputs") or {}
-            if not self._gate.guards(tool):
-                return
-            if self._approved is None or not covers(self._approved, tool, args):
-                reason = "the call was changed after its verdict"
-                raise self._gate.refuse(tool, args, reason, self._turn_id)
-            try:
-                self._unspent.pop()
-            except IndexError:
-                raise self._gate.refuse(tool, args, "it has already run", self._turn_id) from None
+    def on_tool_start(
+        self, serialized: dict[str, Any], input_str: str, *, run_id: UUID, **event: Any
+    ) -> None:
+        with self._run.gate.failing_closed():
+            self._started[run_id] = self._run.admit(serialized["name"], event.get("inputs") or {})
 
-    def on_tool_end(self, output: Any, **event: Any) -> None:
+    def on_tool_end(self, output: Any, *, run_id: UUID, **event: Any) -> None:
         if getattr(output, "status", None) == "error":
-            self._unspent = [True]
+            self._run.release(self._started.pop(run_id, None))
 
-    def on_tool_error(self, error: BaseException, **event: Any) -> None:
-        self._unspent = [True]
+    def on_tool_error(self, error: BaseException, *, run_id: UUID, **event: Any) -> None:
+        self._run.release(self._started.pop(run_id, None))
 
 
 def _without_feedback(messages: Sequence[BaseMessage]) -> list[BaseMessage]:

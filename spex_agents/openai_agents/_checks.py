@@ -1,9 +1,12 @@
 """What the gate does around each model call, and as each tool starts."""
 
+import asyncio
+import time
 from contextlib import suppress
+from copy import copy
 from functools import partial
 from typing import Any, NamedTuple
-from weakref import WeakKeyDictionary
+from weakref import WeakKeyDictionary, WeakValueDictionary
 
 from agents import (
     Agent,
@@ -20,38 +23,32 @@ from agents.tool_context import ToolContext
 from openai.types.responses import ResponseFunctionToolCall
 
 from spex_agents.chat.answers import Call
-from spex_agents.errors import InputError
-from spex_agents.gate.decision import Decision
-from spex_agents.gate.gate import Gate
+from spex_agents.errors import InputError, StoreError
+from spex_agents.gate import Allowed, Approve, Blocked, Decline, Gate, GatedRun, Paused, SentBack
+from spex_agents.gate.approvals import step_for
+from spex_agents.gate.edits import rewrite_calls
+from spex_agents.gate.gate import on_a_thread
 from spex_agents.gate.histories import Histories
-from spex_agents.gate.options import OnReject
-from spex_agents.gate.permits import ResumableRun, StartCheck, call_digest, review_request
-from spex_agents.gate.scopes import parent_words, reading_for_verifier
-from spex_agents.gate.turn import Turn
-from spex_agents.openai_agents._ledger import (
+from spex_agents.gate.state import call_digest
+from spex_agents.gate.store.base import DAY
+from spex_agents.openai_agents._reads import run_read
+from spex_agents.openai_agents._saved_runs import (
     approval_item,
     approval_status,
-    save_permit,
-    saved_permit,
+    save_run,
+    saved_run,
     send_back,
 )
-from spex_agents.openai_agents._reads import run_read
-from spex_agents.openai_agents._step import Asked, RunnerView, RunStep, step_of
-from spex_agents.openai_agents._translate import (
-    answer_of,
-    call_of,
-    declared_tools,
-    function_tools,
-    request_body,
-)
-from spex_agents.recent import Recent
+from spex_agents.openai_agents._step import Asked, RunnerView, step_of
+from spex_agents.openai_agents._tools import use_edit
+from spex_agents.openai_agents._translate import answer_of, call_of, function_tools, request_body
+from spex_agents.plans.model import Step
 
-_REMEMBERED_REVIEWS = 1024
-_REMEMBERED_REPLANS = 16_384
+_REVIEW_KEPT_FOR = 30 * DAY
 
 
 class FunctionCall(NamedTuple):
-    call: Call
+    step: Step
     tool: FunctionTool
     item: ToolApprovalItem
 
@@ -59,19 +56,11 @@ class FunctionCall(NamedTuple):
 class AgentChecks:
     """Shared by all the agents that one `guard` covers, and by all their runs."""
 
-    def __init__(self, gate: Gate, on_reject: OnReject) -> None:
-        self.on_reject = on_reject
-        self._gate = gate
-        self._starts = StartCheck(gate)
+    def __init__(self, gate: Gate) -> None:
+        self.gate = gate
         self._histories = Histories()
-        self._runs: WeakKeyDictionary[RunContextWrapper[Any], ResumableRun] = WeakKeyDictionary()
-        self._reviews: Recent[tuple[str | None, str], dict[str, Any]] = Recent(_REMEMBERED_REVIEWS)
-        # A session keeps no permits, so only this tells a later run which plans were sent back.
-        self._sent_back: Recent[tuple[str | None, ...], bool] = Recent(_REMEMBERED_REPLANS)
-
-    def note_reachable(self, agent: Agent[Any]) -> None:
-        """One policy covers all the agents, so a name that any of them has is not misspelt."""
-        self._gate.reachable_tools = self._gate.reachable_tools | declared_tools(agent)
+        self._runs: WeakKeyDictionary[RunContextWrapper[Any], GatedRun] = WeakKeyDictionary()
+        self._locks: WeakValueDictionary[int, asyncio.Lock] = WeakValueDictionary()
 
     async def before_model(
         self,
@@ -80,102 +69,120 @@ class AgentChecks:
         instructions: str | None,
         items: list[TResponseInputItem],
     ) -> None:
-        with self._gate.failing_closed():
+        with self.gate.failing_closed():
             step = step_of(context)
             runner = step.read_runner()
-            if context not in self._runs:
-                self._runs[context] = await self._start_or_resume(context, agent, runner)
+            if (run := self._runs.get(context)) is None or run.waiting:
+                run = await self._start_or_resume(context, agent, runner)
+            run = self._runs[context] = copy(run)  # Runs that share a context have turns at once.
             body = self._histories.spell_out(request_body(agent, runner, instructions, items))
-            run, thread = self._runs[context], runner.config.group_id
-            self._hide_plans_sent_back(run, body)
-            turn = Turn(
-                self._gate, run, body, text_plans=False, thread=thread, parent_words=parent_words()
-            )
-            step.begin(Asked(runner, body, turn))
+            step.begin(Asked(runner, body, run, await run.abegin(body, text_plans=False)))
 
     def hold(
         self, context: RunContextWrapper[Any], agent: Agent[Any], response: ModelResponse
     ) -> None:
-        """If the run stops before its verdict, a resume must not use an earlier turn's permit."""
-        with self._gate.failing_closed():
-            if self._gate.enforcing and (calls := answer_of(response, {}).calls):
-                run = self._runs.get(context) or ResumableRun()
-                save_permit(context, agent, run.permit_for(None, calls))
+        """If the run stops before its verdict, a resume must not find an earlier approval."""
+        with self.gate.failing_closed():
+            if self.gate.enforcing and (calls := answer_of(response, {}).calls):
+                asked = step_of(context).asked
+                run = asked.run if asked else GatedRun(self.gate)
+                save_run(context, agent, run, map(step_for, calls))
 
     async def after_model(
         self, context: RunContextWrapper[Any], agent: Agent[Any], response: ModelResponse
     ) -> None:
-        with self._gate.failing_closed():
+        with self.gate.failing_closed():
             step = step_of(context)
-            runner, body, turn = step.end()
-            output = response.to_input_items()
-            self._histories.note(body, {"id": response.response_id, "output": output})
+            runner, body, run, turn = step.end()
             answer = answer_of(response, step.endings)
             calls = _function_calls(agent, runner, response.output)
-            only_functions = len(calls) == len(answer.calls)
-            turn.can_continue = only_functions and self._can_hold(context, agent, calls)
-            with reading_for_verifier():
-                decision = await turn.adecide(answer, (), partial(run_read, context, agent, runner))
-            if decision.then == "sent_back":
-                self._sent_back.put(tuple(call.id for call in answer.calls), True)
-            if self._gate.enforcing and answer.calls:
-                save_permit(context, agent, self._runs[context].permit_for(decision, answer.calls))
-            self._act_on(decision, step, calls)
+            outcome = await turn.adecide(
+                answer,
+                read_tool=partial(run_read, context, agent, runner),
+                can_continue=len(calls) == len(answer.calls)
+                and self._can_hold(context, agent, calls),
+            )
+            if self.gate.enforcing and answer.calls:
+                save_run(context, agent, run, outcome.calls)
+            match outcome:
+                case Allowed(edited=True):
+                    rewrite_calls(response.output, outcome.calls)
+                case Blocked():
+                    raise outcome.error
+                case SentBack():
+                    for _, tool, item in calls:
+                        send_back(context, tool, item, outcome.feedback)
+                case Paused():
+                    step.paused = True
+                    await on_a_thread(self._save_review, outcome)
+            output = response.to_input_items()
+            self._histories.note(body, {"id": response.response_id, "output": output})
 
     async def before_tool(
         self, context: RunContextWrapper[Any], agent: Agent[Any], tool: Tool
     ) -> None:
         """A resumed run starts its calls with no model call before them."""
-        with self._gate.failing_closed():
+        with self.gate.failing_closed():
             if isinstance(context, ToolContext) and isinstance(tool, CustomTool):
                 await self.admit(context, Call(tool.name, context.tool_arguments, kind="custom"))
             elif isinstance(context, ToolContext) and isinstance(tool, FunctionTool):
-                if context.tool_call is None:
-                    raise InputError(f"{tool.name} was started without a call")
-                status = approval_status(context, approval_item(agent, tool, context.tool_call))
-                await self.admit(context, call_of(context.tool_call), approved=status is True)
-            elif self._gate.guards(tool.name):
-                # The SDK does not say which call a shell, patch or computer tool is starting.
-                await self._starts.admit_unidentified(saved_permit(context), tool.name)
+                if self.gate.enforcing:
+                    await self._admit_function(context, agent, tool)
+            else:  # The SDK does not say which call a shell, patch or computer tool is starting.
+                await self._run_behind(context).aadmit(tool.name, None)
 
-    async def admit(
-        self, context: RunContextWrapper[Any], call: Call, *, approved: bool = False
-    ) -> None:
-        await self._starts.admit(saved_permit(context, call), call, approved=approved)
+    async def admit(self, context: RunContextWrapper[Any], call: Call) -> None:
+        step = step_for(call)
+        await self._run_behind(context, step).aadmit(step.tool, step.args)
 
     def review_for(self, item: ToolApprovalItem) -> dict[str, Any] | None:
         if not isinstance(item.raw_item, ResponseFunctionToolCall):
             return None
-        return self._reviews.get((item.call_id, call_digest(call_of(item.raw_item))))
+        review: dict[str, Any] | None = self.gate.store.get(
+            _review_key(step_for(call_of(item.raw_item)))
+        )
+        return review
+
+    async def _admit_function(
+        self, context: ToolContext[Any], agent: Agent[Any], tool: FunctionTool
+    ) -> None:
+        if context.tool_call is None:
+            raise InputError(f"{tool.name} was started without a call")
+        step = step_for(call_of(context.tool_call))
+        # The calls of a turn start at once, and each may change the one snapshot.
+        async with self._locks.setdefault(id(context._approvals), asyncio.Lock()):
+            run = self._run_behind(context, step)
+            item = approval_item(agent, tool, context.tool_call)
+            if run.waits_for(step) and approval_status(context, item):
+                await run.aresolve(Approve(), step)
+                save_run(context, agent, run)
+        if edit := next((each for each in run.edited if each.call_id == step.call_id), None):
+            step = edit
+            if objection := await use_edit(context, agent, tool, edit):
+                raise await on_a_thread(run.refuse, edit.tool, edit.args, objection)
+        await run.aadmit(step.tool, step.args)
+
+    def _run_behind(self, context: RunContextWrapper[Any], call: Step | None = None) -> GatedRun:
+        return saved_run(self.gate, context, call) or GatedRun(self.gate)
 
     async def _start_or_resume(
         self, context: RunContextWrapper[Any], agent: Agent[Any], runner: RunnerView
-    ) -> ResumableRun:
-        permit = saved_permit(context)
-        if permit is None:
-            return ResumableRun()
-        run = ResumableRun.after(permit)
-        if permit["status"] == "paused":
-            made = [item.raw_item for item in runner.items if isinstance(item, ToolCallItem)]
-            for call, _, item in _function_calls(agent, runner, made[-len(permit["calls"]) :]):
-                if approval_status(context, item) is False:
-                    await self._starts.note_declined(run, permit, call)
+    ) -> GatedRun:
+        made = [item.raw_item for item in runner.items if isinstance(item, ToolCallItem)]
+        calls = _function_calls(agent, runner, made)
+        run = saved_run(self.gate, context, made=[call.step for call in calls])
+        if run is None:
+            return GatedRun(self.gate, thread=runner.config.group_id)
+        for step, _, item in reversed(calls):
+            if run.waits_for(step) and approval_status(context, item) is False:
+                await run.aresolve(Decline(), step)
         return run
-
-    def _hide_plans_sent_back(self, run: ResumableRun, body: dict[str, Any]) -> None:
-        if not self._sent_back:
-            return
-        with suppress(InputError):  # The turn reports a conversation that cannot be read.
-            for message in self._gate.conversations.normalize(body["input"]):
-                call_ids = tuple(call["id"] for call in message.get("tool_calls", ()))
-                if self._sent_back.get(call_ids):
-                    run.hide_from_verifier(call_ids)
 
     def _can_hold(
         self, context: RunContextWrapper[Any], agent: Agent[Any], calls: list[FunctionCall]
     ) -> bool:
         """Whether the SDK would send these calls back, or pause for them, if asked to."""
-        if self.on_reject == "interrupt":  # It does not pause for a tool that is always approved.
+        if self.gate.on_reject == "interrupt":  # It does not pause for a tool always approved.
             return not any(approval_status(context, call.item) for call in calls)
         behavior = agent.tool_use_behavior  # The feedback must not become the final output.
         if isinstance(behavior, dict):
@@ -183,16 +190,18 @@ class AgentChecks:
             return names.isdisjoint(behavior["stop_at_tool_names"])
         return behavior == "run_llm_again"
 
-    def _act_on(self, decision: Decision, step: RunStep, calls: list[FunctionCall]) -> None:
-        if decision.then == "sent_back":
-            for _, tool, item in calls:
-                send_back(step.context, tool, item, decision.feedback)
-        elif decision.then == "paused":
-            step.paused, review = True, review_request(decision)
-            for call, _, _ in calls:
-                self._reviews.put((call.id, call_digest(call)), review)
-        else:
-            decision.raise_if_blocked()
+    def _save_review(self, paused: Paused) -> None:
+        """It holds the verifier's values, so it stays out of the saved run."""
+        keys = list(map(_review_key, paused.calls))
+        with (
+            suppress(StoreError),
+            self.gate.store.transaction(*keys, ttl=_REVIEW_KEPT_FOR, since=time.time()) as values,
+        ):
+            values.update(dict.fromkeys(keys, paused.review))
+
+
+def _review_key(call: Step) -> str:
+    return f"paused:{call_digest(Step(call.tool, {'id': call.call_id, 'args': call.args}))}"
 
 
 def _function_calls(agent: Agent[Any], runner: RunnerView, items: list[Any]) -> list[FunctionCall]:
@@ -200,5 +209,6 @@ def _function_calls(agent: Agent[Any], runner: RunnerView, items: list[Any]) -> 
     tools, calls = function_tools(runner), []
     for item in items:
         if isinstance(item, ResponseFunctionToolCall) and (tool := tools.get(call_of(item).name)):
-            calls.append(FunctionCall(call_of(item), tool, approval_item(agent, tool, item)))
+            step = step_for(call_of(item))
+            calls.append(FunctionCall(step, tool, approval_item(agent, tool, item)))
     return calls

@@ -12,19 +12,21 @@ from agents import (
     Handoff,
     RunContextWrapper,
     Tool,
-    ToolApprovalItem,
 )
 
 from spex_agents.chat.answers import Call
 from spex_agents.errors import InputError
-from spex_agents.gate.gate import Gate
-from spex_agents.gate.options import GateOptions, Log, OnReject
+from spex_agents.gate import Gate
+from spex_agents.gate.internals import require_internals
+from spex_agents.gate.options import Log, OnReject, OtherOptions
 from spex_agents.openai_agents._checks import AgentChecks
+from spex_agents.openai_agents._compat import INTERNALS
 from spex_agents.openai_agents._endings import watch_endings
 from spex_agents.openai_agents._hooks import GuardHooks
 from spex_agents.openai_agents._reads import keep_agents_out_of_reads
 from spex_agents.openai_agents._step import open_step
 from spex_agents.openai_agents._tools import allow_for_inner_agents, make_pausable, point_at
+from spex_agents.openai_agents._translate import declared_tools
 from spex_agents.verification.verifier import Verifier
 
 AnyAgent = TypeVar("AnyAgent", bound=Agent[Any])
@@ -39,8 +41,7 @@ def guard(
     *,
     log: Log = None,
     on_reject: OnReject = "raise",
-    max_replans: int = 2,
-    **options: Unpack[GateOptions],
+    **options: Unpack[OtherOptions],
 ) -> AnyAgent:
     """A copy of `agent` whose turns are verified before any of their calls run.
 
@@ -50,31 +51,18 @@ def guard(
     Args:
         verifier: Without one, turns are only recorded.
         log: A path or a `PlanLog`.
-        on_reject: "raise" raises `PlanRejected`. "replan" tells the agent which fields differ, and
-            raises once `max_replans` new plans have failed with none verified between them.
-            "interrupt" ends the run with the turn's calls in `result.interruptions`.
-        options: `shadow`, `ratio`, `seed`, `always_check`, `eager`, `run_reads`,
-            `unsafe_fail_open`, `policy`.
+        options: See `GateOptions`. `on_reject="interrupt"` ends the run with the turn's calls in
+            `result.interruptions`; see `review_for` and `resolve`. The copy has a `flush` method.
     """
     if not isinstance(agent, Agent):
         raise InputError(f"agent: expected an agents.Agent, got {type(agent).__name__}")
     if isinstance(agent, GuardedAgent):
         raise InputError(f"agent: {agent.name!r} is already guarded; pass the original agent")
-    gate = Gate(
-        verifier, log, options, holds_tools=True, on_reject=on_reject, max_replans=max_replans
-    )
+    gate = Gate(verifier, log=log, on_reject=on_reject, **options)
+    require_internals(gate, INTERNALS)
     watch_endings()
     keep_agents_out_of_reads()
-    return AgentCopier(AgentChecks(gate, on_reject)).agent(agent)
-
-
-def review_for(interruption: ToolApprovalItem) -> dict[str, Any] | None:
-    """Why the gate paused this call, for the person who decides. Never show it to the agent.
-
-    None if the tool asked for approval by itself, or if another process paused the run.
-    """
-    agent = interruption.agent
-    return agent.spex.checks.review_for(interruption) if isinstance(agent, GuardedAgent) else None
+    return AgentCopier(AgentChecks(gate)).agent(agent)
 
 
 class AgentCopier:
@@ -100,7 +88,10 @@ class AgentCopier:
             tools=[self.tool(tool) for tool in original.tools],
             handoffs=[self.handoff(target) for target in original.handoffs],
         )
-        self.checks.note_reachable(original)
+        # One policy covers all the agents, so a name that any of them has is not misspelt.
+        self.checks.gate.reachable_tools = self.checks.gate.reachable_tools | declared_tools(
+            original
+        )
         return guarded
 
     def tool(self, original: Tool) -> Tool:
@@ -108,10 +99,10 @@ class AgentCopier:
             return original
         tool = copy(original)
         vars(tool)[_COPIED_BY] = self._mark
-        allow_for_inner_agents(tool)
+        allow_for_inner_agents(tool, self.checks.gate)
         if (inner := tool._agent_instance) is not None and not isinstance(inner, GuardedAgent):
             point_at(tool, self.agent(inner))
-        if self.checks.on_reject == "interrupt":
+        if self.checks.gate.on_reject == "interrupt":
             make_pausable(tool)
         return tool
 
@@ -166,5 +157,9 @@ class GuardedAgent(Agent[Any]):
 
     def as_tool(self, *args: Any, **kwargs: Any) -> FunctionTool:
         tool = super().as_tool(*args, **kwargs)
-        allow_for_inner_agents(tool)
+        allow_for_inner_agents(tool, self.spex.checks.gate)
         return tool
+
+    def flush(self, timeout: float | None = None) -> bool:
+        """Waits for the checks in the background and for the observers. False if time ran out."""
+        return self.spex.checks.gate.flush(timeout)

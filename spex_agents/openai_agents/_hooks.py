@@ -14,7 +14,7 @@ from agents import (
 
 from spex_agents.errors import PlanRejected
 from spex_agents.openai_agents._checks import AgentChecks
-from spex_agents.openai_agents._errors import for_the_sdk
+from spex_agents.openai_agents._tools import for_the_sdk
 
 
 class GuardHooks(AgentHooks[Any]):

@@ -20,7 +20,7 @@ from agents.tool_context import ToolContext
 from agents.util._approvals import evaluate_function_tool_approval
 from openai.types.responses import ResponseFunctionToolCall
 
-from spex_agents.gate.scopes import refuse_agent_in_a_read
+from spex_agents.gate.nesting import refuse_agent_in_a_read
 from spex_agents.openai_agents._step import RunnerView
 from spex_agents.openai_agents._translate import function_tools
 from spex_agents.plans.model import Step

@@ -15,9 +15,8 @@ from typing import Any, NamedTuple, Self
 from agents import Handoff, RunConfig, RunContextWrapper, RunItem, Tool
 from agents.run_internal.tool_use_tracker import AgentToolUseTracker
 
-from spex_agents.chat.conversation import normalize_messages, user_words
 from spex_agents.errors import InputError
-from spex_agents.gate.turn import Turn
+from spex_agents.gate import GatedRun, Turn
 
 _RUNNER_FUNCTIONS = ("run_single_turn", "run_single_turn_streamed")
 
@@ -53,6 +52,7 @@ class RunnerView(NamedTuple):
 class Asked(NamedTuple):
     runner: RunnerView
     body: dict[str, Any]
+    run: GatedRun
     turn: Turn
 
 
@@ -69,7 +69,7 @@ class RunStep:
     asked: Asked | None = None
     endings: dict[str | None, str | None] = field(default_factory=dict)
     paused: bool = False
-    answered: Turn | None = None
+    answered: Asked | None = None
     task: asyncio.Task[Any] | None = field(default_factory=asyncio.current_task)
 
     def begin(self, asked: Asked) -> None:
@@ -84,7 +84,7 @@ class RunStep:
             raise InputError("the gate did not see the request that this answer belongs to")
         if self.task:
             self.task.remove_done_callback(self._cancel)
-        self.answered = asked.turn
+        self.answered = asked
         return asked
 
     def read_runner(self) -> RunnerView:
@@ -127,12 +127,10 @@ def step_of(context: RunContextWrapper[Any]) -> RunStep:
     return next(found, None) or RunStep(context, None, None)
 
 
-def users_words(steps: list[RunStep], tool_context: RunContextWrapper[Any]) -> str:
-    """A resumed run starts its tools with no turn, but still has its first input."""
-    for step in steps:
-        if step.answered and step.context._approvals is tool_context._approvals:
-            return step.answered.user_words()
-    return "\n".join(user_words(normalize_messages(tool_context.turn_input)))
+def asked_before(tool_context: RunContextWrapper[Any]) -> Asked | None:
+    """The model call behind a tool. A resumed run starts its tools with none."""
+    steps = (each for each in open_steps() if each.context._approvals is tool_context._approvals)
+    return next((step.answered for step in steps if step.answered), None)
 
 
 def _is_runner(frame: FrameType, context: RunContextWrapper[Any]) -> bool:

@@ -1,34 +1,72 @@
 """Changes to a guarded agent's own copy of a function tool."""
 
-import inspect
+import json
 from contextlib import suppress
-from functools import cache, partial, wraps
+from functools import cache, wraps
 from types import CellType, FunctionType
 from typing import Any
 
-from agents import Agent, FunctionTool
+from agents import Agent, AgentsException, FunctionTool, ToolInputGuardrailData
+from agents.tool_context import ToolContext
 
 from spex_agents.errors import InputError, PlanRejected
-from spex_agents.gate.scopes import inside_a_tool
-from spex_agents.openai_agents._errors import for_the_sdk
-from spex_agents.openai_agents._step import open_steps, users_words
+from spex_agents.gate import Gate, GatedRun
+from spex_agents.openai_agents._saved_runs import saved_run
+from spex_agents.openai_agents._step import asked_before, open_steps
+from spex_agents.plans.model import Step
+
+_EDIT = "_spex_edit"
 
 
-def allow_for_inner_agents(tool: FunctionTool) -> None:
+class RejectedInTool(PlanRejected, AgentsException):
+    """The SDK wraps any error from a tool in `UserError`, unless it is one of the SDK's own."""
+
+
+def for_the_sdk(rejection: PlanRejected) -> RejectedInTool:
+    if isinstance(rejection, RejectedInTool):
+        return rejection
+    error = RejectedInTool(rejection.verdict)
+    error.__cause__ = rejection
+    return error
+
+
+def allow_for_inner_agents(tool: FunctionTool, gate: Gate) -> None:
     """Any function tool may run an agent, whose task is the model's words and not the user's."""
     invoker: Any = tool.on_invoke_tool
     if hasattr(invoker, "_invoke_tool_impl"):
-        invoker._invoke_tool_impl = _with_users_words(invoker._invoke_tool_impl)
-    elif inspect.isroutine(invoker):
-        tool.on_invoke_tool = _with_users_words(invoker)
+        invoker._invoke_tool_impl = _in_scope(invoker._invoke_tool_impl, tool, gate)
+    else:
+        tool.on_invoke_tool = _in_scope(invoker, tool, gate)
     _let_blocks_through(tool)
 
 
-def _with_users_words(invoke: Any) -> Any:
+async def use_edit(
+    context: ToolContext[Any], agent: Agent[Any], tool: FunctionTool, edit: Step
+) -> str | None:
+    """Makes the tool start with a person's arguments, or says why it cannot."""
+    if not hasattr(tool.on_invoke_tool, "_invoke_tool_impl"):
+        return "only a tool that the SDK has built can take a person's edit"
+    context.tool_arguments = vars(context)[_EDIT] = json.dumps(edit.args, ensure_ascii=False)
+    context._function_tool_arguments = None
+    for guardrail in tool.tool_input_guardrails or ():  # They have seen only the model's.
+        if (await guardrail.run(ToolInputGuardrailData(context, agent))).behavior[
+            "type"
+        ] != "allow":
+            return "a guardrail of the tool stopped the person's edit"
+    return None
+
+
+def _in_scope(invoke: Any, tool: FunctionTool, gate: Gate) -> Any:
     @wraps(invoke)
     async def invoke_inside(context: Any, arguments: str) -> Any:
-        with inside_a_tool(partial(users_words, open_steps(), context)):
-            return await invoke(context, arguments)
+        asked, edit = asked_before(context), vars(context).pop(_EDIT, None)
+        run = asked.run if asked else saved_run(gate, context) or GatedRun(gate)
+        with run.tool_scope(asked.body["input"] if asked else context.turn_input):
+            result = await invoke(context, edit or arguments)
+        # The history keeps the model's arguments, and the agent must not report those as done.
+        if edit and isinstance(result, str) and tool.output_json_schema is None:
+            return f"A person changed the arguments to {edit}. The result: {result}"
+        return result
 
     return invoke_inside
 

@@ -24,29 +24,31 @@ from pydantic_ai.capabilities import (
 from pydantic_ai.output import OutputContext
 
 from spex_agents.errors import InputError
-from spex_agents.gate.permits import objection_to, review_request
-from spex_agents.gate.scopes import inside_a_tool
+from spex_agents.gate import Gate, Paused
+from spex_agents.gate.approvals import Approval, step_for
+from spex_agents.gate.gate import on_a_thread
+from spex_agents.gate.histories import Histories
 from spex_agents.pydantic_ai._arguments import Arguments
-from spex_agents.pydantic_ai._inner_agents import (
-    GateCapability,
-    guarding_inner_agents,
-)
+from spex_agents.pydantic_ai._inner_agents import GateCapability, guarding_inner_agents
 from spex_agents.pydantic_ai._messages import call_of
 from spex_agents.pydantic_ai._turn_hooks import TurnHooks
-from spex_agents.pydantic_ai._turns import SharedParts
 
 
 class RunGuard(TurnHooks):
-    def __init__(self, shared: SharedParts, *, can_pause: bool = True) -> None:
-        super().__init__(shared, can_pause=can_pause)
+    def __init__(
+        self, gate: Gate, histories: Histories, ctx: RunContext[Any], *, can_pause: bool = True
+    ) -> None:
+        super().__init__(gate, histories, ctx, can_pause=can_pause)
         self._arguments = Arguments()
-        self._started: set[str] = set()
+        self._started: dict[str, Approval | None] = {}
 
     async def before_tool_validate(
         self, ctx: RunContext[Any], *, call: ToolCallPart, tool_def: ToolDefinition, args: Any
     ) -> Any:
         with self._checking():
+            unedited = call.args
             await self._turns.decide(ctx)
+            args = args if call.args is unedited else call.args
             self._arguments.note_raw(call_of(call)._replace(arguments=args))
         return args
 
@@ -59,14 +61,14 @@ class RunGuard(TurnHooks):
     async def after_tool_validate(
         self, ctx: RunContext[Any], *, call: ToolCallPart, tool_def: ToolDefinition, args: Any
     ) -> Any:
-        permit, decision = self._turns.permit, self._turns.decision
+        run, outcome = self._turns.run, self._turns.latest.outcome
         with self._checking():
             self._arguments.note_validated(call_of(call), args)
-            leaves_the_run = tool_def.kind == "external" and self._gate.guards(call.tool_name)
-            if leaves_the_run and (reason := objection_to(permit, call_of(call), approved=False)):
-                raise await self._shared.starts.refuse(permit, call_of(call), reason)
-        if permit and permit["status"] == "paused" and not ctx.tool_call_approved:
-            raise ApprovalRequired(review_request(decision) if decision else None)
+            step = step_for(call_of(call))
+            if tool_def.kind == "external" and (reason := run.objection_to(step.tool, step.args)):
+                raise await on_a_thread(run.refuse, step.tool, step.args, reason)
+        if run.waiting and not ctx.tool_call_approved:
+            raise ApprovalRequired(outcome.review if isinstance(outcome, Paused) else None)
         return args
 
     async def wrap_tool_execute(
@@ -82,7 +84,7 @@ class RunGuard(TurnHooks):
             with self._running_tool(ctx):
                 return await handler(args)
         except ApprovalRequired:
-            self._give_back(call)
+            await self._give_back(call)
             raise
 
     async def before_tool_execute(
@@ -94,7 +96,7 @@ class RunGuard(TurnHooks):
     async def on_tool_execute_error(
         self, ctx: RunContext[Any], *, call: ToolCallPart, error: Exception, **_: Any
     ) -> Any:
-        self._give_back(call)
+        await self._give_back(call)
         raise error
 
     async def before_output_validate(
@@ -133,28 +135,26 @@ class RunGuard(TurnHooks):
                 raise ModelRetry("The output function runs once its turn has passed.")
             await self._admit(ctx, call, {"output": output})
         elif output_context.has_function and not call and output_context.object_def:
-            _refuse_unless_exempt(self._shared, output_context)
+            _refuse_unless_exempt(self._gate, output_context)
         return output
 
     async def _admit(self, ctx: RunContext[Any], call: ToolCallPart, args: dict[str, Any]) -> None:
         with self._checking():
             await self._turns.decide(ctx)
-            starting = self._arguments.as_started(call_of(call), args)
-            permit = self._turns.permit
-            await self._shared.starts.admit(permit, starting, approved=ctx.tool_call_approved)
-            self._started.add(call.tool_call_id)
+            if ctx.tool_call_approved:
+                await self._turns.note_approved(ctx, call)
+            step = step_for(self._arguments.as_started(call_of(call), args))
+            self._started[call.tool_call_id] = await self._turns.run.aadmit(step.tool, step.args)
 
-    def _give_back(self, call: ToolCallPart) -> None:
-        if (permit := self._turns.permit) and call.tool_call_id in self._started:
-            self._started.remove(call.tool_call_id)
-            self._shared.starts.give_back(permit, call_of(call))
+    async def _give_back(self, call: ToolCallPart) -> None:
+        await self._turns.run.arelease(self._started.pop(call.tool_call_id, None))
 
     @contextmanager
     def _running_tool(self, ctx: RunContext[Any]) -> Iterator[None]:
         with (
             self._keeping_blocks(),
-            inside_a_tool(partial(self._turns.users_words, ctx)),
-            guarding_inner_agents(_Inherited(self._shared)),
+            self._turns.run.tool_scope(partial(self._turns.messages, ctx)),
+            guarding_inner_agents(_Inherited(self._gate, self._histories)),
         ):
             yield
 
@@ -162,17 +162,17 @@ class RunGuard(TurnHooks):
 class _Inherited(GateCapability):
     """For an agent inside a tool. Its caller is that tool, so no person can be asked."""
 
-    def __init__(self, shared: SharedParts) -> None:
+    def __init__(self, gate: Gate, histories: Histories) -> None:
         super().__init__()
-        self._shared = shared
+        self._gate, self._histories = gate, histories
 
     async def for_run(self, ctx: RunContext[Any]) -> AbstractCapability[Any]:
-        return RunGuard(self._shared, can_pause=False)
+        return RunGuard(self._gate, self._histories, ctx, can_pause=False)
 
 
-def _refuse_unless_exempt(shared: SharedParts, output: OutputContext) -> None:
+def _refuse_unless_exempt(gate: Gate, output: OutputContext) -> None:
     name = output.function_name or "an output function"
-    if shared.gate.guards(name):
+    if gate.guards(name):
         raise InputError(
             f"{name} would run on the model's text, which the gate does not verify; "
             "use ToolOutput for it, or exempt it in the policy"

@@ -1,17 +1,18 @@
 """The gate as a capability of a Pydantic AI agent."""
 
+from importlib.util import find_spec
 from typing import Any, Unpack
 
 from pydantic_ai import RunContext
 from pydantic_ai.capabilities import AbstractCapability
 
-from spex_agents.gate.gate import Gate
+from spex_agents.gate import Gate
 from spex_agents.gate.histories import Histories
-from spex_agents.gate.options import GateOptions, Log, OnReject
-from spex_agents.gate.permits import StartCheck
+from spex_agents.gate.internals import require_internals
+from spex_agents.gate.options import Log, OnReject, OtherOptions
 from spex_agents.pydantic_ai._call_hooks import RunGuard
+from spex_agents.pydantic_ai._compat import INTERNALS, OPENAI_INTERNALS
 from spex_agents.pydantic_ai._inner_agents import GateCapability, watch_agent_runs
-from spex_agents.pydantic_ai._turns import SharedParts
 from spex_agents.verification.verifier import Verifier
 
 
@@ -23,11 +24,8 @@ class SpexCapability(GateCapability):
     Args:
         verifier: Without one, turns are only recorded.
         log: A path or a `PlanLog`.
-        on_reject: "raise" raises `PlanRejected`. "replan" tells the agent which fields differ, and
-            raises once `max_replans` new plans have failed with none verified between them.
-            "interrupt" defers the turn's calls for approval, as `DeferredToolRequests`.
-        options: `shadow`, `ratio`, `seed`, `always_check`, `eager`, `run_reads`,
-            `unsafe_fail_open`, `policy`.
+        options: See `GateOptions`. `on_reject="interrupt"` defers the turn's calls for approval, as
+            `DeferredToolRequests`.
     """
 
     def __init__(
@@ -36,15 +34,19 @@ class SpexCapability(GateCapability):
         *,
         log: Log = None,
         on_reject: OnReject = "raise",
-        max_replans: int = 2,
-        **options: Unpack[GateOptions],
+        **options: Unpack[OtherOptions],
     ) -> None:
         super().__init__()
-        gate = Gate(
-            verifier, log, options, holds_tools=True, on_reject=on_reject, max_replans=max_replans
+        self._gate, self._histories = (
+            Gate(verifier, log=log, on_reject=on_reject, **options),
+            Histories(),
         )
-        self._shared = SharedParts(gate, StartCheck(gate), Histories(), on_reject)
+        require_internals(self._gate, INTERNALS | (OPENAI_INTERNALS if find_spec("openai") else {}))
         watch_agent_runs()
+
+    def flush(self, timeout: float | None = None) -> bool:
+        """Waits for the checks in the background and for the observers. False if time ran out."""
+        return self._gate.flush(timeout)
 
     @classmethod
     def get_serialization_name(cls) -> None:
@@ -54,4 +56,4 @@ class SpexCapability(GateCapability):
         return "a replayed workflow would ask the verifier again, and could get another verdict"
 
     async def for_run(self, ctx: RunContext[Any]) -> AbstractCapability[Any]:
-        return RunGuard(self._shared)
+        return RunGuard(self._gate, self._histories, ctx)

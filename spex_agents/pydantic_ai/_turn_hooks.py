@@ -18,26 +18,25 @@ from pydantic_ai import (
     RunContext,
     ToolReturnPart,
 )
-from pydantic_ai.capabilities import (
-    WrapRunHandler,
-)
+from pydantic_ai.capabilities import WrapRunHandler
 from pydantic_ai.models import ModelRequestContext
 
 from spex_agents.errors import InputError, PlanRejected
-from spex_agents.pydantic_ai._inner_agents import (
-    GateCapability,
-    running_tool,
-)
-from spex_agents.pydantic_ai._turns import RunTurns, SharedParts
+from spex_agents.gate import Gate, SentBack
+from spex_agents.gate.histories import Histories
+from spex_agents.pydantic_ai._inner_agents import GateCapability, running_tool
+from spex_agents.pydantic_ai._turns import RunTurns
 
 
 class TurnHooks(GateCapability):
-    def __init__(self, shared: SharedParts, *, can_pause: bool) -> None:
+    def __init__(
+        self, gate: Gate, histories: Histories, ctx: RunContext[Any], *, can_pause: bool
+    ) -> None:
         super().__init__()
-        self._shared = shared
-        self._gate = shared.gate
-        self._can_continue = can_pause or shared.on_reject != "interrupt"
-        self._turns = RunTurns(shared)
+        self._gate = gate
+        self._histories = histories
+        self._can_continue = can_pause or gate.on_reject != "interrupt"
+        self._turns = RunTurns(gate, histories, ctx)
         self._outer_tool = running_tool()
         self._block: PlanRejected | None = None
 
@@ -73,10 +72,10 @@ class TurnHooks(GateCapability):
                 self._turns.resume(response)
                 return result
             self._turns.take(response)
-            if self._turns.has_request and response.state != "suspended":
+            if self._turns.latest.request and response.state != "suspended":
                 await self._turns.decide(ctx, can_continue=self._can_continue)
-                if (decision := self._turns.decision) and decision.then == "sent_back":
-                    return _plan_again(response, decision.feedback)
+                if isinstance(outcome := self._turns.latest.outcome, SentBack):
+                    return _plan_again(response, outcome.feedback)
         return result
 
     async def after_run(
@@ -85,7 +84,7 @@ class TurnHooks(GateCapability):
         """The caller runs external calls, so they leave only if their turn passed."""
         with self._checking():
             is_deferred = isinstance(result.output, DeferredToolRequests)
-            if is_deferred or self._turns.has_request:
+            if is_deferred or self._turns.latest.request:
                 await self._turns.decide(ctx)
         return result
 

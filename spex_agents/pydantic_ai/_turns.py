@@ -5,33 +5,21 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from pydantic_ai import ModelRequest, ModelResponse, RunContext, ToolReturnPart
+from pydantic_ai import ModelRequest, ModelResponse, RunContext, ToolCallPart, ToolReturnPart
 from pydantic_ai.models import ModelRequestContext
 
-from spex_agents.chat.conversation import normalize_messages, user_words
-from spex_agents.gate.decision import Decision
-from spex_agents.gate.gate import Gate
+from spex_agents.gate import Allowed, Approve, Blocked, Decline, Edit, Gate, GatedRun, Outcome, Turn
+from spex_agents.gate.approvals import step_for
 from spex_agents.gate.histories import Histories
-from spex_agents.gate.options import OnReject
-from spex_agents.gate.permits import Permit, ResumableRun, StartCheck
-from spex_agents.gate.scopes import parent_words, reading_for_verifier
-from spex_agents.gate.turn import Turn
+from spex_agents.gate.state import upgraded
+from spex_agents.plans.model import Step
 from spex_agents.pydantic_ai._exchange import answer_of, body_before, request_body
 from spex_agents.pydantic_ai._messages import call_of
 from spex_agents.pydantic_ai._prompts import mark_prompt
 from spex_agents.pydantic_ai._tools import can_wait_for_approval, final_tools, run_read
 
-_PERMIT_KEY = "spex_permit"
-
-
-@dataclass(frozen=True, slots=True)
-class SharedParts:
-    """What all the runs of one capability have in common."""
-
-    gate: Gate
-    starts: StartCheck
-    histories: Histories
-    on_reject: OnReject
+_KEY = "spex_run"
+_KEY_OF_0_2 = "spex_permit"
 
 
 @dataclass(slots=True)
@@ -46,127 +34,122 @@ class _LatestCall:
     body: dict[str, Any] | None = None
     turn: Turn | None = None
     response: ModelResponse | None = None
-    decision: Decision | None = None
-    permit: Permit | None = None
+    outcome: Outcome | None = None
+    is_decided: bool = False
 
 
 class RunTurns:
-    def __init__(self, shared: SharedParts) -> None:
-        self._shared = shared
-        self._gate = shared.gate
-        self._run = ResumableRun()
-        self._latest = _LatestCall()
-        self._parent_words = parent_words()
+    def __init__(self, gate: Gate, histories: Histories, ctx: RunContext[Any]) -> None:
+        responses = (each for each in reversed(ctx.messages) if isinstance(each, ModelResponse))
+        with gate.failing_closed():
+            self.run = GatedRun(gate, thread=ctx.conversation_id)
+            if earlier := next(filter(None, map(_snapshot_in, responses)), None):
+                self.run = GatedRun(gate, thread=ctx.conversation_id, after=earlier)
+        self.latest = _LatestCall()
+        self._gate = gate
+        self._histories = histories
         self._lock = asyncio.Lock()
-
-    @property
-    def permit(self) -> Permit | None:
-        return self._latest.permit
-
-    @property
-    def decision(self) -> Decision | None:
-        return self._latest.decision
-
-    @property
-    def has_request(self) -> bool:
-        return self._latest.request is not None
 
     async def ask(self, ctx: RunContext[Any], request: ModelRequestContext) -> None:
         """Starts a turn. Each attempt at a model call replaces the one before."""
         self.cancel()
         await self._note_declined(ctx)
         mark_prompt(ctx)
-        self._latest = _LatestCall(ctx, request)
-        body = self._latest.body = self._shared.histories.spell_out(request_body(ctx, request))
-        self._latest.turn = self._turn(ctx, body)
+        self.latest = _LatestCall(ctx, request)
+        body = self.latest.body = self._histories.spell_out(request_body(ctx, request))
+        self.latest.turn = await self.run.abegin(body, text_plans=False)
 
     def take(self, response: ModelResponse) -> None:
         """Notes the response whose calls may run next. A later hook can replace the model's."""
-        if self._latest.decision or self._latest.permit:
-            self._latest = _LatestCall()
-        self._latest.response = response
+        if self.latest.is_decided:
+            self.latest = _LatestCall()
+        self.latest.response = response
 
     def resume(self, response: ModelResponse) -> None:
-        """Takes up a response from the history, with the permit that it was saved with."""
-        permit = _saved_permit(response) if self._gate.enforcing else None
-        self._latest = _LatestCall(response=response, permit=permit)
-        if permit:
-            self._run = ResumableRun.after(permit)
+        """Takes up a response from the history, with the snapshot that it was saved with."""
+        snapshot = _snapshot_in(response) if self._gate.enforcing else None
+        self.latest = _LatestCall(response=response, is_decided=snapshot is not None)
+        if snapshot:
+            self.run = GatedRun.load(self._gate, snapshot)
 
     async def decide(self, ctx: RunContext[Any], *, can_continue: bool = False) -> None:
         """Judges the latest response, unless that is done. Raises if the run must end."""
         async with self._lock:
-            latest = self._latest
-            if latest.response and not (latest.decision or latest.permit):
+            latest = self.latest
+            if latest.response and not latest.is_decided:
                 await self._judge(latest.ctx or ctx, latest, latest.response, can_continue)
-        if latest.decision and latest.decision.then is None:
-            latest.decision.raise_if_blocked()
+        if isinstance(latest.outcome, Blocked):
+            raise latest.outcome.error
 
-    def users_words(self, ctx: RunContext[Any]) -> str:
-        """A resumed run starts its tools with no turn, but has its history."""
-        latest = self._latest
-        if latest.turn or not latest.response:
-            return latest.turn.user_words() if latest.turn else ""
-        return "\n".join(user_words(normalize_messages(body_before(ctx, latest.response)["input"])))
+    async def note_approved(self, ctx: RunContext[Any], call: ToolCallPart) -> None:
+        """`call` differs from the response's own if the person gave `override_args`."""
+        async with self._lock:
+            for step in self._waiting(call.tool_call_id):
+                given, by = step_for(call_of(call)), ctx._answered_by
+                decision = Approve(by=by) if given == step else Edit(given.args, by=by)
+                await self.run.aresolve(decision, step)
+                self._save()
+
+    def messages(self, ctx: RunContext[Any]) -> Any:
+        """A resumed run starts its tools with no request, but has its history."""
+        body, response = self.latest.body, self.latest.response
+        return (body or (body_before(ctx, response) if response else {})).get("input", [])
 
     def cancel(self) -> None:
-        if self._latest.turn:
-            self._latest.turn.cancel()
-
-    def _turn(self, ctx: RunContext[Any], body: dict[str, Any]) -> Turn:
-        for message in ctx.messages:  # Earlier runs of this chat may have had plans sent back.
-            permit = _saved_permit(message) if isinstance(message, ModelResponse) else None
-            for call_ids in permit["run"]["sent_back"] if permit else ():
-                self._run.hide_from_verifier(tuple(call_ids))
-        return Turn(
-            self._gate,
-            self._run,
-            body,
-            text_plans=False,
-            thread=ctx.conversation_id,
-            parent_words=self._parent_words,
-        )
+        if self.latest.turn:
+            self.latest.turn.cancel()
 
     async def _judge(
         self, ctx: RunContext[Any], latest: _LatestCall, response: ModelResponse, can_continue: bool
     ) -> None:
-        answer = answer_of(response, latest.request)
-        if latest.body and (response.provider_response_id or "").startswith("resp"):
-            output = {"id": response.provider_response_id, "output": [answer.message()]}
-            self._shared.histories.note(latest.body, output)
-        if self._shared.on_reject == "interrupt":
+        answer, finals = answer_of(response, latest.request), final_tools(ctx)
+        if self._gate.on_reject == "interrupt":
             can_continue &= all(can_wait_for_approval(ctx, call.name) for call in answer.calls)
-        turn = latest.turn = latest.turn or self._turn(ctx, body_before(ctx, response))
-        turn.can_continue = can_continue
-        with reading_for_verifier():
-            latest.decision = await turn.adecide(answer, final_tools(ctx), partial(run_read, ctx))
-        if self._gate.enforcing and (latest.decision.plan.steps or latest.decision.blocked):
-            latest.permit = self._run.permit_for(latest.decision, answer.calls)
-            streamed = bool(latest.request and latest.request.streaming)
-            _save_permit(response, latest.permit, streamed=streamed)
+        if latest.turn is None:
+            latest.turn = await self.run.abegin(body_before(ctx, response), text_plans=False)
+        outcome = await latest.turn.adecide(
+            answer, final_tools=finals, read_tool=partial(run_read, ctx), can_continue=can_continue
+        )
+        latest.outcome, latest.is_decided = outcome, True
+        if isinstance(outcome, Allowed) and outcome.edited:
+            acting = (part for part in response.tool_calls if part.tool_name not in finals)
+            for part, call in zip(acting, outcome.calls, strict=True):
+                part.args = dict(call.args)
+        if latest.body and (response.provider_response_id or "").startswith("resp"):
+            output = [answer_of(response, latest.request).message()]
+            self._histories.note(
+                latest.body, {"id": response.provider_response_id, "output": output}
+            )
+        if self._gate.enforcing and (outcome.calls or not isinstance(outcome, Allowed)):
+            self._save()
 
     async def _note_declined(self, ctx: RunContext[Any]) -> None:
-        permit, response = self._latest.permit, self._latest.response
-        if permit is None or response is None or permit["status"] != "paused":
-            return
-        denied = set()
-        for message in reversed(ctx.messages):
+        for message in reversed(ctx.messages if self.run.waiting else []):
             if not isinstance(message, ModelRequest):
                 break
-            results = (part for part in message.parts if isinstance(part, ToolReturnPart))
-            denied |= {result.tool_call_id for result in results if result.outcome == "denied"}
-        for call in map(call_of, response.tool_calls):
-            if call.id in denied:
-                await self._shared.starts.note_declined(self._run, permit, call)
+            for part in message.parts:
+                if isinstance(part, ToolReturnPart) and part.outcome == "denied":
+                    for step in self._waiting(part.tool_call_id):
+                        decision = Decline(by=part.answered_by, note=part.model_response_str())
+                        await self.run.aresolve(decision, step)
+
+    def _waiting(self, call_id: str) -> list[Step]:
+        """The response's call of this id, if it waits for a person as it stands."""
+        parts = self.latest.response.tool_calls if self.latest.response else []
+        steps = (step_for(call_of(part)) for part in parts if part.tool_call_id == call_id)
+        return list(filter(self.run.waits_for, steps))[:1]
+
+    def _save(self) -> None:
+        response, request, saved = self.latest.response, self.latest.request, self.run.dump()
+        assert response is not None
+        response.metadata = {**(response.metadata or {}), _KEY: saved}
+        # `run_stream` keeps its own copy of its last response, which shares only this with ours.
+        if request and request.streaming and response.provider_details is not None:
+            response.provider_details[_KEY] = saved
 
 
-def _save_permit(response: ModelResponse, permit: Permit, *, streamed: bool) -> None:
-    response.metadata = {**(response.metadata or {}), _PERMIT_KEY: permit}
-    # `run_stream` keeps its own copy of its last response, which shares only this with ours.
-    if streamed and response.provider_details is not None:
-        response.provider_details[_PERMIT_KEY] = permit
-
-
-def _saved_permit(response: ModelResponse) -> Permit | None:
-    places = (response.metadata, response.provider_details)
-    return next((place[_PERMIT_KEY] for place in places if place and _PERMIT_KEY in place), None)
+def _snapshot_in(response: ModelResponse) -> str | None:
+    saved = {**(response.provider_details or {}), **(response.metadata or {})}
+    if _KEY not in saved and _KEY_OF_0_2 in saved:
+        return upgraded(saved[_KEY_OF_0_2], [step_for(call_of(p)) for p in response.tool_calls])
+    return saved.get(_KEY)

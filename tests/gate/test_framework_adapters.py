@@ -6,7 +6,7 @@ import threading
 
 import pytest
 
-from spex_agents.gate.turn import Turn
+from spex_agents.gate import Turn
 from tests.support.framework_drivers import FRAMEWORK_DRIVERS
 from tests.support.payments import Bank
 from tests.support.server import Reply

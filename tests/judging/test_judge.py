@@ -9,9 +9,7 @@ from langchain_core.messages import AIMessage
 
 from spex_agents import PlanLog, Policy, Verifier
 from spex_agents.chat.answers import read_answer
-from spex_agents.gate.gate import Gate
-from spex_agents.gate.run import Run
-from spex_agents.gate.turn import Turn
+from spex_agents.gate import Gate, GatedRun
 from spex_agents.logs.read import read_records
 from spex_agents.replay.check import Checker
 from spex_agents.replay.row import Case
@@ -56,12 +54,10 @@ def test_a_replay_gives_the_gates_verdicts(answers, scripts, rules, options, dat
     verifier = Verifier([in_turn(*script) for script in scripts], rules, quorum=quorum)
     with tempfile.TemporaryDirectory() as folder:
         log = Path(folder) / "plans.jsonl"
-        gate, run, live = Gate(verifier, PlanLog(log, sync=False), options), Run(), []
+        run, live = GatedRun(Gate(verifier, log=PlanLog(log, sync=False), **options)), []
         for answer in answers:
             message = answer(None) if callable(answer) else calling(*answer, text="Well.")
-            live.append(
-                Turn(gate, run, {**ASK, "tools": TOOLS}).decide(read_answer(message)).verdict
-            )
+            live.append(run.begin({**ASK, "tools": TOOLS}).decide(read_answer(message)).verdict)
         checker = Checker(rules, quorum)
         replayed = [checker.check(Case(record)).verdict for record in read_records([str(log)])]
     assert list(map(outcome, replayed)) == list(map(outcome, live))

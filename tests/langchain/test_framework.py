@@ -10,7 +10,7 @@ from langchain_core.messages import AIMessage
 from pydantic import BaseModel
 
 from spex_agents import InputError, PlanRejected
-from spex_agents.langchain import SpexCallback, SpexMiddleware, _framework
+from spex_agents.langchain import SpexCallback, SpexMiddleware, _compat
 from tests.support.drivers import MODES, guarded
 from tests.support.payments import BAD, GOOD, OTHER, Bank, in_turn, pays
 from tests.support.server import Reply
@@ -109,6 +109,6 @@ def test_a_block_is_not_logged_as_an_error_in_the_callback(mode, caplog):
 
 @pytest.mark.parametrize("adapter", [SpexCallback, SpexMiddleware])
 def test_a_langgraph_that_mixes_up_threads_is_refused(adapter, monkeypatch):
-    monkeypatch.setattr(_framework, "_langgraph_version", lambda: "1.1.6")
+    monkeypatch.setattr(_compat, "_langgraph_version", lambda: "1.1.6")
     with pytest.raises(InputError, match=r"langgraph 1\.1\.6 cannot keep.*langgraph>=1\.3\.5"):
         adapter(verifier=Bank().verifier())

@@ -98,7 +98,7 @@ def test_the_middleware_sees_an_edit_by_middleware_listed_after_it(run):
     bank = Bank()
     tools = [bank.tool(run == "async_tool")]
     agent = bank.agent(SpexMiddleware(bank.verifier()), Edits(amount=26), tools=tools)
-    with pytest.raises(PlanRejected, match="changed after its verdict"):
+    with pytest.raises(PlanRejected, match="no verdict covers"):
         agent.invoke(ASK) if run == "sync" else asyncio.run(agent.ainvoke(ASK))
     assert bank.paid == []
 

@@ -123,7 +123,7 @@ def test_a_declined_call_does_not_run_even_if_the_verifier_later_agrees(mode, lo
     with blocked("a person declined"):
         sdk_run(agent, state, mode)
     assert bank.paid == []
-    assert outcomes(log)[1:] == ["person_declined", ("allowed", None), "call_blocked"]
+    assert outcomes(log)[1:] == ["person_declined", ("blocked", "declined_by_person")]
 
 
 def test_always_approving_a_tool_does_not_approve_its_next_blocked_turn():
@@ -245,7 +245,7 @@ def test_a_state_that_holds_an_answer_without_a_pass_does_not_run_it(stopped_by)
     with pytest.raises(stopped_by):
         sdk_run(agent, state)
     elsewhere = guard(asks_first(bank, api="responses", hooks=hooks), bank.verifier())
-    with blocked("its turn was blocked"):
+    with blocked("not_verified"):
         sdk_run(elsewhere, asyncio.run(RunState.from_string(elsewhere, state.to_string())))
     assert bank.paid == [GOOD]
 

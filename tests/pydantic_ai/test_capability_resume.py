@@ -115,7 +115,7 @@ def test_a_declined_call_does_not_run_even_if_the_verifier_later_agrees(log):
     with pytest.raises(PlanRejected, match="a person declined"):
         resume(agent, pydantic_run(agent), answer=False)
     assert bank.paid == []
-    assert outcomes(log)[1:] == ["person_declined", ("allowed", None), "call_blocked"]
+    assert outcomes(log)[1:] == ["person_declined", ("blocked", "declined_by_person")]
 
 
 @every_mode

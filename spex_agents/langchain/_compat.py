@@ -1,4 +1,4 @@
-"""What the adapters must know about LangChain's and LangGraph's own behaviour."""
+"""What the adapters rely on in LangChain's and LangGraph's internals. Each checks it when made."""
 
 import inspect
 import logging
@@ -13,24 +13,40 @@ from langchain_core.runnables import RunnableConfig
 from langchain_core.runnables.config import var_child_runnable_config
 
 from spex_agents.errors import InputError, PlanRejected
+from spex_agents.gate import Gate
+from spex_agents.gate.internals import require_internals
 
 _OLDEST_LANGGRAPH = (1, 3, 5)
 _RETRY_MODULE = "langchain.agents.middleware.model_retry"
+INTERNALS = {
+    "langchain_core.callbacks.manager": "_ahandle_event_for_handler",
+    "langchain_core.language_models.chat_models:generate()": "ls_structured_output_format",
+    "langchain.agents.factory:create_agent()": (
+        "initial_response_format ls_integration langchain_create_agent"
+    ),
+    _RETRY_MODULE: "ModelRetryMiddleware",
+    "langgraph._internal._constants": "__pregel_call __pregel_read_state __pregel_runtime",
+    "langgraph.prebuilt.tool_node:_parse_input()": "__type tool_call_with_context",
+    "langgraph.pregel._algo:prepare_single_task()": (
+        "langgraph_checkpoint_ns langgraph_node graph:step:"
+    ),
+}
 
 
 def ambient_config() -> RunnableConfig:
     return var_child_runnable_config.get() or {}
 
 
-def refuse_old_langgraph() -> None:
-    """Older releases can report one thread's id for another, and approvals are kept by that id."""
-    version = _langgraph_version()
+def check_frameworks(gate: Gate) -> None:
+    # Older releases can report one thread's id for another, and approvals are kept by that id.
+    version = _langgraph_version() if gate.enforcing else None
     if version and tuple(map(int, re.findall(r"[0-9]+", version)[:3])) < _OLDEST_LANGGRAPH:
         oldest = ".".join(map(str, _OLDEST_LANGGRAPH))
         raise InputError(
             f"langgraph {version} cannot keep the approvals of two threads apart; "
             f"upgrade it: pip install 'langgraph>={oldest}'"
         )
+    require_internals(gate, INTERNALS)
 
 
 @cache

@@ -1,0 +1,71 @@
+"""Carries the gate's snapshots in the run's own record of approvals.
+
+That record is the one part of a run that every hook can reach, that `RunState` saves, and that no
+model is shown. A text is kept there as the message on a rejected tool that does not exist.
+"""
+
+import json
+from collections.abc import Iterable
+from typing import Any
+
+from agents import Agent, FunctionTool, RunContextWrapper, ToolApprovalItem
+from agents._tool_identity import get_function_tool_lookup_key_for_tool, has_mcp_approval_policy
+from openai.types.responses import ResponseFunctionToolCall
+
+from spex_agents.gate import Gate, GatedRun
+from spex_agents.gate.state import call_digest, upgraded
+from spex_agents.plans.model import Step
+
+_LAST = "last"
+
+
+def save_run(
+    context: RunContextWrapper[Any], agent: Agent[Any], run: GatedRun, calls: Iterable[Step] = ()
+) -> None:
+    """Each call points to its turn, since runs that share a context each have their own."""
+    entries = {f"spex_turn_{key}": run.turn_id for key in (*map(call_digest, calls), _LAST)}
+    for name, text in {**entries, f"spex_run_{run.turn_id}": run.dump()}.items():
+        entry = ToolApprovalItem(agent, {}, name)
+        context.reject_tool(entry, always_reject=True, rejection_message=text)
+
+
+def saved_run(
+    gate: Gate, context: RunContextWrapper[Any], call: Step | None = None, made: Iterable[Step] = ()
+) -> GatedRun | None:
+    """The run after the last turn that made this call, or after the last turn with any call.
+
+    `made` are the run's latest calls. Only a run that release 0.2.0 paused needs them.
+    """
+    key = call_digest(call) if call else _LAST
+    turn = context.get_rejection_message(f"spex_turn_{key}", _LAST)
+    snapshot = context.get_rejection_message(f"spex_run_{turn}", _LAST)
+    if not snapshot and (older := context.get_rejection_message(f"spex_permit_{key}", _LAST)):
+        snapshot = upgraded(json.loads(older), [call] if call else list(made))
+    return GatedRun.load(gate, snapshot) if snapshot else None
+
+
+def approval_item(
+    agent: Agent[Any], tool: FunctionTool, item: ResponseFunctionToolCall
+) -> ToolApprovalItem:
+    key = get_function_tool_lookup_key_for_tool(tool)
+    return ToolApprovalItem(agent, item, tool.name, tool_lookup_key=key)
+
+
+def approval_status(context: RunContextWrapper[Any], item: ToolApprovalItem) -> bool | None:
+    """True if approved, False if rejected, and None if nobody has decided."""
+    return context.get_approval_status(
+        item.tool_name or "",
+        item.call_id or "",
+        tool_namespace=item.tool_namespace,
+        tool_lookup_key=item.tool_lookup_key,
+        current_invocation=item,
+    )
+
+
+def send_back(
+    context: RunContextWrapper[Any], tool: FunctionTool, item: ToolApprovalItem, feedback: str
+) -> None:
+    """The SDK gives a rejected call this message as its result."""
+    if has_mcp_approval_policy(tool._mcp_tool_binding):
+        context._bind_mcp_request(item)
+    context.reject_tool(item, rejection_message=feedback)
