@@ -180,13 +180,16 @@ class GatedRun:
         """
         if not self.gate.guards(tool):
             return None
-        return self.try_to_admit(tool, args) or self._refuse_to_start(tool, args)
+        if approval := self.try_to_admit(tool, args):
+            return approval
+        raise self._refusal(tool, args)
 
     async def aadmit(self, tool: str, args: Arguments) -> Approval | None:
         if not self.gate.guards(tool):
             return None
-        approval = await self._with_store(self.try_to_admit, tool, args)
-        return approval or await on_a_thread(self._refuse_to_start, tool, args)
+        if approval := await self._with_store(self.try_to_admit, tool, args):
+            return approval
+        raise await on_a_thread(self._refusal, tool, args)
 
     def try_to_admit(self, tool: str, args: Arguments) -> Approval | None:
         """Spends the call's approval if it has one left. It neither refuses nor logs the call."""
@@ -245,9 +248,9 @@ class GatedRun:
             each.step for each in self._state.approvals.calls if each.standing in standings
         )
 
-    def _refuse_to_start(self, tool: str, args: Arguments) -> None:
+    def _refusal(self, tool: str, args: Arguments) -> PlanRejected:
         reason = self.objection_to(tool, args) or "this call has already run, or was declined"
-        raise self.refuse(tool, args, reason)
+        return self.refuse(tool, args, reason)
 
     async def _with_store(self, work: Callable[..., T], /, *args: Any, **settings: Any) -> T:
         """A store in memory is quicker than a change of thread."""

@@ -11,7 +11,7 @@ from collections.abc import Callable, Generator
 from contextlib import closing, suppress
 from functools import wraps
 from types import MethodType
-from typing import Any, Concatenate, ParamSpec, TypeAlias, cast
+from typing import Any, ParamSpec, TypeAlias, cast
 
 from spex_agents.chat.answers import Answer
 from spex_agents.gate import Outcome, Turn
@@ -50,7 +50,5 @@ class _SyncOrAsync:
         return MethodType(self._arun if awaited else self._run, handler)
 
 
-def decides(
-    method: Callable[Concatenate[Any, Parameters], NeedsDecisions],
-) -> Callable[Concatenate[Any, Parameters], None]:
-    return cast(Any, _SyncOrAsync(method))  # type: ignore[no-any-return]
+def decides(method: Callable[Parameters, NeedsDecisions]) -> Callable[Parameters, None]:
+    return cast(Callable[Parameters, None], _SyncOrAsync(method))
