@@ -24,7 +24,7 @@ def record_turn(gate: Gate, entry: TurnEntry, plan: Plan) -> TurnEntry:
     try:
         if entry.verdict.cause != "unreadable_plan":
             proof = prove(plan, entry.request, gate.policy, best_effort=True)
-            entry = replace(entry, proof=proof.to_json())
+            entry = replace(entry, proof=proof.to_json(), policy=gate.policy)
     except Exception as error:
         entry = _without_record(gate, entry, plan, "has no proof", error)
     try:

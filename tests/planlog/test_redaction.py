@@ -83,6 +83,7 @@ def test_the_audit_passes_and_replay_gives_the_gates_verdicts(path, tmp_path, ca
     assert not re.search(f"{card}|{OTHER_CARD}|{API_KEY}", path.read_text())
     result = audit(path, policy=Policy(exact=True))
     assert (result.finding, result.proofs) == (None, 2)
+    assert lines_of(path)[0]["proof"]["embedder"] is None  # It was made under the gate's policy.
     replayed = CliRunner().invoke(app, ["replay", str(path), "--policy", str(rules), "--json"])
     rows = [row for row in map(json.loads, replayed.stdout.splitlines()) if "id" in row]
     gate_said = [line["verdict"]["status"] for line in lines_of(path)]
