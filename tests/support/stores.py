@@ -6,6 +6,7 @@ import uuid
 from contextlib import contextmanager
 
 import pytest
+import sqlalchemy
 
 from spex_agents.gate.store import open_store
 
@@ -26,6 +27,15 @@ def empty_database(kind, folder):
         yield f"{server}{'&' if '?' in server else '?'}{extra}"
         end_connections(admin, schema)
         admin.execute(f"DROP SCHEMA {schema} CASCADE")
+
+
+def run_sql(url, statement):
+    engine = sqlalchemy.create_engine(url.replace("postgresql:", "postgresql+psycopg:"))
+    with engine.begin() as connection:
+        result = connection.exec_driver_sql(statement)
+        rows = result.all() if result.returns_rows else None
+    engine.dispose()
+    return rows
 
 
 def end_connections(admin, application):

@@ -13,21 +13,12 @@ import sqlalchemy
 
 from spex_agents import InputError
 from spex_agents.gate.store import StoreError, databases, open_store
-from tests.support.stores import empty_database, end_connections
+from tests.support.stores import empty_database, end_connections, run_sql
 
 
 def put(store, key, value, ttl=60):
     with store.transaction(key, ttl=ttl) as values:
         values[key] = value
-
-
-def run_sql(url, statement):
-    engine = sqlalchemy.create_engine(url.replace("postgresql:", "postgresql+psycopg:"))
-    with engine.begin() as connection:
-        result = connection.exec_driver_sql(statement)
-        rows = result.all() if result.returns_rows else None
-    engine.dispose()
-    return rows
 
 
 def test_values_are_set_changed_and_deleted(store):
