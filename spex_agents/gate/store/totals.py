@@ -30,13 +30,23 @@ class Totals:
         with self._sums(charges) as sums:
             charges.check(sums)
 
-    def reserve(self, charges: Charges, *, by_person: bool = False) -> Breaches:
-        """Counts the whole plan, or else none of it and says why.
-
-        `by_person` means that a person approved these calls, which excuses the limits that ask.
-        """
+    def reserve(self, charges: Charges) -> Breaches:
+        """Counts the whole plan, or else none of it and says why."""
         with self._sums(charges) as sums:
-            return charges.reserve(sums, by_person=by_person)
+            return charges.reserve(sums)
+
+    def reserve_approved(self, charges: Charges, approval: str) -> Breaches:
+        """`reserve` for calls that a person approved, which excuses the limits that ask.
+
+        `approval` identifies the turn and the calls. Copies of a paused run may each bring it, but
+        the calls start once, so they count once.
+        """
+        with self._sums(charges, name := f"approval:{approval}") as sums:
+            if sums[name].get("counted"):
+                return Breaches()
+            breaches = charges.reserve(sums, by_person=True)
+            sums[name]["counted"] = not breaches
+            return breaches
 
     def give_back(self, charges: Charges) -> None:
         """For calls that were reserved and will never start. A tool that failed may have acted."""
@@ -44,11 +54,11 @@ class Totals:
             charges.give_back(sums)
 
     @contextmanager
-    def _sums(self, charges: Charges) -> Iterator[dict[str, Any]]:
-        keys = {period: self._prefix + period for period in charges.periods}
-        if not keys:
-            yield {}
+    def _sums(self, charges: Charges, *others: str) -> Iterator[dict[str, Any]]:
+        if not (periods := charges.periods):
+            yield {name: {} for name in others}
             return
-        ttl = max(_KEPT_FOR[kind_of(period)] for period in keys)
+        keys = {name: self._prefix + name for name in (*periods, *others)}
+        ttl = max(_KEPT_FOR[kind_of(period)] for period in periods)
         with self._store.transaction(*keys.values(), ttl=ttl) as values:
-            yield {period: values.setdefault(key, {}) for period, key in keys.items()}
+            yield {name: values.setdefault(key, {}) for name, key in keys.items()}

@@ -202,7 +202,8 @@ def _period(limit: Limit, run: str | None, thread: str | None, at: datetime | No
     # A digest, since the name of a thread can be of any length and can be a person's.
     if limit.per == "thread" and thread:
         return f"thread:{sha256_of(thread)}"
-    return f"{limit.per}:of-run:{sha256_of(run)}" if run else None
+    kind = "run" if limit.per == "run" else "thread:unnamed"
+    return f"{kind}:{sha256_of(run)}" if run else None
 
 
 def _earlier_steps(limit: Limit, request: Request) -> Iterator[Step]:
