@@ -3,6 +3,9 @@
 from collections.abc import Iterable, Mapping
 from typing import Any, TypeAlias
 
+from spex_agents.chat.request import Request
+from spex_agents.plans.model import Plan
+
 Annotations: TypeAlias = dict[str, dict[str, bool]]
 
 _HINTS = {
@@ -20,15 +23,22 @@ _PLACES = (
 )
 
 
-def annotations_in(tools: Iterable[Any]) -> Annotations:
-    """By the tool's name. A tool is a definition or a framework's object."""
+def annotations_to_log(tools: Iterable[Any], request: Request, plan: Plan) -> Annotations:
+    """By name. A tool is a definition or a framework's object.
+
+    To keep the log small, a turn that follows a tool's result has only those of its own calls.
+    """
+    follows_result = bool(request.messages) and request.messages[-1]["role"] == "tool"
+    called = {step.tool for step in plan.steps}
     found: Annotations = {}
     for tool in tools:
         name = _at(tool, "name") or _at(tool, "function", "name")
+        if not isinstance(name, str) or (follows_result and name not in called):
+            continue
         for given in filter(None, (_at(tool, *place) for place in _PLACES)):
             for hint, in_python in _HINTS.items():
                 for value in (_at(given, hint), _at(given, in_python)):
-                    if isinstance(value, bool) and isinstance(name, str):
+                    if isinstance(value, bool):
                         found.setdefault(name, {})[hint] = value
     return found
 

@@ -1,7 +1,7 @@
 """The decision on one answer: limits, the verdict, what follows from it, and its record."""
 
 import time
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -10,6 +10,7 @@ from spex_agents.chat.answers import Answer
 from spex_agents.chat.tools import tool_schemas
 from spex_agents.deadline import until
 from spex_agents.errors import PlanParseError, StoreError
+from spex_agents.gate.annotations import annotations_to_log
 from spex_agents.gate.approvals import Approvals, Standing, TurnCall
 from spex_agents.gate.events import ReviewOpened, Stopwatch, ToolUse, TurnDecided
 from spex_agents.gate.faults import fault_for, logger
@@ -62,6 +63,7 @@ class Deciding:
     final_tools: Collection[str]
     runner: ReadRunner | None
     can_continue: bool
+    annotated_tools: Sequence[Any]
     reserved: Charges = field(default_factory=Charges)
     approvals: Approvals = field(default_factory=Approvals)
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
@@ -211,6 +213,7 @@ class Deciding:
             action = "blocked"
         elif gate.enforcing and verdict.status == "error":
             action = "failed_open"
+        tools = self.annotated_tools if gate.log is not None else ()
         return TurnEntry(
             id=self.turn_id,
             request=self.check.request,
@@ -225,6 +228,7 @@ class Deciding:
             run=state.logged_id,
             thread=state.thread,
             counted_in=None if counted_in == (state.logged_id, state.thread) else counted_in,
+            annotations=annotations_to_log(tools, self.check.request, self._plan),
             seconds=self.stopwatch.seconds,
         )
 

@@ -5,6 +5,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import replace
 
+from spex_agents.canonical import sha256_of
 from spex_agents.chat.request import Request
 from spex_agents.errors import InputError, PlanRejected
 from spex_agents.gate.approvals import Standing, TurnCall
@@ -43,7 +44,11 @@ def resolve_calls(
         run, thread = state.counted_in(outer_run())
         request = request or Request(tools=turn.tools)
         charges = charges_for(Plan(tuple(running)), request, gate.policy, run=run, thread=thread)
-        breaches = gate.totals.reserve(charges, by_person=True)
+        calls = [
+            [place, call.step.to_json(), call.standing == "declined"]
+            for place, call in decided.items()
+        ]
+        breaches = gate.totals.reserve_approved(charges, sha256_of([turn.turn_id, calls]))
     if breaches:
         for step in running:
             refuse_call(gate, state, step.tool, step.args, "its turn breaks a limit")

@@ -2,7 +2,7 @@
 
 import asyncio
 import uuid
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from copy import copy
 from dataclasses import replace
 from typing import Any
@@ -35,6 +35,7 @@ class Turn:
     Attributes:
         id: The id of the first answer's record in the log.
         on_wait: Called as `decide` begins to wait for a person, under `on_reject="ask"`.
+        annotated_tools: Where the log gets MCP annotations from. At first, the request's tools.
     """
 
     def __init__(
@@ -47,6 +48,8 @@ class Turn:
     ) -> None:
         self.id = uuid.uuid4().hex
         self.on_wait: Callable[[], object] = lambda: None
+        tools = body.get("tools") if isinstance(body, Mapping) else None
+        self.annotated_tools: Sequence[Any] = tools if isinstance(tools, list | tuple) else ()
         self._gate, self._state, self._memory = gate, state, memory
         self._check = TurnCheck(gate, state, memory, text_plans=bool(text_plans))
         self._outer = outer_run()
@@ -160,6 +163,7 @@ class Turn:
             text_is_plan=self._text_is_plan,
             final_tools=final_tools,
             runner=runner,
+            annotated_tools=self.annotated_tools,
             can_continue=can_continue,
         )
         self._answers.append(deciding)

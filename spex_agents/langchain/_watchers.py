@@ -59,7 +59,9 @@ class ModelWatcher(BaseCallbackHandler):
     def open(self, messages: Sequence[BaseMessage], event: dict[str, Any]) -> ModelCall:
         settings = {"tools": self._tools, **(event.get("invocation_params") or {})}
         event = {**event, "invocation_params": settings}
-        return ModelCall(self.run, _without_feedback(messages), event, False)
+        call = ModelCall(self.run, _without_feedback(messages), event, False)
+        call.turn.annotated_tools = self._tools
+        return call
 
     def on_chat_model_start(
         self, serialized: Any, messages: list[list[BaseMessage]], *, run_id: UUID, **event: Any

@@ -84,6 +84,7 @@ def _tool_definition(tool: Tool) -> Mapping[str, Any]:
         "description": tool.description,
         "parameters": tool.params_json_schema,
         "strict": tool.strict_json_schema,
+        "annotations": tool.mcp_annotations,
     }
 
 

@@ -63,6 +63,7 @@ def _body(
                 "name": tool.name,
                 "description": tool.description,
                 "parameters": tool.parameters_json_schema,
+                "metadata": tool.metadata,
             }
             for tool in tools
         ],

@@ -53,7 +53,7 @@ class Checker:
         except Exception as error:
             row.verdict = fault_for(error).verdict()
         if _can_be_ruled_on(row, record, is_left_out):
-            row.now = passage_now(row.verdict, row.plan, record.gate)
+            row.now = passage_now(row.verdict, row.plan, record)
         return row
 
     def referral(self, case: Case) -> Referral | None:

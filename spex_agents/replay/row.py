@@ -52,16 +52,19 @@ def passage_then(gate: GateNotes | None) -> Passage | None:
     if gate is None or gate.mode not in ("shadow", "enforce"):
         return None
     if gate.mode == "shadow":
-        return "allow" if gate.status in ("verified", "skipped") else "block"
+        return "allow" if gate.status in ("verified", "skipped", "unverified") else "block"
     return "block" if gate.action == "blocked" else "allow"
 
 
-def passage_now(verdict: Verdict, plan: Plan, gate: GateNotes | None) -> Passage:
+def passage_now(verdict: Verdict, plan: Plan, record: Record | None) -> Passage:
     """It is unknown where the outcome depends on a reference that the replay does not have."""
+    gate = record.gate if record else None
     if verdict.status == "rejected":
         return "block"
     if verdict.status == "unverified":
-        return "unknown" if plan.steps else "allow"
+        # Such a gate logs a quorum whenever it has a verifier.
+        had_only_limits = passage_then(gate) and record and record.quorum is None
+        return "unknown" if plan.steps and not had_only_limits else "allow"
     if verdict.status != "error":
         return "allow"
     if gate and gate.cause == verdict.cause:  # The gate met this error too.

@@ -1,5 +1,7 @@
 import pytest
 
+from spex_agents import Policy
+from spex_agents.gate import Edit, Gate, GatedRun
 from tests.support.drafts import Drafted, tool
 from tests.support.replay import call, spex, write_log
 
@@ -75,3 +77,29 @@ def test_a_draft_keeps_the_limits_that_it_starts_from(tmp_path):
     kept = {"tool": "refund", "field": "amount", "max_total": 1000, "per": "thread"}
     assert draft.policy().limits == (kept,)
     assert draft.proposed("limits") == [kept, {"tool": "refund", "max_calls": 1}]
+
+
+@pytest.mark.parametrize("shadow", [False, True])
+def test_a_replay_gives_the_verdicts_of_a_gate_with_only_limits(tmp_path, shadow):
+    (policy := tmp_path / "policy.toml").write_text(
+        TOTAL.format("run")
+        + '[[limits]]\ntool = "refund"\nfield = "amount"\nmax = 500\notherwise = "ask"\n'
+    )
+    log = tmp_path / "log.jsonl"
+    options = {"shadow": True} if shadow else {"on_reject": "interrupt"}
+    gate = Gate(policy=Policy.from_toml(policy), log=log, **options)
+
+    def ask(run, amount):
+        return run.begin(refund(amount)).decide(call("a", "refund", amount=amount))
+
+    ask(run := GatedRun(gate), 600)
+    if not shadow:
+        run.resolve(Edit({"amount": 550}))
+    with run.tool_scope(refund(1)["messages"]):
+        ask(GatedRun(gate), 400)
+    for amount in (50, 400, 400):
+        ask(run, amount)
+    result = spex("replay", log, "--json", "--policy", policy)
+    fourth = "allow" if shadow else "block"
+    assert result.column("now") == ["block", "allow", "allow", fourth, "block"]
+    assert result.column("then") == result.column("now")
