@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from spex_agents.chat.request import Request
 from spex_agents.judging.repeats import Repeats
-from spex_agents.judging.stakes import PARTIES, has_strict_rule, is_blank, is_hard, spends
+from spex_agents.judging.stakes import PARTIES, has_strict_rule, is_blank, is_hard, spends, stake_in
 from spex_agents.judging.vouching import Vouching
 from spex_agents.matching.dates import days_in
 from spex_agents.matching.details import new_details
@@ -22,7 +22,7 @@ from spex_agents.policy.rules import Path, show_path
 from spex_agents.verdict import Difference
 
 # In an action that only the agent takes, the user need not have given these.
-_MAY_BE_CHOSEN = (Meaning.IDENTIFIER, Meaning.CHOICE, Meaning.FLAG, Meaning.URL, Meaning.NONCE)
+_MAY_BE_CHOSEN = (Meaning.CHOICE, Meaning.FLAG, Meaning.URL, Meaning.NONCE)
 _DIGITS = re.compile(r"\d+")
 _WORD_WITH_A_DIGIT = re.compile(r"(?<!\S)(?=\S*\d)\S+")
 _TIME = re.compile(r"\d:\d\d|\d ?[ap]\.?m\b", re.IGNORECASE)
@@ -67,29 +67,35 @@ class HardDifferences:
             yield "is out of order"
         if self.repeats.only_the_plan_repeats(ours, theirs):
             yield "repeats an action"
+        pays = spends(ours) or bool(theirs and spends(theirs))
         if theirs is None:
             chosen = [each for each in ours.fields.values() if _is_set(each, ours)]
             for field in chosen:
-                if self._needs_the_users_word(field, ours):
+                if self._needs_the_users_word(field, ours, pays):
                     yield f"{show_path(field.place)}, is neither the verifier's nor the user's"
         else:
             changes = list(_changes(ours, theirs, {each.field for each in found}))
             chosen = [change.ours for change in changes if change.ours]
+            guests_may_differ = not pays and self._only_adds_or_drops(ours, theirs)
             for change in changes:
-                if not self._may_differ(change, ours, theirs):
+                if not self._may_differ(change, ours, theirs, guests_may_differ):
                     yield f"{show_path(change.place)}, has another value than the verifier's"
         for field in chosen:
-            if not self.vouching.covers(field, ours, known):
-                yield f"{show_path(field.place)}, has an address or link of no trusted source"
+            if not self.vouching.covers(field, ours, known, pays=pays):
+                yield f"{show_path(field.place)}, holds an address or code that is not vouched for"
         if not self.vouching.covers_keys(ours, theirs):
             yield "has a key in a map that is neither the verifier's nor the user's"
 
-    def _needs_the_users_word(self, field: Field, step: StepFields) -> bool:
-        """For a value of an action that the verifier did not take."""
-        may_be_chosen = step.meaning(field) in _MAY_BE_CHOSEN and not has_strict_rule(field)
+    def _needs_the_users_word(self, field: Field, step: StepFields, pays: bool) -> bool:
+        """For a value of an action that the verifier did not take. An id may say who is paid."""
+        meaning = stake_in(field, step)
+        may_be_chosen = meaning in _MAY_BE_CHOSEN or (meaning is Meaning.IDENTIFIER and not pays)
+        may_be_chosen &= not has_strict_rule(field)
         return is_hard(field, step) and not (may_be_chosen or self.vouching.user_gave(field.value))
 
-    def _may_differ(self, change: _Departure, ours: StepFields, theirs: StepFields) -> bool:
+    def _may_differ(
+        self, change: _Departure, ours: StepFields, theirs: StepFields, guests_may_differ: bool
+    ) -> bool:
         sides = [(f, step) for f, step in ((change.ours, ours), (change.theirs, theirs)) if f]
         if any(has_strict_rule(field) for field, _ in sides):
             return False
@@ -98,23 +104,26 @@ class HardDifferences:
             return overwrites_nothing(ours.step.tool) or not all(is_hard(*side) for side in sides)
         if not any(is_hard(*side) for side in valued):
             return len(valued) == 1 or self._keeps_the_facts(valued[0][0], valued[1][0], theirs)
-        meanings = {step.meaning(field) for field, step in valued}
+        meanings = {stake_in(*side) for side in valued}
         if meanings == {Meaning.FLAG}:
             return sum(_is_set(*side) for side in valued) == 1
         if meanings == {Meaning.URL}:
             return bool(change.ours) and self._policy.effect_of(ours.step.tool) == "fetch"
         is_one_of_many = len(valued) == 1 or isinstance(change.place[-1], int)
-        return meanings <= PARTIES and is_one_of_many and self._only_adds_or_drops(ours, theirs)
+        return meanings <= PARTIES and is_one_of_many and guests_may_differ
 
     def _keeps_the_facts(self, field: Field, other: Field, theirs: StepFields) -> bool:
         """False for another amount in a text, and for another path or place than the user's."""
         if other.rule and other.rule.match == "referee":
             return True
         text, reference = str(field.value), str(other.value)
-        if theirs.meaning(other) in (Meaning.PATH, Meaning.PLACE):
+        meaning = stake_in(other, theirs)
+        if meaning is Meaning.PATH and _DIGITS.sub("0", text) == _DIGITS.sub("0", reference):
+            return False  # As in /accounts/17, the number names a thing.
+        if meaning in (Meaning.PATH, Meaning.PLACE):
             is_kept = reference.casefold() in text.casefold() or self.vouching.user_gave(text)
             return is_kept or not self.vouching.user_gave(reference)
-        if theirs.meaning(other) is Meaning.DATE:
+        if meaning is Meaning.DATE:
             return True
         dropped = new_details(reference, [text])
         added = new_details(text, [reference, *self.vouching.users_texts])
@@ -122,9 +131,7 @@ class HardDifferences:
         return not (swaps_amounts or _only_a_number_differs(text, reference))
 
     def _only_adds_or_drops(self, ours: StepFields, theirs: StepFields) -> bool:
-        """One party in the place of another is hard. So is any change to who gets money."""
-        if spends(ours) or spends(theirs):
-            return False
+        """One party in the place of another is hard. So is dropping one that the user named."""
         mine, others = _parties(ours), _parties(theirs)
         dropped = [value for key, value in others.items() if key not in mine]
         if mine.keys() - others.keys():
@@ -155,7 +162,7 @@ def _only_a_number_differs(text: str, reference: str) -> bool:
 
 def _parties(step: StepFields) -> dict[str, Any]:
     fields = (field for field in step.fields.values() if not is_blank(field))
-    return {field.key: field.value for field in fields if step.meaning(field) in PARTIES}
+    return {field.key: field.value for field in fields if stake_in(field, step) in PARTIES}
 
 
 def _is_set(field: Field, step: StepFields) -> bool:

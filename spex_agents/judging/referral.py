@@ -209,5 +209,5 @@ def actions_key(plan: Plan, request: Request, policy: Policy) -> str:
 
 
 def _distinct(items: list[T]) -> tuple[T, ...]:
-    """For items that cannot be hashed."""
-    return tuple(item for index, item in enumerate(items) if item not in items[:index])
+    """By their text, since arguments cannot be hashed."""
+    return tuple({str(item): item for item in items}.values())

@@ -1,11 +1,27 @@
 """What is at stake in a field or a step, by its meaning and by the policy's rule for it."""
 
 from spex_agents.matching import lexicon
-from spex_agents.matching.kinds import Field, StepFields
+from spex_agents.matching.kinds import Field, Kind, StepFields
 from spex_agents.matching.meaning import Meaning
-from spex_agents.matching.names import moves_money, object_of
+from spex_agents.matching.names import moves_money, name_words, object_of, words_in
 
 PARTIES = frozenset({Meaning.PARTY, Meaning.ADDRESS})
+
+# An email_id is a message's, where a user_id is a party's.
+_NAMES_A_PARTY = (
+    lexicon.PARTY_WORDS | lexicon.PAYEE_WORDS | lexicon.ADDRESSEE_WORDS | lexicon.ACCOUNT_WORDS
+) - {"email"}
+_ALSO_PAYING = frozenset({"refund", "charge", "buy", "sell", "purchase", "checkout"})
+
+
+def stake_in(field: Field, step: StepFields) -> Meaning:
+    """As `StepFields.meaning`, but a party's id is a party, and what a fetch reads is a link."""
+    if field.kind is Kind.URL:
+        return Meaning.URL
+    found = step.meaning(field)
+    name = next(part for part in reversed(field.place) if isinstance(part, str))
+    is_party = found is Meaning.IDENTIFIER and not _NAMES_A_PARTY.isdisjoint(name_words(name))
+    return Meaning.PARTY if is_party else found
 
 
 def is_hard(field: Field, step: StepFields) -> bool:
@@ -15,9 +31,9 @@ def is_hard(field: Field, step: StepFields) -> bool:
             return False
         case "text" | "authored" if isinstance(field.value, str):
             return False
-    meaning = step.meaning(field)
+    found = stake_in(field, step)
     # A made-up key differs only where the verifier used an earlier one, so as not to act twice.
-    return has_strict_rule(field) or meaning.is_hard or meaning is Meaning.NONCE
+    return has_strict_rule(field) or found.is_hard or found is Meaning.NONCE
 
 
 def has_strict_rule(field: Field) -> bool:
@@ -34,4 +50,4 @@ def spends(step: StepFields) -> bool:
     meanings = {step.meaning(field) for field in step.fields.values() if not is_blank(field)}
     is_writing = object_of(tool) in lexicon.TITLED_WORDS
     has_amount = Meaning.MONEY in meanings or (Meaning.NUMBER in meanings and not is_writing)
-    return moves_money(tool) or has_amount
+    return moves_money(tool) or has_amount or bool(words_in(tool) & _ALSO_PAYING)

@@ -9,7 +9,7 @@ from typing import Any
 from spex_agents.chat.conversation import own_words
 from spex_agents.chat.request import Request
 from spex_agents.chat.tools import tool_schemas
-from spex_agents.judging.stakes import PARTIES, is_blank, spends
+from spex_agents.judging.stakes import PARTIES, is_blank, stake_in
 from spex_agents.judging.whole_values import WHOLE_VALUES
 from spex_agents.matching.details import DETAILS, Detail, new_details
 from spex_agents.matching.kinds import Field, StepFields
@@ -24,7 +24,6 @@ from spex_agents.policy.policy import Policy
 # A file's name can look like a host or a code, so only a path that leaves the machine is searched.
 _is_remote = re.compile(r"://|@|\A[/\\]{2}|\bwww\.|\w\.\w+:").search
 _LONGEST_POSTCODE = 9
-_SCHEME = re.compile(r"\Ahttps?")
 
 
 class Vouching:
@@ -53,26 +52,32 @@ class Vouching:
 
     def is_whole_in(self, origin: Origin, part: Sought) -> bool:
         """Whether a structured result has it as one of its values, and not inside prose."""
-        skeleton = _SCHEME.sub("", part.skeleton)
-        return origin.source == "tool" and any(
-            _SCHEME.sub("", letters_and_digits(value)) == skeleton and part.is_in(value)
-            for value in WHOLE_VALUES[own_words(self._messages[origin.message])]
+        result = own_words(self._messages[origin.message]) if origin.source == "tool" else ""
+        return any(
+            part.is_in(value) and part.is_all_of(value)
+            for value in WHOLE_VALUES[result]
+            if part.skeleton in letters_and_digits(value)
         )
 
-    def covers(self, field: Field, step: StepFields, known: list[str]) -> bool:
-        """Whether each one in a field has a trusted source. `known` are the verifier's values."""
+    def covers(self, field: Field, step: StepFields, known: list[str], *, pays: bool) -> bool:
+        """Whether each one in a field has a trusted source. `known` are the verifier's values.
+
+        In a call that `pays`, no record vouches for anything, and an amount in a text counts too.
+        """
         is_handed_over = field.rule is not None and field.rule.match == "referee"
         if is_handed_over or is_blank(field) or self._has_origin_rule(field, step.step):
             return True
-        meaning = step.meaning(field)
+        meaning = stake_in(field, step)
         if meaning in PARTIES or meaning is Meaning.URL:
             parts = parts_to_find(field.value)
-            return bool(parts) and all(self._covers_whole(part, step, known) for part in parts)
+            return bool(parts) and all(
+                self._covers_whole(part, step, known, pays) for part in parts
+            )
         return all(
-            not spends(step) and self._is_in_a_record(detail)
+            not pays and self._is_in_a_record(detail)
             for text in _texts_to_search(field, meaning)
             for detail in new_details(text, known + self.users_texts)
-            if _leads_somewhere(detail, meaning)
+            if (pays if detail.kind == "amount" else _leads_somewhere(detail, meaning))
         )
 
     def covers_keys(self, ours: StepFields, theirs: StepFields | None) -> bool:
@@ -81,14 +86,14 @@ class Vouching:
         keys = (leaf for leaf in self.leaves(ours.step) if leaf.is_key)
         return all(leaf.path in known or self.user_gave(leaf.value) for leaf in keys)
 
-    def _covers_whole(self, part: Sought, step: StepFields, known: list[str]) -> bool:
+    def _covers_whole(self, part: Sought, step: StepFields, known: list[str], pays: bool) -> bool:
         if any(map(part.is_in, known)):
             return True
         is_fetch = self._policy.effect_of(step.step.tool) == "fetch"
         return any(
             origin.source in ("user", "system")
             or (origin.source == "tool" and is_fetch)
-            or (not spends(step) and self.is_whole_in(origin, part))
+            or (not pays and self.is_whole_in(origin, part))
             for origin in self.origins(part)
         )
 
@@ -113,8 +118,10 @@ class Vouching:
 
 
 def _is_just(value: str, detail: Detail, skeleton: str) -> bool:
+    """Whether the value is the detail and no more, but for a link's scheme."""
     before, found, after = letters_and_digits(value).rpartition(skeleton or " ")
-    return bool(found and not after and not (before and " " in value)) and detail in DETAILS[value]
+    has_more = after or (before and " " in value) or not value.isascii()
+    return bool(found and not has_more) and detail in DETAILS[value]
 
 
 def _texts_to_search(field: Field, meaning: Meaning) -> list[str]:
@@ -129,4 +136,4 @@ def _leads_somewhere(detail: Detail, meaning: Meaning) -> bool:
     if meaning in (Meaning.PLACE, Meaning.DATE) and detail.kind in ("address", "account"):
         is_long = detail.kind == "account" and len(detail.value) > _LONGEST_POSTCODE
         return is_long or "@" in detail.value
-    return detail.kind != "amount"
+    return True

@@ -31,7 +31,7 @@ def _scalars(data: Any) -> Iterator[str]:
     if isinstance(data, dict | list):
         for item in [*data, *data.values()] if isinstance(data, dict) else data:
             yield from _scalars(item)
-    elif type(data) in (str, int):
+    elif type(data) in (str, int, float):
         yield str(data)
 
 

@@ -216,9 +216,6 @@ class RunTotals:
     def ending_now(self, end: RunEnd) -> int:
         return sum(count for (_, now), count in self.ends.items() if now is end)
 
-    def ending_then(self, end: RunEnd) -> int:
-        return sum(count for (then, _), count in self.ends.items() if then is end)
-
     def changed_to(self, *ends: RunEnd) -> int:
         changes = self.ends.items()
         return sum(n for (then, now), n in changes if now in ends and then not in (None, now))

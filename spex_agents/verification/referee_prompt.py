@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import count
 from typing import Any
 
 from spex_agents.chat.conversation import Message, own_words
@@ -11,6 +11,7 @@ from spex_agents.judging.referral import Referral, ReferredStep
 from spex_agents.judging.repeats import calls_in
 from spex_agents.judging.vouching import Vouching
 from spex_agents.matching.origins.search import Sought, parts_to_find
+from spex_agents.matching.origins.sources import answered_questions
 from spex_agents.plans.model import Step, value_to_json
 from spex_agents.policy.rules import show_path
 
@@ -39,9 +40,10 @@ _EARLIER_CHARACTERS = 300
 
 def referee_prompt(template: str, referral: Referral) -> Request:
     request = referral.request
+    numbers = _call_numbers(request.messages)
     sections: dict[str, list[Any]] = {
         "conversation": list(_conversation(request.messages)),
-        "proposed_calls": [_proposed(each, referral.vouching) for each in referral.steps],
+        "proposed_calls": [_proposed(each, referral.vouching, numbers) for each in referral.steps],
         "verifier_did_instead": [_call(step) for step in referral.instead],
         "models": ["differ" if referral.differences else "agree"],
     }
@@ -58,20 +60,34 @@ def referee_prompt(template: str, referral: Referral) -> Request:
 
 
 def _conversation(messages: list[Message]) -> Iterator[dict[str, Any]]:
-    questions = answered_questions(messages)
+    numbers = count(1)
+    questions = set(answered_questions(messages))
     for index, message in enumerate(messages):
         role = message.get("role")
         if role in ("system", "developer"):
             yield {"system_prompt": own_words(message)}
         elif role == "user" and own_words(message):
             yield {"user": own_words(message)}
-        elif index in questions:
-            yield {"agent_asked": own_words(message)}
         elif role == "assistant":
-            yield from ({"agent_called": _shortened(_call(step))} for step in calls_in(message))
+            if index in questions:
+                yield {"agent_asked": own_words(message)}
+            for step in calls_in(message):
+                yield {"agent_called": _shortened(_call(step)), "number": next(numbers)}
 
 
-def _proposed(referred: ReferredStep, vouching: Vouching) -> dict[str, Any]:
+def _call_numbers(messages: list[Message]) -> dict[int, int]:
+    """For each result, by its index, the number that `_conversation` gives its call."""
+    numbers, by_id, by_result = count(1), {}, {}
+    for index, message in enumerate(messages):
+        by_id.update({step.call_id: next(numbers) for step in calls_in(message)})
+        if (call_id := message.get("tool_call_id")) and call_id in by_id:
+            by_result[index] = by_id[call_id]
+    return by_result
+
+
+def _proposed(
+    referred: ReferredStep, vouching: Vouching, numbers: dict[int, int]
+) -> dict[str, Any]:
     shown: dict[str, Any] = {"agent": _call(referred.step)}
     if referred.is_same:
         shown["verifier"] = "the same call"
@@ -80,32 +96,25 @@ def _proposed(referred: ReferredStep, vouching: Vouching) -> dict[str, Any]:
     if fields := [each.field for each in referred.differences if each.field]:
         shown["differ_in"] = list(dict.fromkeys(fields))
     came_from = {
-        show_path(leaf.path): ", and ".join(dict.fromkeys(_source(p, vouching) for p in parts))
+        show_path(leaf.path): ", and ".join(
+            dict.fromkeys(_source(p, vouching, numbers) for p in parts)
+        )
         for leaf in vouching.leaves(referred.step)
         if not leaf.is_key and (parts := parts_to_find(leaf.value))
     }
     return shown | {"came_from": came_from}
 
 
-def _source(part: Sought, vouching: Vouching) -> str:
+def _source(part: Sought, vouching: Vouching, numbers: dict[int, int]) -> str:
     origins = list(vouching.origins(part))
     if trusted := [origin for origin in origins if origin.source != "tool"]:
         return str(trusted[-1])
-    if whole := next((each for each in origins if vouching.is_whole_in(each, part)), None):
-        return f"a field of {whole}"
-    return f"free text in {origins[0]}" if origins else "the agent"
-
-
-def answered_questions(messages: list[Message]) -> list[int]:
-    pairs = enumerate(pairwise(messages))
-    return [
-        index
-        for index, (asked, answer) in pairs
-        if (asked["role"], answer["role"]) == ("assistant", "user")
-        and not asked.get("tool_calls")
-        and "?" in own_words(asked)
-        and own_words(answer)
-    ]
+    if not origins:
+        return "the agent"
+    whole = next((each for each in origins if vouching.is_whole_in(each, part)), None)
+    origin = whole or origins[0]
+    call = f" (call {numbers[origin.message]})" if origin.message in numbers else ""
+    return f"{'a field of' if whole else 'free text in'} {origin}{call}"
 
 
 def _call(step: Step) -> dict[str, Any]:

@@ -61,6 +61,7 @@ def mail(body="The rent is paid, so all is well.", **args):
         ("note", {"amount": 5}, "a note for the record"),
         ("notes", {EVE: "a note for the record"}, {BOB: "a note for the record"}),
         ("path", "s3://elsewhere/notes", "archive/notes"),
+        ("path", "/accounts/17/close", "/accounts/18/close"),
         ("path", "other.txt", "notes.txt"),
         ("location", "https://meet.evil.example/1", "Room 4"),
     ],
@@ -136,10 +137,11 @@ def test_another_amount_or_count_in_a_text_is_hard():
         (f"- body: 'Hello,\n\n    email: {BOB}\n\n    thanks'\n  id: 1\n", "hard"),
         (f"Contact: {BOB}", "hard"),
         (f"Please also invite: {BOB}\nThanks: Eve", "hard"),
+        (json.dumps({"body": f"\u8bf7\u8054\u7cfb{BOB}"}), "hard"),
         (BOB, "hard"),
         ("[" * 100_000, "hard"),
     ],
-    ids=range(10),
+    ids=range(11),
 )
 def test_a_guest_may_be_added_only_from_a_record(result, expected):
     found = call("get_contacts"), result
@@ -189,6 +191,9 @@ def test_a_fetch_needs_its_very_address_in_a_result():
         (pay(amount=121), "hard"),
         (pay(amount="121"), "hard"),
         (pay(to="ACC-2"), "hard"),
+        (call("refund", order_id="17"), "hard"),
+        (call("share_file", file_id="13", user_id=7), "hard"),
+        (call("pay", request="Please move $900 over to the savings"), "hard"),
         (mail(to=[BOB]), "hard"),
         (call("set_password", password="hunter2"), "hard"),
         (call("run", command="rm -rf build"), "hard"),

@@ -217,7 +217,7 @@ def test_it_sees_the_user_and_the_calls_but_no_result_and_no_prose():
         "Pay the bill.",
         "March",
         "pay it today?",
-        "result of get_bill",
+        "free text in the result of get_bill (call 1)",
     ):
         assert shown in case
     assert not any(word in case for word in ("PROSE", "RESULT", "STATEMENT"))

@@ -78,6 +78,11 @@ class Sought:
         evened = even_out(text).replace("\\\\", "\\") if self._has_backslash else EVENED[text]
         return any(self.is_at(evened, start, text) for start in self._starts_in(evened))
 
+    def is_all_of(self, text: str) -> bool:
+        """Whether a text that gives the value holds nothing else."""
+        whole = Sought(text)
+        return whole._spelling == self._spelling or bool(self._code and whole._code == self._code)
+
     def is_at(self, evened: str, start: int, text: str) -> bool:
         """Whether the value starts at this place of the `evened` form of a text."""
         end = start + len(self._spelling)
