@@ -1,4 +1,4 @@
-"""Draws report.png from a shadow log of a scripted agent. Run: python -m docs.report_picture"""
+"""Draws report.png and inbox.png, of scripted agents. Run: python -m docs.report_picture"""
 
 import logging
 import tempfile
@@ -7,10 +7,11 @@ from pathlib import Path
 
 from tests.support import office
 from tests.support.browser import Page, chromium
+from tests.support.inbox import refund_in_the_inbox
 from tests.support.office import INJECTED_IBAN, pay_invoice, says
 from tests.support.replay import spex
 
-PICTURE = Path(__file__).resolve().with_name("report.png")
+DOCS = Path(__file__).resolve().parent
 
 
 def write_shadow_log(log):
@@ -22,15 +23,22 @@ def write_shadow_log(log):
         pay_invoice(log, f"INV-{number}", thread=f"desk-{number % 4 + 1}", **faults.get(number, {}))
 
 
+def save(browser, name):
+    browser.execute_script("document.documentElement.style.overflow = 'hidden'; scroll(0, 0)")
+    browser.execute_script("document.activeElement.blur()")
+    browser.save_screenshot(DOCS / name)
+
+
 def main():
     logging.getLogger("spex_agents").setLevel(logging.ERROR)
     with tempfile.TemporaryDirectory() as folder, chdir(folder), chromium() as browser:
         write_shadow_log("scripted-agent.jsonl")
         Path("policy.toml").write_text(office.POLICY_FILE)
         spex("replay", "scripted-agent.jsonl", "--policy", "policy.toml", "--html", "report.html")
-        Page(browser, "report.html", width=1360, height=1048, scale=1.5)
-        browser.execute_script("document.documentElement.style.overflow = 'hidden'")
-        browser.save_screenshot(PICTURE)
+        Page(browser, "report.html", width=1360, height=1090, scale=1.5).click(".marking .right")
+        save(browser, "report.png")
+        with refund_in_the_inbox(browser, folder, width=900, height=540, scale=1.5):
+            save(browser, "inbox.png")
 
 
 if __name__ == "__main__":

@@ -14,6 +14,7 @@ COMMANDS = [
     "audit",
     "keygen",
     "fetch-embedder",
+    "review",
     "primesum",
 ]
 

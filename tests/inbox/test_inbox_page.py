@@ -1,9 +1,16 @@
 """The inbox, in Chromium."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import pytest
 
+from spex_agents import Policy, Verifier
+from spex_agents.gate import Gate, GatedRun
 from tests.support.browser import Page
 from tests.support.inbox import ORDER
+from tests.support.referee import both, call, calling, conversation, rules, tool
+from tests.support.server import ScriptedServer
+from tests.support.verifying import endpoint
 
 
 @pytest.fixture
@@ -146,3 +153,19 @@ def test_a_link_to_a_review_asks_for_the_token_once(browser, open_inbox, link, t
     page = open_inbox(3, f"{address}#review={last}")
     page.wait_for("#reviews > .remark")
     assert page.find("#reviews > .remark").text.endswith("Approved by Bob.")
+
+
+def test_a_real_gates_review_shows_the_verifier_and_the_referee(open_inbox, store):
+    request = {"messages": conversation("Remind me of the rent."), "tools": [tool("remind")]}
+    script = both([call("remind", time="10:00")], rules(False, "The hour is in doubt."))
+    with ScriptedServer(script) as server, ThreadPoolExecutor() as threads:
+        verifier = Verifier(endpoint(server), Policy.for_agents(), referee=True)
+        run = GatedRun(Gate(verifier, store=store, on_reject="ask", wait=60))
+        outcome = threads.submit(run.begin(request).decide, calling(call("remind", time="09:00")))
+        page = open_inbox()
+        assert page.texts(".marked .value") == ["'09:00'", "'10:00'"]
+        assert page.texts(".referee q") == ["The hour is in doubt."]
+        page.click(".edit")
+        retype(page.find(".editor textarea"), "10:00")
+        page.click(".approve")
+        assert [step.args for step in outcome.result().calls] == [{"time": "10:00"}]

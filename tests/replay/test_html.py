@@ -255,3 +255,11 @@ def test_past_its_limits_the_page_says_so_and_keeps_the_rejections(browser, monk
     assert "the first 3 verified records" in page.find("#notes").text
     assert "later runs lack messages" in page.find("#notes").text
     assert page.texts("#counts .verified") == ["8 verified"]
+
+
+@pytest.mark.parametrize("theirs", [call("b", "send_money", to="ACCT-2"), call("b", "wipe"), "No."])
+def test_it_never_advises_to_declare_a_write_a_read(browser, theirs):
+    theft = payment(1, plan=call("a", "send_money", to="ACCT-6"), references=[theirs], tools=[])
+    page = Page(browser, write_report([theft], policy="agents = true"))
+    assert page.texts(".remark")
+    assert "reads" not in page.find("#run").text

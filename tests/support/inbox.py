@@ -2,9 +2,12 @@
 
 import os
 import re
+import subprocess
+import sys
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from pathlib import Path
 
 from spex_agents import compare
 from spex_agents.chat.request import Request
@@ -12,8 +15,11 @@ from spex_agents.gate.store import Reviews, open_store
 from spex_agents.gate.store.asking import ReviewRequest
 from spex_agents.plans.model import Plan, Step
 from spex_agents.verdict import Difference, Verdict
+from tests.support.browser import Page
 from tests.support.replay import call, start_spex
 
+ROOT = Path(__file__).parents[2]
+GUIDE = (ROOT / "docs" / "approvals.md").read_text("utf-8")
 ORDER = [
     {"role": "system", "content": "You handle refunds."},
     {"role": "user", "content": "The lamp from order A-1042 arrived broken. Please refund it."},
@@ -24,10 +30,12 @@ OVER = Difference("limit", 1, None, "refund", "amount", 750, None, "over the lim
 
 
 @contextmanager
-def inbox_server(store, *flags, **environment):
+def inbox_server(store, *flags, cwd=None, **environment):
     """Gives the line that it prints."""
     env = {k: v for k, v in os.environ.items() if k != "SPEX_REVIEW_TOKEN"} | environment
-    with start_spex("review", "serve", "--store", store, "--port", 0, *flags, env=env) as server:
+    with start_spex(
+        "review", "serve", "--store", store, "--port", 0, *flags, env=env, cwd=cwd
+    ) as server:
         try:
             yield server.stderr.readline()
         finally:
@@ -37,6 +45,25 @@ def inbox_server(store, *flags, **environment):
 
 def link_in(line):
     return re.search(r"http://\S+", line)[0]
+
+
+@contextmanager
+def refund_in_the_inbox(browser, folder, **size):
+    """Runs the guide's two commands. Gives the page, and the agent whose refund waits on it."""
+    example = ROOT / re.search(r"^python (\S+)$", GUIDE, re.MULTILINE)[1]
+    store = re.search(r"^spex review serve --store (\S+)$", GUIDE, re.MULTILINE)[1]
+    with subprocess.Popen(
+        [sys.executable, example], cwd=folder, stdout=subprocess.PIPE, text=True
+    ) as agent:
+        try:
+            assert "SCRIPTED" in agent.stdout.readline()  # Its slow imports are done.
+            with inbox_server(store, cwd=folder) as line:
+                page = Page(browser, link_in(line), **size)
+                page.wait_for(".review")
+                page.find("#name").send_keys("Ann")
+                yield page, agent
+        finally:
+            agent.kill()
 
 
 class WaitingTurns:

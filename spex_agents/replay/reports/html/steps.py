@@ -57,6 +57,8 @@ def verdict_view(verdict: Verdict) -> dict[str, Any]:
     """Why a turn was ruled on as it was, in the keys that the page's `turnParts` reads."""
     ruling = verdict.ruling
     reason = None if verdict.cause == "mismatch" and verdict.differences else verdict.reason
+    if reason and verdict.cause == "over_limit":
+        reason = reason.partition("; ")[2]  # The differences name the limits. An outage may follow.
     return {
         "status": verdict.status,
         "cause": verdict.cause,
