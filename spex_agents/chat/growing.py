@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from copy import deepcopy
 from functools import lru_cache
 from itertools import compress, count
-from operator import attrgetter, call, eq, is_not, itemgetter
-from typing import Any, Generic, TypeVar
+from operator import call, eq, is_not, itemgetter
+from typing import Any, Generic, TypeAlias, TypeVar
 
 from spex_agents.chat.conversation import (
     History,
@@ -19,6 +19,7 @@ from spex_agents.chat.conversation import (
 from spex_agents.recent import Recent
 
 T = TypeVar("T")
+Reader: TypeAlias = Callable[[Any], Any]
 
 # Below this length, doing the work again is quicker than remembering it.
 _LONG = 12
@@ -34,34 +35,47 @@ class _KnownConversation:
     def __init__(self, instructions: list[Message]) -> None:
         self.history = History()
         self.copies: list[Any] = []
-        self._readers: list[Callable[[Any], Any]] = []
+        self._openers: list[Reader] = []
+        self._pickers: list[Reader] = []
         for message in instructions:
             self.history.add(message)
 
     def add(self, message: Any) -> None:
-        self._readers.append(_reader_for(message))
-        self.copies.append(deepcopy(self._readers[-1](message)))
+        opener, picker = _readers_for(message)
+        self._openers.append(opener)
+        self._pickers.append(picker)
+        self.copies.append(deepcopy(picker(opener(message))))
         self.history.add(message)
 
     def opens(self, messages: list[Any]) -> bool:
         """Whether `messages` still begin with all that has been read, unchanged."""
         try:
-            are_equal = map(eq, map(call, self._readers, messages), self.copies)
+            fields = map(call, self._pickers, map(call, self._openers, messages))
+            are_equal = map(eq, fields, self.copies)
             return len(messages) >= len(self.copies) and all(are_equal)
-        except (AttributeError, TypeError):  # A message was replaced by one of another kind.
+        except (KeyError, TypeError):  # A message was replaced by one of another kind.
             return False
 
 
-def _reader_for(message: Any) -> Callable[[Any], Any]:
-    """A function that gives all that is ever read of such a message."""
+def _readers_for(message: Any) -> tuple[Reader, Reader]:
+    """Two functions that, one after the other, give all that is ever read of such a message.
+
+    They run for each message at each turn, and pydantic's attributes are slower than `vars`.
+    """
     if not hasattr(message, "model_dump"):
-        return _itself
-    return _langchain_reader(*vars(message)) if "additional_kwargs" in vars(message) else vars
+        return _itself, _itself
+    fields = vars(message)
+    return vars, _langchain_picker(*fields) if "additional_kwargs" in fields else _itself
 
 
 @lru_cache(maxsize=64)
-def _langchain_reader(*fields: str) -> Callable[[Any], Any]:
-    return attrgetter(*(name for name in fields if name not in _UNREAD))
+def _langchain_picker(*fields: str) -> Reader:
+    return itemgetter(*(name for name in fields if name not in _UNREAD))
+
+
+def _read(message: Any) -> Any:
+    opener, picker = _readers_for(message)
+    return picker(opener(message))
 
 
 def _itself(message: Any) -> Any:
@@ -101,7 +115,7 @@ class Conversations:
         start = count_instructions(map(message_fields, messages))
         instructions = normalize_messages(messages[:start])
         dialogue = messages[start:]
-        key = len(instructions), hash(repr([_reader_for(each)(each) for each in dialogue[:3]]))
+        key = len(instructions), hash(repr(list(map(_read, dialogue[:3]))))
         # Taken out while in use, so that two threads never extend the same history.
         known = self._known.pop(key)
         if known is None or not known.opens(dialogue):

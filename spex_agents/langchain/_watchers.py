@@ -110,6 +110,8 @@ class ToolWatcher(BaseCallbackHandler):
 
 def _without_feedback(messages: Sequence[BaseMessage]) -> list[BaseMessage]:
     """Leaves out each plan that was sent back, so that the verifier stays blind to it."""
+    if FEEDBACK_ID not in "".join([vars(message)["id"] or "" for message in messages]):
+        return list(messages)
     kept: list[BaseMessage] = []
     after_feedback = False
     for message in messages:

@@ -21,8 +21,9 @@ from spex_agents.chat.request import Request
 from spex_agents.deadline import until
 from spex_agents.models.base import VerifierModel
 from spex_agents.models.faults import client_secrets, setting_secrets
-from spex_agents.models.integrations import Integration, binds_tools, integration_for
+from spex_agents.models.integrations import binds_tools, integration_for
 from spex_agents.models.isolation import without_gates
+from spex_agents.models.langchain_call import Integration
 from spex_agents.models.outages import is_lasting, is_outage
 from spex_agents.models.retries import ends_in_time
 from spex_agents.models.tool_limits import with_real_names

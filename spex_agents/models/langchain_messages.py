@@ -3,7 +3,7 @@
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
-from operator import ne
+from operator import itemgetter, ne
 from typing import Any, NamedTuple
 
 from langchain_core.messages import AIMessage, BaseMessage, convert_to_messages
@@ -54,7 +54,7 @@ class MessagePool:
         built, same = self._last.take(dialogue)
         if built is None:
             return _Built([], [])
-        contents = [message.content for message in built.messages[:same]]
+        contents = list(map(itemgetter("content"), map(vars, built.messages[:same])))
         intact = shared_length(contents, built.contents, ne)
         return _Built(built.messages[:intact], built.contents[:intact])
 

@@ -19,7 +19,7 @@ _PRIVATE_KEY = re.compile(
 _has_digit_groups = re.compile(r"\d{4}\W?\d{4}").search
 # It only looks ahead, so that a number just before a card cannot hide the card's first group.
 _CARD_SHAPE = re.compile(
-    rf"(?=\d){_START}(?<!\d\.)"
+    rf"(?=[^\D01789]){_START}(?<!\d\.)"
     r"(?=(?P<card>\d{13,19}|\d{4}(?P<gap>[-.\s])"
     r"(?:\d{4}(?P=gap)\d{4}(?P=gap)\d{4}|\d{6}(?P=gap)\d{4,5}))"
     r"(?![A-Za-z0-9])(?P<more>(?P=gap)\d{3}\b)?)"
