@@ -134,7 +134,11 @@ class Redactor:
 
     @cached_property
     def _key(self) -> bytes:
-        return self._given_key.encode() if self._given_key else _key_beside(self._log)
+        try:
+            return self._given_key.encode() if self._given_key else _key_beside(self._log)
+        except OSError as error:
+            cause = f"the redaction key cannot be kept beside it ({error.strerror})"
+            raise InputError(f"{cause}; check the folder, or set {KEY_VARIABLE}") from error
 
 
 def _key_beside(log: Path) -> bytes:

@@ -1,4 +1,5 @@
 import errno
+import threading
 import time
 from types import SimpleNamespace
 
@@ -6,13 +7,13 @@ import httpx2
 import pytest
 from openai import DefaultHttpxClient, OpenAI
 
-from spex_agents import Verifier
+from spex_agents import Policy, Verifier
 from spex_agents.models import waiting
 from spex_agents.models.outages import is_outage
 from spex_agents.openai import OpenAIEndpoint
-from spex_agents.verification import clock
+from spex_agents.verification import clock, poll
 from tests.support.server import ScriptedServer
-from tests.support.verifying import KEY, MESSAGES, PLAN, TOOLS, pays
+from tests.support.verifying import KEY, MESSAGES, PLAN, TOOLS, endpoint, pays
 
 
 @pytest.mark.parametrize(
@@ -62,3 +63,20 @@ def test_running_out_of_sockets_is_no_outage(cause):
     assert is_outage(error)
     error.__cause__ = cause
     assert not is_outage(error)
+
+
+def test_a_check_takes_one_thread_for_each_call_that_is_out(monkeypatch):
+    started, counts, start = [], [], poll.in_background
+    monkeypatch.setattr(poll, "in_background", lambda work: started.append(1) or start(work))
+    waiting_for_replies, wait = threading.Event(), clock.Clock.wait_for_any
+
+    def wait_for_any(self, futures):
+        counts.append(len(started))
+        waiting_for_replies.set()
+        wait(self, futures)
+
+    monkeypatch.setattr(clock.Clock, "wait_for_any", wait_for_any)
+    with ScriptedServer(lambda _: waiting_for_replies.wait(30) and pays()) as server:
+        verifier = Verifier(endpoint(server), Policy.for_agents(), samples=3)
+        assert verifier.verify(MESSAGES, PLAN, TOOLS)
+    assert counts[0] == 3
