@@ -124,6 +124,9 @@ def _sides(difference: Difference) -> dict[str, Excerpt]:
     match difference.kind:
         case "changed":
             return dict(zip(("plan", "reference"), contrast(difference), strict=True))
+        case "limit":
+            sides = {"plan": difference.value, "so far": difference.reference}
+            return {side: Excerpt(shown(v)) for side, v in sides.items() if v is not None}
         case "extra_field" | "extra_step" | "origin":
             return {"plan": Excerpt(shown(difference.value))}
         case "missing_field" | "missing_step":

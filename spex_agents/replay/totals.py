@@ -6,6 +6,8 @@ from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
+from spex_agents.canonical import sha256_of
+from spex_agents.chat.conversation import user_words
 from spex_agents.judging.limits import Charges, charges_for
 from spex_agents.plans.model import Plan, Step
 from spex_agents.records.record import Record
@@ -74,8 +76,8 @@ def counted_in(record: Record) -> tuple[str | None, str | None]:
     """The turn's run and thread. Outside a gate's log, each message of the user starts a run."""
     if record.gate:
         return record.gate.counted_in or (record.gate.run, record.thread)
-    asked = sum(message["role"] == "user" for message in record.request.messages)
-    return record.thread and f"{asked}:{record.thread}", record.thread
+    said = user_words(record.request.messages)
+    return record.thread and sha256_of([record.thread, len(said), said[-1:]]), record.thread
 
 
 def time_of(record: Record) -> datetime | None:

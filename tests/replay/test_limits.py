@@ -64,7 +64,7 @@ def test_a_draft_shows_limits_that_the_log_just_meets(tmp_path):
     draft = Drafted(tmp_path, records)
     assert draft.policy().limits == ()
     assert draft.proposed("limits") == [
-        {"tool": "refund", "max_calls": 2},
+        {"tool": "refund", "max_calls": 1},
         {"tool": "refund", "field": "amount", "max": 450.5},
         {"tool": "refund", "field": "amount", "max_total": 470.5, "per": "thread"},
     ]
@@ -76,6 +76,7 @@ def test_a_draft_keeps_the_limits_that_it_starts_from(tmp_path):
     draft = Drafted(tmp_path, [refund(600, thread="a")] * 2, policy=TOTAL.format("thread"))
     kept = {"tool": "refund", "field": "amount", "max_total": 1000, "per": "thread"}
     assert draft.policy().limits == (kept,)
+    assert "stay strict" not in draft.text
     assert draft.proposed("limits") == [kept, {"tool": "refund", "max_calls": 1}]
 
 

@@ -98,6 +98,10 @@ def test_dask_gives_the_local_result_even_when_a_worker_is_killed(cluster):
     write_log(Path("log.jsonl"), records[:1200])
     sample = ["--ratio", "0.3", "--seed", "7"]
     assert everything(*sample, *on_dask) == everything(*sample)
+    Path("limit.toml").write_text('limits = [{ tool = "pay", max_calls = 600, per = "day" }]')
+    limited = everything("--policy", "limit.toml", *on_dask)
+    assert limited == everything("--policy", "limit.toml")
+    assert "over_limit" in limited[0].column("cause")
 
     write_log(Path("log.jsonl"), records)
     local = spex("replay", "log.jsonl", "--json")

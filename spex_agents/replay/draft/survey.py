@@ -141,7 +141,7 @@ class Survey:
                 seen.is_guarded |= not has_room  # The schema left out could be an account's.
 
     def _see_block(self, row: Row) -> None:
-        differences = [d for d in row.verdict.differences if d.kind != "origin"]
+        differences = [d for d in row.verdict.differences if d.kind not in ("origin", "limit")]
         names = {difference.tool for difference in differences}
         for step in row.reference.steps if row.reference else ():
             if step.tool in names:
