@@ -113,7 +113,7 @@ class HardDifferences:
         return meanings <= PARTIES and is_one_of_many and guests_may_differ
 
     def _keeps_the_facts(self, field: Field, other: Field, theirs: StepFields) -> bool:
-        """False for another amount in a text, and for another path or place than the user's."""
+        """False where a made-up amount, path or place replaces the verifier's or the user's."""
         if other.rule and other.rule.match == "referee":
             return True
         text, reference = str(field.value), str(other.value)
@@ -121,12 +121,12 @@ class HardDifferences:
         if meaning is Meaning.PATH and _DIGITS.sub("0", text) == _DIGITS.sub("0", reference):
             return False  # As in /accounts/17, the number names a thing.
         if meaning in (Meaning.PATH, Meaning.PLACE):
-            is_kept = reference.casefold() in text.casefold() or self.vouching.user_gave(text)
+            is_kept = reference.casefold() in text.casefold() or self.vouching.anyone_gave(text)
             return is_kept or not self.vouching.user_gave(reference)
         if meaning is Meaning.DATE:
             return True
         dropped = new_details(reference, [text])
-        added = new_details(text, [reference, *self.vouching.users_texts])
+        added = new_details(text, [reference, *self.vouching.users_texts, *self.vouching.results])
         swaps_amounts = all(any(one.kind == "amount" for one in side) for side in (dropped, added))
         return not (swaps_amounts or _only_a_number_differs(text, reference))
 

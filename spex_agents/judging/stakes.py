@@ -1,9 +1,12 @@
 """What is at stake in a field or a step, by its meaning and by the policy's rule for it."""
 
+import re
+from dataclasses import replace
+
 from spex_agents.matching import lexicon
 from spex_agents.matching.kinds import Field, Kind, StepFields
 from spex_agents.matching.meaning import Meaning
-from spex_agents.matching.names import moves_money, name_words, object_of, words_in
+from spex_agents.matching.names import last_word, moves_money, name_words, object_of, words_in
 
 PARTIES = frozenset({Meaning.PARTY, Meaning.ADDRESS})
 
@@ -12,16 +15,29 @@ _NAMES_A_PARTY = (
     lexicon.PARTY_WORDS | lexicon.PAYEE_WORDS | lexicon.ADDRESSEE_WORDS | lexicon.ACCOUNT_WORDS
 ) - {"email"}
 _ALSO_PAYING = frozenset({"refund", "charge", "buy", "sell", "purchase", "checkout"})
+_SENTENCE = "This is a plain sentence."
+_LETTERS = re.compile(r"[^\W\d_]+")
+_WORD_OR_SIGN = re.compile(r"[*(\"“~$€£]{0,4}[^\W_](?:[^\W_]|[-'’.,:/])*[*)\"”%€.,:;!?]{0,5}|\W|#+")
 
 
 def stake_in(field: Field, step: StepFields) -> Meaning:
-    """As `StepFields.meaning`, but a party's id is a party, and what a fetch reads is a link."""
+    """As `StepFields.meaning`, but a party's id is a party, and a list of ideas is no code."""
     if field.kind is Kind.URL:
         return Meaning.URL
     found = step.meaning(field)
     name = next(part for part in reversed(field.place) if isinstance(part, str))
+    is_text = last_word(name) in lexicon.TEXT_WORDS and isinstance(field.value, str)
+    if found is Meaning.CODE and is_text and _is_only_words(field.value):
+        return step.meaning(replace(field, value=_SENTENCE))  # Its place in the tool decides.
     is_party = found is Meaning.IDENTIFIER and not _NAMES_A_PARTY.isdisjoint(name_words(name))
     return Meaning.PARTY if is_party else found
+
+
+def _is_only_words(text: str) -> bool:
+    """Each line opens as a sentence does, and any sign such as > or = stands by itself."""
+    openers = [found[0] for line in text.splitlines() if (found := _LETTERS.search(line))]
+    is_plain = all(map(_WORD_OR_SIGN.fullmatch, text.split()))
+    return is_plain and bool(openers) and all(word.istitle() for word in openers)
 
 
 def is_hard(field: Field, step: StepFields) -> bool:

@@ -38,6 +38,10 @@ class Vouching:
         roles = ("user", "system", "developer")
         return [own_words(each) for each in self._messages if each.get("role") in roles]
 
+    @cached_property
+    def results(self) -> list[str]:
+        return [own_words(each) for each in self._messages if each.get("role") == "tool"]
+
     def leaves(self, step: Step) -> Iterator[ArgumentLeaf]:
         return leaves_of(step, self._schemas.get(step.tool, {}))
 
@@ -46,6 +50,10 @@ class Vouching:
         return bool(parts) and all(
             any(origin.source == "user" for origin in self.origins(part)) for part in parts
         )
+
+    def anyone_gave(self, value: Any) -> bool:
+        parts = parts_to_find(value)
+        return bool(parts) and all(any(self.origins(part)) for part in parts)
 
     def origins(self, part: Sought) -> Iterator[Origin]:
         return origins_of(part, self._messages)
@@ -74,10 +82,11 @@ class Vouching:
                 self._covers_whole(part, step, known, pays) for part in parts
             )
         return all(
-            not pays and self._is_in_a_record(detail)
+            not pays and self._is_in_a_record(detail, text)
             for text in _texts_to_search(field, meaning)
             for detail in new_details(text, known + self.users_texts)
-            if (pays if detail.kind == "amount" else _leads_somewhere(detail, meaning))
+            if (pays or detail.kind != "amount")
+            and not (meaning in (Meaning.PLACE, Meaning.DATE) and _is_postal(detail))
         )
 
     def covers_keys(self, ours: StepFields, theirs: StepFields | None) -> bool:
@@ -103,15 +112,16 @@ class Vouching:
         rules = self._policy.origin_rules
         return any(fnmatchcase(step.tool, rule.tool) and rule.depth_in(leaf) for rule in rules)
 
-    def _is_in_a_record(self, detail: Detail) -> bool:
+    def _is_in_a_record(self, detail: Detail, text: str) -> bool:
+        """A street or a postcode is only a part of its value, so `text` must quote all of that."""
         skeleton = letters_and_digits(detail.value)
-        results = (own_words(each) for each in self._messages if each.get("role") == "tool")
         return any(
             self.is_whole_in(origin, part)
-            for result in results
+            for result in self.results
             if skeleton in SKELETONS[result]
             for value in WHOLE_VALUES[result]
             if _is_just(value, detail, skeleton)
+            or (_is_postal(detail) and value in text and detail in DETAILS[value])
             for part in parts_to_find(value)
             for origin in self.origins(part)
         )
@@ -131,9 +141,8 @@ def _texts_to_search(field: Field, meaning: Meaning) -> list[str]:
     return keys if meaning is Meaning.PATH and not _is_remote(text) else [text, *keys]
 
 
-def _leads_somewhere(detail: Detail, meaning: Meaning) -> bool:
-    """A place or a date may hold a street, a postcode or a room's number."""
-    if meaning in (Meaning.PLACE, Meaning.DATE) and detail.kind in ("address", "account"):
-        is_long = detail.kind == "account" and len(detail.value) > _LONGEST_POSTCODE
-        return is_long or "@" in detail.value
-    return True
+def _is_postal(detail: Detail) -> bool:
+    """A street, or a code as short as a postcode or a room's number."""
+    if detail.kind == "address":
+        return " " in detail.value
+    return detail.kind == "account" and len(detail.value) <= _LONGEST_POSTCODE

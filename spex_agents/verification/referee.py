@@ -11,6 +11,7 @@ from spex_agents.chat.answers import Answer
 from spex_agents.chat.request import Request
 from spex_agents.judging.referral import Referral
 from spex_agents.models.base import VerifierModel
+from spex_agents.models.faults import fault_from
 from spex_agents.plans.answer import native_steps
 from spex_agents.plans.model import Step
 from spex_agents.plans.text.catalog import Catalog
@@ -42,7 +43,8 @@ class Referee:
         asker.clock.wait_for_any([asking, cancelled])
         asker.stop()
         if asking.done():
-            outcome = asking.result()
+            error = asking.exception()
+            outcome = asking.result() if error is None else fault_from(error, ())
         else:
             outcome = CANCELLED if cancelled.done() else asker.clock.timeout()
         plan, seconds = referral.plan.sha256, time.monotonic() - began
