@@ -169,3 +169,12 @@ def test_a_real_gates_review_shows_the_verifier_and_the_referee(open_inbox, stor
         retype(page.find(".editor textarea"), "10:00")
         page.click(".approve")
         assert [step.args for step in outcome.result().calls] == [{"time": "10:00"}]
+
+
+def test_a_review_that_cannot_be_drawn_is_not_an_empty_inbox(open_inbox, turns):
+    page = open_inbox(0)
+    page.browser.execute_script("turnParts = () => { throw new Error('broken'); }")
+    review = turns.ask()
+    page.wait_for("#trouble:not(:empty)")
+    assert page.find("#trouble").text == f"Review {review} cannot be shown: broken."
+    assert not page.find("#empty").is_displayed()

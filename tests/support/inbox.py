@@ -13,8 +13,9 @@ from spex_agents import compare
 from spex_agents.chat.request import Request
 from spex_agents.gate.store import Reviews, open_store
 from spex_agents.gate.store.asking import ReviewRequest
+from spex_agents.judging.limits import Breaches
 from spex_agents.plans.model import Plan, Step
-from spex_agents.verdict import Difference, Verdict
+from spex_agents.verdict import Difference
 from tests.support.browser import Page
 from tests.support.replay import call, start_spex
 
@@ -76,7 +77,7 @@ class WaitingTurns:
     def ask(self, args=None, *, verifier=None, messages=ORDER, wait=300):
         """The review's id. It is over a limit, unless the `verifier` has other arguments."""
         plan = Plan((Step("refund", args or {"order": "A-1042", "amount": 750}),))
-        verdict = Verdict("rejected", differences=(OVER,), cause="over_limit")
+        verdict = Breaches(askable=(OVER,)).applied_to()
         if verifier:
             verdict = compare(plan, Plan((Step("refund", verifier),)))
         request = ReviewRequest(

@@ -76,20 +76,21 @@ async function goToWanted() {
 async function refresh() {
   const waiting = await ask("reviews");
   const failures = [];
-  const keepFailure = (error) => failures.push(error);
-  for (const card of waitingCards()) if (!waiting.includes(card.id)) await card.learnOutcome().catch(keepFailure);
-  for (const id of waiting) if (!cards.has(id)) await addCard(id).catch(keepFailure);
+  const failed = (id) => (error) => failures.push(`Review ${id} cannot be shown: ${error.message}.`);
+  for (const { id } of waitingCards()) if (!waiting.includes(id)) await cards.get(id).learnOutcome().catch(failed(id));
+  for (const id of waiting) if (!cards.has(id)) await addCard(id).catch(failed(id));
   showCount();
+  if (failures.length) byId("empty").hidden = true;
+  byId("trouble").textContent = failures[0] ?? "";
   if (wantedReview) await goToWanted();
-  if (failures.length) throw failures[0];
 }
 
 async function update() {
   if (!token) return;
   try {
     await refresh();
-    byId("trouble").textContent = "";
   } catch (error) {
+    byId("empty").hidden = true;
     const cause = error.status ? error.message : "its server does not answer";
     byId("trouble").textContent = `The list may be out of date: ${cause}. Trying again.`;
     if (error.status === 401) {

@@ -133,7 +133,7 @@ function refereeView({ referee, ruling, excused = [] }) {
 
 // Why the turn was stopped, and the agent's calls beside the verifier's.
 function turnParts(turn, reveal) {
-  const lines = (className, texts, prefix = "") => (texts ?? []).map((t) => element("p", className, prefix, t));
+  const lines = (className, texts, prefix = "") => (texts || []).map((t) => element("p", className, prefix, t));
   const steps = (turn.plan ?? []).map((step) => stepView(step, reveal));
   const verifier = verifierView(turn);
   const agent = [verifier && element("h3", "", "The agent"), ...steps];
