@@ -18,7 +18,7 @@ from spex_agents.replay.pacing import PacedEndpoint
 from spex_agents.replay.pools import in_order
 from spex_agents.replay.replies import ReplyStore, plan_to_verify, question_key
 from spex_agents.replay.row import Case
-from spex_agents.replay.summary import Summary, counted
+from spex_agents.replay.summary import Summary, counted, tokens_in
 from spex_agents.threads import in_background
 from spex_agents.verdict import Fault, Unchecked, Usage
 from spex_agents.verification.poll import Reply
@@ -94,8 +94,7 @@ class LiveCalls(Generic[T]):
         if self._answered or self._reused:
             summary.notes.append(
                 f"{self._endpoint.model} answered {counted(self._answered, 'request')}, using"
-                f" {'about ' * usage.estimated}{usage.input_tokens:,} input and"
-                f" {usage.output_tokens:,} output tokens; {counted(self._reused, 'record')} reused"
+                f" {tokens_in(usage)}; {counted(self._reused, 'record')} reused"
                 f" a reply. Replay offline with --replies {self._store.path} and no {flag}."
             )
         if host := self._endpoint.unreachable_host:

@@ -235,7 +235,12 @@ def _listed(counts: dict[str, int], noun: str) -> str:
 
 def _cost(tally: Tally) -> str:
     usage = tally.usage
+    return f"The gate made {counted(usage.calls, 'verifier call')}, using {tokens_in(usage)}."
+
+
+def tokens_in(usage: Usage) -> str:
+    cached = f" ({usage.cached_input_tokens:,} cached)" if usage.cached_input_tokens else ""
     return (
-        f"The gate made {counted(usage.calls, 'verifier call')}, using {'about ' * usage.estimated}"
-        f"{usage.input_tokens:,} input and {usage.output_tokens:,} output tokens."
+        f"{'about ' * usage.estimated}{usage.input_tokens:,} input{cached} and"
+        f" {usage.output_tokens:,} output tokens"
     )

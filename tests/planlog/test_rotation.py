@@ -1,7 +1,5 @@
 import gzip
 import json
-import subprocess
-import sys
 from pathlib import Path
 
 import pytest
@@ -12,6 +10,7 @@ from spex_agents.cli.app import app
 from spex_agents.planlog.audit import audit_log, logs_in
 from spex_agents.planlog.keys import generate_keys
 from spex_agents.planlog.rotation import next_older_name
+from tests.support.log_writers import run_at_once, start_python
 from tests.support.plan_logs import conversation, lines_of, read_back, sound_ids, turn
 
 MOST = 4000
@@ -95,25 +94,13 @@ def test_a_record_over_the_limit_gets_a_file_of_its_own(tmp_path, name):
 
 def test_4_processes_rotate_one_log_and_share_its_tokens(tmp_path):
     program = """
-import sys
-from spex_agents import PlanLog
-from tests.support.plan_logs import conversation
 log = PlanLog(sys.argv[1], max_bytes=9000, redact=True, sync=False)
 print(flush=True)
 sys.stdin.read()
 for entry in conversation(sys.argv[2], 25, padding=" 4111111111111111"):
     log.append(entry)
 """
-    command = [sys.executable, "-c", program, str(tmp_path / "plans.jsonl")]
-    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "cwd": Path(__file__).parents[2]}
-    children = [subprocess.Popen([*command, name], **pipes) for name in "abcd"]
-    for child in children:
-        child.stdout.readline()
-    for child in children:
-        child.stdin.close()
-    for child in children:
-        with child:
-            assert child.wait() == 0
+    run_at_once(start_python(program, tmp_path / "plans.jsonl", name) for name in "abcd")
     result = audit_folder(tmp_path)
     assert (result.finding, result.records) == (None, 100)
     records = [record for path in tmp_path.glob("plans*") for record in read_back(lines_of(path))]

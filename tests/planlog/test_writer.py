@@ -3,7 +3,6 @@ import json
 import os
 import random
 import stat
-import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
@@ -12,12 +11,16 @@ from pathlib import Path
 
 import pytest
 from cryptography.hazmat.primitives.asymmetric.ed25519 import Ed25519PrivateKey
+from typer.testing import CliRunner
 
+from spex_agents.cli.app import app
 from spex_agents.errors import InputError, LogError
 from spex_agents.planlog import appender, file, sharing
 from spex_agents.planlog.entries import EventEntry
 from spex_agents.planlog.keys import generate_keys
 from spex_agents.planlog.writer import PlanLog
+from spex_agents.verdict import Usage
+from tests.support.log_writers import run_at_once, start_python
 from tests.support.plan_logs import (
     PLAN,
     audit,
@@ -29,7 +32,6 @@ from tests.support.plan_logs import (
 )
 
 posix_only = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
-ROOT = Path(__file__).parents[2]
 
 
 @pytest.fixture
@@ -42,16 +44,6 @@ def write(path, *names, **settings):
         PlanLog(path, **settings).append(turn(name))
 
 
-def start_python(program, *arguments):
-    imports = (
-        "import os, sys\n"
-        "from spex_agents.planlog.writer import PlanLog\n"
-        "from tests.support.plan_logs import conversation, turn\n"
-    )
-    command = [sys.executable, "-c", imports + program, *map(str, arguments)]
-    return subprocess.Popen(command, cwd=ROOT, stdin=subprocess.PIPE, stdout=subprocess.PIPE)
-
-
 def test_a_turn_is_one_line_of_plain_fields(path):
     write(path, "a")
     PlanLog(path).append(EventEntry("a", "person_declined", note="too much"))
@@ -61,6 +53,14 @@ def test_a_turn_is_one_line_of_plain_fields(path):
     assert (second["turn"], second["event"]) == ("a", "person_declined")
     assert (first["prev"], second["prev"]) == (None, first["hash"])
     assert sound_ids(path) == ["a"]
+
+
+def test_cached_tokens_reach_replays_totals(path):
+    entry = turn("a")
+    verdict = replace(entry.verdict, usage=Usage(1, 1500, 20, cached_input_tokens=1200))
+    PlanLog(path).append(replace(entry, verdict=verdict))
+    printed = " ".join(CliRunner().invoke(app, ["replay", str(path)]).output.split())
+    assert "1,500 input (1,200 cached) and 20 output tokens" in printed
 
 
 def test_any_text_and_the_order_of_keys_come_back_unchanged(path):
@@ -292,14 +292,7 @@ sys.stdin.read()
 for entry in conversation(sys.argv[3], 100):
     log.append(entry)
 """
-    children = [start_python(program, path, tmp_path / "key", name, lock) for name in "abcd"]
-    for child in children:
-        child.stdout.readline()
-    for child in children:
-        child.stdin.close()
-    for child in children:
-        with child:
-            assert child.wait() == 0
+    run_at_once(start_python(program, path, tmp_path / "key", name, lock) for name in "abcd")
     assert audit(path, key=key).finding is None
     expected = {entry.id: entry.request for name in "abcd" for entry in conversation(name, 100)}
     assert {record.id: record.request for record in read_back(lines_of(path))} == expected
