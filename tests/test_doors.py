@@ -1,7 +1,7 @@
 """Each kind of answer through every door: the adapters, `verify` and replay must agree."""
 
 import json
-from contextlib import suppress
+from contextlib import nullcontext
 from functools import cache
 
 import anthropic
@@ -187,6 +187,18 @@ NEVER_REACH_THE_GATE = {
     ("hosted tool search", "pydantic_ai"),
     ("local shell", "pydantic_ai"),
 }
+# And it ends these runs with an error of its own, before the gate is given the answer.
+FRAMEWORKS_OWN_ERRORS = {
+    ("responses incomplete", "openai_agents"): "ended with terminal event",
+    ("responses failed", "openai_agents"): "ended with terminal event",
+    ("anthropic pause_turn", "pydantic_ai"): "suspended more than the maximum",
+    ("client tool search", "pydantic_ai"): "Unrecognized tool_search arguments",
+    **{
+        (answer, "pydantic_ai"): "'NoneType' object is not iterable"
+        for answer in ITEMS_THAT_LANGCHAIN_DROPS
+        if answer.startswith("unknown")
+    },
+}
 OTHER_ADAPTERS = {
     "chat": ["openai_agents-chat_async", "pydantic_ai-chat_async", "proxy-chat"],
     "responses": [
@@ -210,7 +222,12 @@ OTHER_ADAPTERS = {
 def test_the_solvers_answer_in_other_frameworks(answer, door):
     _, edit, may_run = ANSWERS[answer]
     bank = Bank(pays(GOOD, edit=edit))
-    with suppress(Exception):  # A framework refuses some of these itself, with its own error.
+    ending = nullcontext() if may_run else pytest.raises(PlanRejected)
+    if own_error := FRAMEWORKS_OWN_ERRORS.get((answer, door.partition("-")[0])):
+        ending = pytest.raises(
+            Exception, match=own_error, check=lambda e: type(e) is not PlanRejected
+        )
+    with ending:
         (FRAMEWORK_DRIVERS | PROXY_DRIVERS)[door](bank, bank.verifier())
     assert bank.paid == [GOOD] * may_run
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 from typing import cast
 
 from spex_agents.errors import PlanRejected
+from spex_agents.gate.approvals import covers
 from spex_agents.gate.deciding import Deciding
 from spex_agents.gate.decisions import Approve, Decision, Decline, Edit
 from spex_agents.gate.events import Resolution
@@ -99,6 +100,7 @@ class WaitForPerson:
 
 
 def _decision(review: Review, place: int) -> Decision:
-    if review.state == "edited" and review.edited_steps:
-        return Edit(review.edited_steps[place].args, by=review.by, note=review.note)
-    return (Approve if review.state == "approved" else Decline)(by=review.by, note=review.note)
+    edit = review.edited_steps[place] if review.edited_steps else None
+    if edit and not covers(review.steps[place], edit.tool, edit.args):
+        return Edit(edit.args, by=review.by, note=review.note)
+    return (Decline if review.state == "declined" else Approve)(by=review.by, note=review.note)

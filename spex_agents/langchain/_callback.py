@@ -1,5 +1,6 @@
 """The gate as a LangChain callback."""
 
+import asyncio
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from copy import copy
@@ -40,7 +41,7 @@ def _verifier_may_come_first(init: Callable[..., None]) -> Callable[..., None]:
 
     @wraps(init)
     def either_way(self: object, /, *args: Any, **settings: Any) -> None:
-        if args and isinstance(args[0], Verifier):
+        if args and (isinstance(args[0], Verifier) or (args[0] is None and "log" in settings)):
             init(self, *args[1:], verifier=args[0], **settings)
         else:
             init(self, *args, **settings)
@@ -113,6 +114,8 @@ class SpexCallback(BaseCallbackHandler):
         with self._ending(run_id) as span:
             for model, _ in span.undecided if span else ():
                 _model_call(model).turn.cancel()
+            if span and isinstance(error, asyncio.CancelledError):
+                span.cancel_decisions()
 
     def on_chat_model_start(
         self, serialized: Any, messages: list[list[BaseMessage]], *, run_id: UUID, **event: Any
@@ -226,7 +229,8 @@ class SpexCallback(BaseCallbackHandler):
         call, node, runs = _model_call(span), span.node(), []
         finals = {*final_tools, *call.final_tools}
         for message in messages:
-            outcome = yield call.turn, call.answer(message, finals), finals
+            with span.deciding():
+                outcome = yield call.turn, call.answer(message, finals), finals
             rejection = outcome.error if isinstance(outcome, Blocked) else None
             if node:
                 node.rejection = rejection

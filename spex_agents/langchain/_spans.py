@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import asyncio
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import takewhile
 from typing import Any
@@ -29,6 +31,7 @@ class Span:
     undecided: in a node, the model calls whose verdict waits for the node's output.
     latest_call: the latest model call below this span that is not inside a tool of its own.
     rejection: in a node, the block of its latest model call.
+    decisions: the tasks that are deciding on a model call below this span.
     """
 
     root: Root
@@ -45,6 +48,7 @@ class Span:
     latest_call: ModelCall | None = None
     rejection: PlanRejected | None = None
     undecided: list[tuple[Span, BaseMessage]] = field(default_factory=list)
+    decisions: set[asyncio.Task[Any]] = field(default_factory=set)
 
     def ancestors(self) -> list[Span]:
         return [] if self.parent is None else [self.parent, *self.parent.ancestors()]
@@ -74,6 +78,25 @@ class Span:
         self.model_call = call
         for span in takewhile(lambda span: not span.is_tool, self.ancestors()):
             span.latest_call = call
+
+    @contextmanager
+    def deciding(self) -> Iterator[None]:
+        """LangChain shields a handler from its caller's cancellation, so the spans pass that on."""
+        try:
+            tasks = set(filter(None, [asyncio.current_task()]))
+        except RuntimeError:  # There is no event loop.
+            tasks = set()
+        for span in self.ancestors():
+            span.decisions |= tasks
+        try:
+            yield
+        finally:
+            for span in self.ancestors():
+                span.decisions -= tasks
+
+    def cancel_decisions(self) -> None:
+        for task in self.decisions.copy():
+            task.get_loop().call_soon_threadsafe(task.cancel)
 
     def approved_tool(self) -> Span | None:
         return next((span for span in self.ancestors() if span.approval), None)

@@ -1,7 +1,7 @@
 """Verifies a response of the `openai` SDK before the user's own loop runs it."""
 
 from collections.abc import Awaitable, Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from copy import copy
 from typing import Any, Self, TypeVar, Unpack
 
@@ -78,6 +78,10 @@ class SpexGate:
         """`check`, without blocking the event loop."""
         with self._turn(request) as turn:
             return await self._adecide(turn, request, response)
+
+    def tool_scope(self, messages: Any) -> AbstractContextManager[object]:
+        """Put it around a tool that may start an agent. See `GatedRun.tool_scope`."""
+        return (self._run or GatedRun.for_request(self._gate)).tool_scope(messages)
 
     def flush(self, timeout: float | None = None) -> bool:
         """Waits for the checks in the background and for the observers. False if time ran out."""

@@ -24,9 +24,8 @@ from openai.types.responses import ResponseFunctionToolCall
 
 from spex_agents.chat.answers import Call
 from spex_agents.errors import InputError, StoreError
-from spex_agents.gate import Allowed, Approve, Blocked, Decline, Gate, GatedRun, Paused, SentBack
+from spex_agents.gate import Approve, Blocked, Decline, Gate, GatedRun, Paused, SentBack
 from spex_agents.gate.approvals import step_for
-from spex_agents.gate.edits import rewrite_calls
 from spex_agents.gate.gate import on_a_thread
 from spex_agents.gate.histories import Histories
 from spex_agents.gate.state import call_digest
@@ -103,10 +102,8 @@ class AgentChecks:
                 and self._can_hold(context, agent, calls),
             )
             if self.gate.enforcing and answer.calls:
-                save_run(context, agent, run, outcome.calls)
+                save_run(context, agent, run, map(step_for, answer.calls))
             match outcome:
-                case Allowed(edited=True):
-                    rewrite_calls(response.output, outcome.calls)
                 case Blocked():
                     raise outcome.error
                 case SentBack():

@@ -11,18 +11,12 @@ from spex_agents.openai import SpexGate
 from spex_agents.plans.model import StepResult
 from spex_agents.recent import Recent
 from tests.support.payments import BAD, GOOD, OTHER, Bank, in_turn, pays, records
+from tests.support.runs import decide
 from tests.support.server import Reply
 
 
-def decide(run, payment, question="Pay.", tool="pay"):
-    call = {"id": "a", "function": {"name": tool, "arguments": payment}}
-    tools = [{"name": "pay", "parameters": {"properties": {"to": {}, "amount": {}}}}]
-    turn = run.begin({"messages": question, "tools": tools})
-    return turn.decide({"role": "assistant", "tool_calls": [call]})
-
-
-def is_blocked(*turn):
-    return isinstance(decide(*turn), Blocked)
+def is_blocked(run, payment, prompt="Pay."):
+    return isinstance(decide(run, payment, prompt=prompt), Blocked)
 
 
 @pytest.mark.parametrize("adapter", [SpexCallback, SpexMiddleware, SpexGate])
@@ -74,8 +68,8 @@ def test_a_plan_that_came_too_early_may_pass_after_other_calls():
     )
     assert is_blocked(run, GOOD, "First.")
     assert is_blocked(run, GOOD, "In other words.")
-    assert decide(run, OTHER, "Second.").verdict.verified
-    assert decide(run, GOOD, "Third.").verdict.verified
+    assert decide(run, OTHER, prompt="Second.").verdict.verified
+    assert decide(run, GOOD, prompt="Third.").verdict.verified
 
 
 def test_too_few_old_references_cannot_make_a_quorum():

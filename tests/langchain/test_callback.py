@@ -229,3 +229,16 @@ def test_the_callback_needs_only_langchain_core(tmp_path):
     result = python(WITHOUT_LANGCHAIN, tmp_path / "plans.jsonl")
     assert len(records(tmp_path / "plans.jsonl")) == 1
     assert "pip install 'spex-agents[langchain]'" in result.stderr
+
+
+def test_the_verifier_or_the_log_may_come_first(tmp_path):
+    bank, log = Bank(pays(BAD)), tmp_path / "plans.jsonl"
+    verifier = bank.verifier()
+    for handler in [
+        SpexCallback(verifier),
+        SpexCallback(verifier, log=log),
+        SpexCallback(log, verifier),
+    ]:
+        with pytest.raises(PlanRejected, match="mismatch"):
+            bank.agent().invoke(ASK, {"callbacks": [handler]})
+    assert len(records(log)) == 2

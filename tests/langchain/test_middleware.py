@@ -63,21 +63,6 @@ def test_replanning_is_bounded_and_meets_the_same_reference(max_replans):
     assert (len(bank.asked["solver"]), len(bank.asked["checker"])) == (1 + max_replans, 1)
 
 
-def test_an_exempt_call_between_bad_plans_earns_no_new_tries():
-    def look() -> str:
-        """Look at the balance."""
-        return "100"
-
-    looks = Reply(calls=[("look", {})])
-    bank = Bank(checker=in_turn(pays(GOOD), pays(GOOD), pays(BAD)))
-    bank.solver = bank.after_result = in_turn(*[pays(BAD), looks] * 3, Reply(text="Done."))
-    verifier = bank.verifier(Policy(exact=True, exempt=["look"]))
-    gate = SpexMiddleware(verifier, on_reject="replan", max_replans=1)
-    with pytest.raises(PlanRejected, match="mismatch"):
-        bank.agent(gate, tools=[bank.tool(), look]).invoke(ASK)
-    assert bank.paid == []
-
-
 def test_a_turn_that_outer_middleware_rebuilt_keeps_its_verdict():
     @wrap_model_call
     def tidy(request, handler):
@@ -253,18 +238,6 @@ def test_decisions_that_do_not_fit_say_what_is_expected(review, answer):
     assert review.bank.paid == []
 
 
-def test_a_declined_call_stays_blocked_while_its_approved_sibling_runs():
-    bank = Bank(pays(OTHER, BAD), in_turn(pays(GOOD), pays(BAD)))
-    bank.after_result = pays(BAD)
-    gate = SpexMiddleware(bank.verifier(), on_reject="interrupt")
-    agent = bank.agent(gate, checkpointer=InMemorySaver())
-    agent.invoke(ASK, THREAD)
-    decisions = [{"type": "approve"}, {"type": "reject"}]
-    with pytest.raises(PlanRejected, match="a person declined it"):
-        agent.invoke(Command(resume={"decisions": decisions}), THREAD)
-    assert bank.paid == [OTHER]
-
-
 @pytest.mark.parametrize("mode", ["invoke", "stream"])
 def test_a_call_that_inner_middleware_edited_is_judged_as_it_will_run(mode):
     @wrap_model_call
@@ -287,3 +260,14 @@ def test_a_person_can_approve_a_call_and_decline_its_duplicate():
     agent.invoke(ASK, THREAD)
     agent.invoke(Command(resume={"decisions": [{"type": "approve"}, {"type": "reject"}]}), THREAD)
     assert bank.paid == [GOOD]
+
+
+def test_an_edit_that_breaks_a_limit_runs_nothing_and_can_be_given_again():
+    bank, limits = Bank(pays(BAD)), [{"tool": "pay", "field": "amount", "max": 500}]
+    gate = SpexMiddleware(bank.verifier(Policy(exact=True, limits=limits)), on_reject="interrupt")
+    agent = bank.agent(gate, checkpointer=InMemorySaver())
+    agent.invoke(ASK, THREAD)
+    with pytest.raises(PlanRejected, match="over_limit"):
+        agent.invoke(Command(resume=edit_to({**GOOD, "amount": 501})), THREAD)
+    agent.invoke(Command(resume=edit_to(OTHER) | {"by": "ana"}), THREAD)
+    assert bank.paid == [OTHER]

@@ -1,6 +1,7 @@
 """A checkpoint resume runs pending tools with no model turn in between."""
 
 import asyncio
+from contextlib import nullcontext
 
 import pytest
 from langchain.agents.middleware import HumanInTheLoopMiddleware
@@ -12,6 +13,7 @@ from langgraph.prebuilt import ToolNode
 from langgraph.types import Command, interrupt
 
 from spex_agents import PlanRejected
+from spex_agents.canonical import sha256_of
 from spex_agents.langchain import SpexCallback
 from tests.support.drivers import guarded
 from tests.support.payments import ASK, BAD, GOOD, Bank, chat_model, pays
@@ -91,8 +93,9 @@ def test_a_copy_of_a_message_that_ran_is_not_approved(adapter):
     assert paused.bank.paid == [GOOD]
 
 
-def test_the_callback_does_not_run_a_checkpoint_twice():
-    paused = Paused("callback", False, interrupt_before=["tools"])
+@each_adapter
+def test_a_checkpoint_does_not_run_twice(adapter):
+    paused = Paused(adapter, False, interrupt_before=["tools"])
     checkpoint = paused.agent.get_state(THREAD).config
     paused.agent.invoke(None, paused.config)
     with pytest.raises(PlanRejected, match="not_verified"):
@@ -174,3 +177,21 @@ def test_a_graph_of_ones_own_resumes_with_a_new_handler(planned):
     result = app.invoke(None, config())["messages"][-1]
     assert bank.paid == ([GOOD] if planned == GOOD else [])
     assert ("not_verified" in result.content) == (planned == BAD)
+
+
+@pytest.mark.parametrize("planned", [GOOD, BAD])
+def test_the_callback_resumes_a_thread_that_release_0_2_paused(planned):
+    bank = Bank()
+    settings = {"checkpointer": InMemorySaver(), "interrupt_before": ["tools"]}
+    agent, config = guarded("callback", bank, bank.verifier(), agent=settings)
+    digest = sha256_of(["one", "turn", "m1", {"tool": "pay", "args": GOOD}])
+    message = AIMessage(
+        "",
+        id="m1",
+        tool_calls=[{"name": "pay", "args": planned, "id": "c1"}],
+        response_metadata={"spex_receipt": {"turn": "turn", "calls": [digest]}},
+    )
+    agent.update_state(THREAD, {"messages": [*ASK["messages"], message]}, "model")
+    with nullcontext() if planned == GOOD else pytest.raises(PlanRejected, match="not_verified"):
+        agent.invoke(None, config | THREAD)
+    assert bank.paid == [GOOD] * (planned == GOOD)

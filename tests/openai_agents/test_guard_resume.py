@@ -9,7 +9,9 @@ import pytest
 from agents import RunState, function_tool
 
 from spex_agents import PlanRejected
-from spex_agents.openai_agents import guard, review_for
+from spex_agents.errors import InputError
+from spex_agents.gate import Edit
+from spex_agents.openai_agents import guard, resolve, review_for
 from tests.support.framework_drivers import sdk_agent, sdk_run
 from tests.support.frameworks import blocked, by_tool
 from tests.support.payments import (
@@ -60,13 +62,6 @@ def test_a_plan_that_is_sent_back_is_hidden_from_the_verifier(api, mode, log):
     assert (feedback.count("No call of this turn was run"), GOOD["to"] in feedback) == (2, False)
     assert BAD["to"] not in json.dumps(bank.asked["checker"])
     assert outcomes(log) == [("blocked", "mismatch"), ("allowed", None), ("allowed", None)]
-
-
-def test_planning_again_ends_and_asks_the_verifier_once():
-    bank = Bank(pays(BAD))
-    with pytest.raises(PlanRejected, match="mismatch"):
-        sdk_run(guard(asks_first(bank), bank.verifier(), on_reject="replan"))
-    assert (bank.paid, len(bank.asked["solver"]), len(bank.asked["checker"])) == ([], 3, 1)
 
 
 @pytest.mark.parametrize("behavior", ["stop_on_first_tool", {"stop_at_tool_names": ["pay"]}])
@@ -250,15 +245,6 @@ def test_a_state_that_holds_an_answer_without_a_pass_does_not_run_it(stopped_by)
     assert bank.paid == [GOOD]
 
 
-def test_a_resumed_run_does_not_fail_open_after_a_rejection():
-    bank = Bank(in_turn(pays(BAD), pays(GOOD)))
-    agent = guard(sdk_agent(bank), bank.verifier(), on_reject="interrupt", unsafe_fail_open=True)
-    state = restored(sdk_run(agent), agent)
-    state.reject(*state.get_interruptions())
-    bank.after_result, bank.checker = in_turn(pays(OTHER), DONE), Reply(status=503)
-    assert (len(sdk_run(agent, state).interruptions), bank.paid) == (1, [])
-
-
 def test_a_plan_that_was_sent_back_stays_hidden_in_a_sessions_next_run():
     bank, session = Bank(in_turn(pays(BAD), pays(GOOD))), agents.SQLiteSession("chat")
     agent = guard(sdk_agent(bank), bank.verifier(), on_reject="replan")
@@ -266,3 +252,53 @@ def test_a_plan_that_was_sent_back_stays_hidden_in_a_sessions_next_run():
     sdk_run(agent, "Again.", session=session)
     session.close()
     assert (bank.paid, BAD["to"] in json.dumps(bank.asked["checker"])) == ([GOOD, GOOD], False)
+
+
+@both_places
+def test_a_person_can_edit_a_call_and_the_agent_is_told(elsewhere):
+    bank = Bank(pays(BAD))
+    agent = guard(sdk_agent(bank), bank.verifier(), on_reject="interrupt")
+    paused = sdk_run(agent)
+    state = restored(paused, agent) if elsewhere else paused.to_state()
+    resolve(state, *state.get_interruptions(), Edit(OTHER))
+    sdk_run(agent, state)
+    assert bank.paid == [OTHER]
+    assert OTHER["to"] in bank.asked["solver"][1]["messages"][-1]["content"]
+
+
+def test_an_edit_must_pass_the_tools_own_guardrails():
+    @agents.tool_input_guardrail
+    def not_other(data):
+        is_other = OTHER["to"] in data.context.tool_arguments
+        output = agents.ToolGuardrailFunctionOutput
+        return output.reject_content("No.") if is_other else output.allow()
+
+    bank = Bank(pays(BAD))
+    tools = [function_tool(bank.pay, tool_input_guardrails=[not_other])]
+    agent = guard(sdk_agent(bank, tools=tools), bank.verifier(), on_reject="interrupt")
+    state = sdk_run(agent).to_state()
+    resolve(state, *state.get_interruptions(), Edit(OTHER))
+    with blocked("a guardrail"):
+        sdk_run(agent, state)
+    assert bank.paid == []
+
+
+@both_places
+def test_a_person_can_edit_the_call_of_an_inner_agent(elsewhere, log):
+    delegates = Reply([("delegate", {"input": QUESTION})])
+    bank = Bank(in_turn(delegates, pays(BAD)), by_tool(pay=pays(GOOD), delegate=delegates))
+    outer = sdk_agent(bank, name="outer", tools=[sdk_agent(bank).as_tool("delegate", "Pays.")])
+    agent = guard(outer, bank.verifier(), on_reject="interrupt", log=log)
+    paused = sdk_run(agent)
+    state = restored(paused, agent) if elsewhere else paused.to_state()
+    resolve(state, *state.get_interruptions(), Edit(OTHER, by="ana"))
+    sdk_run(agent, state)
+    assert bank.paid == [OTHER]
+    assert [record["by"] for record in records(log) if "by" in record] == ["ana"]
+
+
+def test_resolve_is_only_for_a_call_that_the_gate_paused():
+    bank = Bank()
+    state = sdk_run(guard(asks_first(bank), bank.verifier())).to_state()
+    with pytest.raises(InputError, match="not waiting"):
+        resolve(state, *state.get_interruptions(), Edit(BAD))

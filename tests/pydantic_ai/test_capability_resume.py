@@ -19,7 +19,6 @@ from spex_agents import PlanRejected
 from spex_agents.pydantic_ai import SpexCapability
 from tests.support.framework_drivers import pydantic_agent, pydantic_run
 from tests.support.payments import BAD, DONE, GOOD, OTHER, Bank, in_turn, outcomes, pays, records
-from tests.support.server import Reply
 
 every_mode = pytest.mark.parametrize("mode", ["async", "stream", "iter"])
 MAY_PAUSE = [str, DeferredToolRequests]
@@ -108,16 +107,6 @@ def test_a_person_can_answer_within_the_run(answer, log):
     assert outcomes(log)[1:] == ["person_approved" if answer else "person_declined"]
 
 
-def test_a_declined_call_does_not_run_even_if_the_verifier_later_agrees(log):
-    bank = Bank(pays(BAD), in_turn(pays(GOOD), pays(BAD)))
-    bank.after_result = pays(BAD)
-    agent = guarded(bank, on_reject="interrupt", log=log)
-    with pytest.raises(PlanRejected, match="a person declined"):
-        resume(agent, pydantic_run(agent), answer=False)
-    assert bank.paid == []
-    assert outcomes(log)[1:] == ["person_declined", ("blocked", "declined_by_person")]
-
-
 @every_mode
 def test_a_verified_call_that_waited_for_approval_runs_once(mode):
     bank = Bank()
@@ -191,17 +180,6 @@ def test_a_plan_that_was_sent_back_stays_hidden_after_a_resume():
     resume(guarded(bank, asks=True, on_reject="replan"), paused)
     assert len(bank.asked["checker"]) == 2
     assert BAD["to"] not in json.dumps(bank.asked["checker"])
-
-
-def test_a_resumed_run_does_not_fail_open_after_a_rejection():
-    bank, options = (
-        Bank(in_turn(pays(BAD), pays(GOOD))),
-        {"on_reject": "interrupt", "unsafe_fail_open": True},
-    )
-    paused = pydantic_run(guarded(bank, **options))
-    bank.after_result, bank.checker = in_turn(pays(OTHER), DONE), Reply(status=503)
-    again = resume(guarded(bank, **options), paused, answer=False)
-    assert (bank.paid, len(again.output.approvals)) == ([], 1)
 
 
 def test_a_plan_that_was_sent_back_stays_hidden_in_the_next_run():

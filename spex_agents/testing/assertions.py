@@ -11,8 +11,6 @@ from spex_agents.policy.policy import Policy
 from spex_agents.replay.excerpts import diff_lines, shortened
 from spex_agents.verdict import Verdict, printable
 
-__all__ = ["assert_plan_matches", "assert_verified"]
-
 
 def assert_verified(verdict: Verdict) -> None:
     """Fails unless the status is "verified". A skipped or unverified plan fails too."""
