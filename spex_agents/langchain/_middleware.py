@@ -34,7 +34,7 @@ from spex_agents.langchain._compat import (
 )
 from spex_agents.langchain._model_call import answered_tools, last_turn, thread_in, use_edits
 from spex_agents.langchain._reads import AgentReads
-from spex_agents.langchain._review import apply_review, ask_person
+from spex_agents.langchain._review import ask_person
 from spex_agents.langchain._saved_turn import (
     SavedTurn,
     judged_message,
@@ -127,17 +127,14 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
         """Acts on the saved verdict. A resume restarts this hook, so it must not verify again."""
         raise_if_retry_hid(self._rejections.pop(state.get("spex_run", "")))
         if (saved := saved_turn(state)) and saved["review"]:
-            answers = ask_person(saved["review"])
-            return apply_review(self._run_in(state), saved, answers, state["messages"])
+            return ask_person(self._run_in(state), saved, state["messages"])
         return send_back(saved, state["messages"])
 
     @hook_config(can_jump_to=["model", "end"])
     async def aafter_model(self, state: SpexState, runtime: Runtime[Any]) -> dict[str, Any] | None:
-        raise_if_retry_hid(self._rejections.pop(state.get("spex_run", "")))
         if (saved := saved_turn(state)) and saved["review"]:
-            answers, run = ask_person(saved["review"]), self._run_in(state)
-            return await on_a_thread(apply_review, run, saved, answers, state["messages"])
-        return send_back(saved, state["messages"])
+            return await on_a_thread(self.after_model, state, runtime)
+        return self.after_model(state, runtime)
 
     def wrap_tool_call(
         self, request: ToolCallRequest, handler: Callable[[ToolCallRequest], ToolResult]

@@ -1,7 +1,6 @@
 """The pause in which a person decides on a blocked turn."""
 
 from collections.abc import Sequence
-from functools import partial
 from typing import Annotated, Any, Literal, NotRequired, cast
 
 from langgraph.types import interrupt
@@ -40,8 +39,13 @@ class PersonsDecisions(TypedDict):
     by: NotRequired[str]
 
 
-def ask_person(review: dict[str, Any]) -> list[PersonsDecision]:
-    """One decision for each step. An unclear answer is refused, and can be given again."""
+def ask_person(run: GatedRun, saved: SavedTurn, messages: Sequence[Any]) -> dict[str, Any]:
+    """Pauses, and on a resume gives the state update that carries the person's answer out.
+
+    That is done as the answer is validated. LangGraph keeps only a valid one, so an answer that is
+    unclear, breaks a limit or cannot be logged can be given again.
+    """
+    review = saved["review"] or {}
     steps = review["steps"]
     question = review | {
         "action_requests": [
@@ -50,9 +54,12 @@ def ask_person(review: dict[str, Any]) -> list[PersonsDecision]:
         ],
         "review_configs": [{"action_name": s["tool"], "allowed_decisions": _TYPES} for s in steps],
     }
-    validator = WrapValidator(partial(_one_for_each, len(steps)))
-    schema: Any = Annotated[PersonsDecision | PersonsDecisions, validator]
-    return cast(list[PersonsDecision], interrupt(question, response_schema=schema))
+
+    def carry_out(answer: Any, validate: ValidatorFunctionWrapHandler) -> dict[str, Any]:
+        return _apply(run, saved, _one_for_each(len(steps), answer, validate), messages)
+
+    schema: Any = Annotated[PersonsDecision | PersonsDecisions, WrapValidator(carry_out)]
+    return cast(dict[str, Any], interrupt(question, response_schema=schema))
 
 
 def _one_for_each(
@@ -72,10 +79,9 @@ def _one_for_each(
     return [{"by": answer["by"], **each} for each in decisions] if "by" in answer else decisions
 
 
-def apply_review(
+def _apply(
     run: GatedRun, saved: SavedTurn, answers: list[PersonsDecision], messages: Sequence[Any]
 ) -> dict[str, Any]:
-    """Resolves the turn, and gives the state update that carries the decisions out."""
     seen = list(zip(run.waiting, answers, strict=True))
     approved = run.resolve(list(map(_decision, answers)))
     update: dict[str, Any] = {"spex_turn": {**saved, "snapshot": run.dump(), "review": None}}

@@ -1,6 +1,7 @@
 """An adapter refuses to enforce once a framework has renamed something that it relies on."""
 
 import ast
+import re
 from functools import partial
 from pathlib import Path
 
@@ -61,10 +62,10 @@ def private_names_used_in(folder):
     nodes = [n for path in folder.glob("*.py") for n in ast.walk(ast.parse(path.read_bytes()))]
     attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
     own = {node.attr for node in attributes if getattr(node.value, "id", None) == "self"}
-    names = {node.attr for node in attributes} - own
+    names = {node.attr for node in attributes} - own - {"_replace", "_getframe"}  # Python's own.
     names |= {node.value for node in nodes if isinstance(getattr(node, "value", None), str)}
-    is_private = lambda name: name.startswith("_") and name.isidentifier()  # noqa: E731
-    return {name for name in filter(is_private, names) if "spex" not in name and name[-1] != "_"}
+    names -= {"__arg1"}  # An argument's name, which models are sent.
+    return {name for name in names if re.fullmatch(r"_+(?!_*spex)\w*[^\W_]", name)}
 
 
 @pytest.mark.parametrize(
