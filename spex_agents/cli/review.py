@@ -76,7 +76,7 @@ def serve(
 
     It prints a link with a new token, unless SPEX_REVIEW_TOKEN sets one.
     """
-    if not all(map(find_spec, ("httpx2", "starlette", "uvicorn"))):
+    if not all(map(find_spec, ("starlette", "uvicorn"))):
         raise InputError("the inbox needs the proxy's extra: pip install 'spex-agents[proxy]'")
     from spex_agents.inbox.server import serve
 
