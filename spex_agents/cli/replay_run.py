@@ -30,7 +30,7 @@ from spex_agents.replay.reports import Report
 from spex_agents.replay.reports.html import HtmlReport
 from spex_agents.replay.reports.json_lines import JsonLinesReport
 from spex_agents.replay.reports.junit import JunitReport
-from spex_agents.replay.run import Pool, Stage, replay, staged_cases
+from spex_agents.replay.run import Pool, ReplayStage, replay, staged_cases
 from spex_agents.replay.summary import Summary, Tally, counted
 from spex_agents.verdict import printable
 
@@ -143,9 +143,9 @@ def _check_files(settings: Settings, sources: Sequence[Source]) -> None:
     check_outputs(outputs, inputs)
 
 
-def _selection(settings: Settings) -> list[Stage]:
+def _selection(settings: Settings) -> list[ReplayStage]:
     """Pairing comes first, so that it sees both logs as recorded and every record takes part."""
-    stages: list[Stage] = [OtherLog(settings.against)] if settings.against else []
+    stages: list[ReplayStage] = [OtherLog(settings.against)] if settings.against else []
     if settings.tools:
         stages.append(GivenTools(load_tools(settings.tools)))
     if settings.ratio is not None:
@@ -155,13 +155,13 @@ def _selection(settings: Settings) -> list[Stage]:
     return stages
 
 
-def _reply_stages(settings: Settings, checker: Checker, stack: ExitStack) -> list[Stage]:
+def _reply_stages(settings: Settings, checker: Checker, stack: ExitStack) -> list[ReplayStage]:
     """The references first, then the rulings on them. Each is asked for, or else saved."""
     if (path := settings.replies_file) is None:
         return []
     verifier, referee = (n and _endpoint(n, settings) for n in (settings.model, settings.referee))
     store = stack.enter_context(closing(ReplyStore(path, create=settings.is_live)))
-    rulings: list[Stage] = []
+    rulings: list[ReplayStage] = []
     if referee:
         from spex_agents.replay.live_referee import LiveReferee
 

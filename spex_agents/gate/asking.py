@@ -54,6 +54,7 @@ class WaitForPerson:
 
     @contextmanager
     def _waiting(self) -> Iterator[None]:
+        self._deciding.announce_review(self._paused)
         try:
             with self._deciding.stopwatch.stage("waiting"):
                 yield

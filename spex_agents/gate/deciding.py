@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable, Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from spex_agents.chat.answers import Answer
 from spex_agents.chat.tools import tool_schemas
@@ -12,6 +12,7 @@ from spex_agents.deadline import until
 from spex_agents.errors import PlanParseError, StoreError
 from spex_agents.gate.annotations import annotations_to_log
 from spex_agents.gate.approvals import Approvals, Standing, TurnCall
+from spex_agents.gate.consequences import action_on, agent_can_mend, passes, person_can_decide
 from spex_agents.gate.events import ReviewOpened, Stopwatch, ToolUse, TurnDecided
 from spex_agents.gate.faults import fault_for, logger
 from spex_agents.gate.gate import Gate
@@ -19,7 +20,7 @@ from spex_agents.gate.memory import BlockMemory, SavedBlock
 from spex_agents.gate.nesting import OuterRun
 from spex_agents.gate.outcomes import Allowed, Blocked, Outcome, Paused, SentBack
 from spex_agents.gate.recording import record_turn
-from spex_agents.gate.repeats import is_alike, repeats
+from spex_agents.gate.repeats import repeats
 from spex_agents.gate.state import RunState, call_digest
 from spex_agents.gate.verdicts import TurnCheck
 from spex_agents.judging.limits import Breaches, Charges, charges_for
@@ -30,14 +31,11 @@ from spex_agents.plans.parse import parse_plan
 from spex_agents.plans.text.catalog import Catalog
 from spex_agents.policy.effects import is_action
 from spex_agents.verdict import Unchecked, Verdict
+from spex_agents.verification.asking import CANCELLED
 from spex_agents.verification.reads import ReadRunner
 
-_REJECTIONS = ("mismatch", "wrong_origin", "refused", "over_limit")
-_AGENT_CAN_MEND = frozenset({*_REJECTIONS, "unreadable_plan"})
-_PERSON_CAN_DECIDE = frozenset(
-    {*_REJECTIONS, "timeout", "rate_limited", "verifier_failed", "refusal", "unreadable_reply"}
-    | {"over_budget", "embedder_failed"}
-)
+Settled = TypeVar("Settled", bound=Verdict | None)
+
 _LATER = Unchecked("no_reference", "it is checked in the background")
 _NO_ROOM = Unchecked("no_reference", "the queue of checks in the background was full")
 # The longest wait for the embedder outside a verifier's deadline, as for a turn's proof.
@@ -48,6 +46,7 @@ _EMBEDDER_SECONDS = 10.0
 class Deciding:
     """It may wait for the verifier, the store and the log, and it never raises.
 
+    is_abandoned: the caller has left, so no call will start.
     reserved: what the answer's calls have added to the totals of the policy's limits.
     """
 
@@ -64,6 +63,7 @@ class Deciding:
     runner: ReadRunner | None
     can_continue: bool
     annotated_tools: Sequence[Any]
+    is_abandoned: bool = False
     reserved: Charges = field(default_factory=Charges)
     approvals: Approvals = field(default_factory=Approvals)
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
@@ -104,7 +104,7 @@ class Deciding:
             )
         )
 
-    def _attempt(self, work: Callable[[], Verdict | None]) -> Verdict | None:
+    def _attempt(self, work: Callable[[], Settled]) -> Settled | Verdict:
         try:
             with until(time.monotonic() + _EMBEDDER_SECONDS):
                 return work()
@@ -141,6 +141,8 @@ class Deciding:
         )
 
     def _counted(self, verdict: Verdict) -> Verdict:
+        if self.is_abandoned and self._charges:
+            return CANCELLED.verdict()
         self._reserve()
         return self._breaches.applied_to(verdict)
 
@@ -162,14 +164,12 @@ class Deciding:
 
     def _conclude(self, settled: Verdict | None) -> Outcome:
         verdict = self._attempt(self._by_references) if settled is None else settled
-        assert verdict is not None
         ends = time.monotonic() + _EMBEDDER_SECONDS
         ends = min(ends, self.check.pending.ends) if self.check.pending else ends
         self.check.cancel()
         verdict = passed = self._breaches.applied_to(verdict)
         if self._passes(passed):
             verdict = self._attempt(lambda: self._counted(passed))
-            assert verdict is not None
         with self.stopwatch.stage("log"), until(ends):
             entry = record_turn(self.gate, self._entry(verdict), self._plan)
         if entry.action == "blocked" or not self._passes(entry.verdict):
@@ -178,41 +178,28 @@ class Deciding:
                 self.gate.totals.note_stopped(self._charges)
         outcome = self._outcome(entry)
         self._remember(outcome)
-        if not isinstance(outcome, Paused) or self.gate.on_reject != "ask":
+        if not isinstance(outcome, Paused):
             self.announce(outcome)
-        if isinstance(outcome, Paused):
-            self._announce_review(outcome)
+        elif self.gate.on_reject == "interrupt":  # Under "ask", the wait tells of both.
+            self.announce(outcome)
+            self.announce_review(outcome)
         return outcome
 
     def _passes(self, verdict: Verdict) -> bool:
-        if verdict.status not in ("rejected", "error"):
-            return verdict.status != "unverified" or not (
-                self.gate.verifier and self.gate.enforcing
-            )
-        # Never fail open once a reference has disagreed, in this turn or earlier in the run.
-        has_dissent = verdict.differences or self.state.had_rejection
-        return self.gate.fails_open and verdict.outage and not has_dissent
+        return passes(verdict, self.gate, self.state)
 
     def _then(self, verdict: Verdict) -> Literal["sent_back", "paused"] | None:
-        on_reject = self.gate.on_reject
-        if on_reject == "replan" and self.can_continue and verdict.cause in _AGENT_CAN_MEND:
-            return "sent_back" if self.state.replans < self.gate.max_replans else None
-        can_ask = on_reject == "ask" or (on_reject == "interrupt" and self.can_continue)
-        is_excusable = verdict.cause in _PERSON_CAN_DECIDE
-        if verdict.cause == "declined_by_person":  # Other wording may be what they asked for.
-            declined = self.state.declined
-            is_excusable = bool(declined) and not any(
-                is_alike(step, earlier) for step in self._plan.steps for earlier in declined
-            )
-        return "paused" if can_ask and is_excusable and not self._breaches.hard else None
+        gate, state = self.gate, self.state
+        if self.is_abandoned or not (self.can_continue or gate.on_reject == "ask"):
+            return None
+        if gate.on_reject == "replan":
+            return "sent_back" if agent_can_mend(verdict, gate, state) else None
+        can_ask = gate.on_reject != "raise" and not self._breaches.hard
+        return "paused" if can_ask and person_can_decide(verdict, self._plan.steps, state) else None
 
     def _entry(self, verdict: Verdict) -> TurnEntry:
         gate, state, counted_in = self.gate, self.state, self.state.counted_in(self.outer)
-        action: Literal["allowed", "blocked", "failed_open"] = "allowed"
-        if gate.enforcing and not self._passes(verdict):
-            action = "blocked"
-        elif gate.enforcing and verdict.status == "error":
-            action = "failed_open"
+        action = action_on(verdict, gate, state)
         tools = self.annotated_tools if gate.log is not None else ()
         return TurnEntry(
             id=self.turn_id,
@@ -269,7 +256,7 @@ class Deciding:
         tools = [{"name": name, "parameters": schemas[name]} for name in limited]
         return Approvals(self.turn_id, calls, tools=tools)
 
-    def _announce_review(self, paused: Paused) -> None:
+    def announce_review(self, paused: Paused) -> None:
         self.gate.emit(
             lambda: ReviewOpened(
                 **self.state.ids(self.turn_id),

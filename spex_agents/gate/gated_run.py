@@ -62,10 +62,14 @@ class GatedRun:
         return run
 
     @classmethod
-    def load(cls, gate: Gate, snapshot: str) -> Self:
-        """The run that `dump` saved, in any process. Raises `InputError` for anything else."""
-        run = cls(gate)
-        run._use(RunState.load(snapshot))
+    def load(cls, gate: Gate, snapshot: str, *, thread: str | None = None) -> Self:
+        """The run that `dump` saved, in any process. Raises `InputError` for anything else.
+
+        `thread` is used if the snapshot names none.
+        """
+        run, state = cls(gate), RunState.load(snapshot)
+        state.thread = state.thread or thread
+        run._use(state)
         return run
 
     def dump(self) -> str:

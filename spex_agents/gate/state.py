@@ -8,13 +8,12 @@ import base64
 import json
 import uuid
 import zlib
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 from spex_agents.canonical import sha256_of
 from spex_agents.errors import InputError
-from spex_agents.gate.approvals import Approvals, Standing, TurnCall
+from spex_agents.gate.approvals import Approvals, TurnCall
 from spex_agents.gate.nesting import OuterRun
 from spex_agents.plans.model import Step
 from spex_agents.recent import Recent
@@ -99,21 +98,3 @@ class RunState:
 
 def call_digest(step: Step) -> str:
     return sha256_of([step.tool, step.args])
-
-
-def upgraded(permit: Mapping[str, Any], calls: Sequence[Step]) -> str:
-    """The snapshot for what release 0.2.0 saved under the Agents SDK and Pydantic AI.
-
-    That holds only a digest of each call, so `calls` are those that the framework saved beside it.
-    """
-    run, known = permit["run"], {call_digest(step): step for step in calls}
-    standings: dict[str, Standing] = {"allowed": "allowed", "paused": "waiting"}
-    standing = standings.get(permit["status"], "blocked")
-    unknown = Step("", {})
-    turn = [TurnCall(known.get(digest, unknown), standing) for digest in permit["calls"]]
-    turn += [TurnCall(unknown, standing, built_in=True)] * permit["built_in_calls"]
-    return RunState(
-        **{name: run[name] for name in _PLAIN if name in run},
-        declined_digests=run["declined"],
-        approvals=Approvals(permit["turn"] or None, turn),
-    ).dump()

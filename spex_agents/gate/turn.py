@@ -98,6 +98,7 @@ class Turn:
         try:
             outcome = await on_a_thread(deciding.decide)
         except asyncio.CancelledError:
+            deciding.is_abandoned = True
             self.cancel()
             raise
         wait = self._wait_after(deciding, outcome)

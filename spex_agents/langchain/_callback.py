@@ -25,7 +25,7 @@ from spex_agents.langchain._compat import (
 )
 from spex_agents.langchain._dispatch import NeedsDecisions, decides
 from spex_agents.langchain._model_call import ModelCall, answered_tools, use_edits
-from spex_agents.langchain._open_turns import OpenTurn, OpenTurns, ToolStart
+from spex_agents.langchain._passed_turns import PassedTurn, PassedTurns, ToolStart
 from spex_agents.langchain._saved_on_messages import save_on, saved_in
 from spex_agents.langchain._spans import Span, Spans, graph_state, is_agent_step
 from spex_agents.verification.verifier import Verifier
@@ -88,7 +88,7 @@ class SpexCallback(BaseCallbackHandler):
         self._gate = gate
         self._text_plans = text_plans
         self._spans = Spans()
-        self._turns = OpenTurns()
+        self._turns = PassedTurns()
 
     def __deepcopy__(self, memo: object) -> "SpexCallback":
         """A copied model or config must still report to the handler that holds its approvals."""
@@ -241,7 +241,7 @@ class SpexCallback(BaseCallbackHandler):
             runs.append(copy(call.run))
         for message, run in zip(messages, runs, strict=True):
             if to_run := sum(self._gate.guards(step.tool) for step in run.approved):
-                self._turns.add(span.root, OpenTurn(run, span.place, to_run))
+                self._turns.add(span.root, PassedTurn(run, span.place, to_run))
             if run.approved and run.thread is not None and isinstance(message, AIMessage):
                 save_on(message, run)
 
@@ -255,12 +255,12 @@ class SpexCallback(BaseCallbackHandler):
                 return True
         return False
 
-    def _turns_that_may_hold(self, span: Span, call: ToolStart) -> Iterator[OpenTurn]:
+    def _turns_that_may_hold(self, span: Span, call: ToolStart) -> Iterator[PassedTurn]:
         yield from self._turns.candidates_for(span.root, call)
         if (thread := span.place.thread) is not None:
             for run, unanswered in saved_in(self._gate, graph_state(span), thread):
                 if any(covers(step, call.tool, call.args) for step in unanswered):
-                    yield OpenTurn(run, span.place, 1)
+                    yield PassedTurn(run, span.place, 1)
 
     def _end_tool(self, run_id: UUID, failed: bool) -> None:
         with self._ending(run_id) as span:

@@ -159,10 +159,11 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
         return self._run_in(request.state, info.task_id if info else None)
 
     def _run_in(self, state: Mapping[str, Any], otherwise: str | None = None) -> GatedRun:
+        config = ambient_config()
+        thread = thread_in(config.get("configurable")) or thread_in(config.get("metadata"))
         with self._gate.failing_closed():
             if self._gate.enforcing and (saved := saved_turn(state)):
-                return GatedRun.load(self._gate, saved["snapshot"])
-        thread = thread_in(ambient_config().get("configurable"))
+                return GatedRun.load(self._gate, saved["snapshot"], thread=thread)
         return GatedRun(self._gate, id=state.get("spex_run") or otherwise, thread=thread)
 
     def _conclude(

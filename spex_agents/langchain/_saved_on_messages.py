@@ -9,10 +9,8 @@ from typing import Any
 
 from langchain_core.messages import AIMessage
 
-from spex_agents.canonical import sha256_of
 from spex_agents.gate import Gate, GatedRun
-from spex_agents.gate.approvals import Approvals, TurnCall
-from spex_agents.gate.state import RunState
+from spex_agents.gate.upgrades import from_receipt
 from spex_agents.langchain._model_call import last_turn
 from spex_agents.plans.answer import with_custom_input
 from spex_agents.plans.model import Step
@@ -37,16 +35,10 @@ def saved_in(gate: Gate, state: Any, thread: str) -> Iterator[tuple[GatedRun, li
         if saved and saved["message"] == message.id:
             snapshot = saved["snapshot"]
         elif older := message.response_metadata.get(_KEY_OF_0_2):
-            snapshot = _upgraded(older, message, steps, thread)
+            snapshot = from_receipt(older, steps, thread, message.id)
         if snapshot and (run := GatedRun.load(gate, snapshot)).thread == thread:
             answered = {result.tool_call_id for result in results}
             yield run, [step for step in steps if step.call_id not in answered]
-
-
-def _upgraded(older: Mapping[str, Any], message: AIMessage, steps: list[Step], thread: str) -> str:
-    known = {sha256_of([thread, older["turn"], message.id, s.to_json()]): s for s in steps}
-    calls = [TurnCall(known[digest], "allowed") for digest in older["calls"] if digest in known]
-    return RunState(thread=thread, approvals=Approvals(older["turn"], calls)).dump()
 
 
 def _lists_in(state: Any) -> list[list[Any]]:

@@ -3,18 +3,15 @@
 import uuid
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
-from typing import Any
+from typing import Any, cast
 
 from langchain_core.messages import AIMessage, ToolMessage
 from typing_extensions import TypedDict
 
 from spex_agents.gate import GatedRun, Outcome, Paused, SentBack
-from spex_agents.gate.approvals import Approvals, Standing, TurnCall
-from spex_agents.gate.outcomes import feedback_text
-from spex_agents.gate.state import RunState
+from spex_agents.gate.upgrades import from_agent_state
 from spex_agents.langchain._model_call import last_turn
 from spex_agents.langchain._watchers import FEEDBACK_ID
-from spex_agents.plans.model import Step
 
 
 class SavedTurn(TypedDict):
@@ -45,8 +42,8 @@ def save_turn(
 
 
 def saved_turn(state: Mapping[str, Any]) -> SavedTurn | None:
-    saved: SavedTurn | None = state.get("spex_turn")
-    return saved if not saved or "snapshot" in saved else _upgraded(saved, state)
+    saved = state.get("spex_turn")
+    return cast(SavedTurn | None, from_agent_state(state) if saved and "status" in saved else saved)
 
 
 def send_back(saved: SavedTurn | None, messages: Sequence[Any]) -> dict[str, Any] | None:
@@ -80,30 +77,4 @@ def error_result(call: Any, text: str, id_prefix: str = "") -> ToolMessage:
         name=call["name"],
         status="error",
         id=f"{id_prefix}{uuid.uuid4()}",
-    )
-
-
-def _upgraded(older: Mapping[str, Any], state: Mapping[str, Any]) -> SavedTurn:
-    """From what release 0.2.0 saved."""
-    standings: dict[str, Standing] = {"approved": "allowed", "undecided": "waiting"}
-    standing, text = standings.get(older["status"], "blocked"), older["explanation"]
-    declined = [Step(**step) for step in state.get("spex_declined") or ()]
-    had_block = bool(older["replans"] or older["verdict"] or declined)
-    run = RunState(
-        state.get("spex_run") or older["id"],
-        replans=older["replans"],
-        had_block=had_block,
-        had_rejection=had_block,
-        declined=declined,
-        approvals=Approvals(older["id"], [TurnCall(Step(**s), standing) for s in older["steps"]]),
-    )
-    review = {"type": "spex_review", "turn_id": older["id"], "steps": older["steps"]}
-    return SavedTurn(
-        snapshot=run.dump(),
-        message_id=older["message_id"],
-        follows=older["follows"],
-        feedback=feedback_text(text) if older["status"] == "sent_back" else None,
-        review=review | {"diff": text, "verdict": older["verdict"]}
-        if standing == "waiting"
-        else None,
     )

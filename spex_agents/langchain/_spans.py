@@ -17,7 +17,7 @@ from spex_agents.gate.approvals import Approval
 from spex_agents.gate.nesting import OuterRun
 from spex_agents.langchain._compat import ambient_config
 from spex_agents.langchain._model_call import ModelCall
-from spex_agents.langchain._open_turns import OpenTurn, Place, Root
+from spex_agents.langchain._passed_turns import PassedTurn, Place, Root
 from spex_agents.recent import Recent
 
 # Far more than are ever open at once. It bounds those whose end is never reported.
@@ -41,7 +41,7 @@ class Span:
     is_agent_step: bool = False
     inputs: Any = None
     model_call: ModelCall | None = None
-    approval: tuple[OpenTurn, Approval] | None = None
+    approval: tuple[PassedTurn, Approval] | None = None
     asked_model: bool = False
     is_ignored: bool = False
     is_tool: bool = False

@@ -7,7 +7,7 @@ from spex_agents.gate import Gate
 from spex_agents.gate.nesting import OuterRun, other_ways_to_find
 from spex_agents.langchain._callback import SpexCallback
 from spex_agents.langchain._compat import ambient_config
-from spex_agents.langchain._open_turns import ToolStart
+from spex_agents.langchain._passed_turns import ToolStart
 from spex_agents.langchain._saved_on_messages import saved_in
 from spex_agents.langchain._spans import Span, graph_state
 

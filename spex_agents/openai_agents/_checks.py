@@ -167,9 +167,10 @@ class AgentChecks:
     ) -> GatedRun:
         made = [item.raw_item for item in runner.items if isinstance(item, ToolCallItem)]
         calls = _function_calls(agent, runner, made)
-        run = saved_run(self.gate, context, made=[call.step for call in calls])
+        thread = runner.config.group_id
+        run = saved_run(self.gate, context, made=[call.step for call in calls], thread=thread)
         if run is None:
-            return GatedRun(self.gate, thread=runner.config.group_id)
+            return GatedRun(self.gate, thread=thread)
         for step, _, item in reversed(calls):
             if run.waits_for(step) and approval_status(context, item) is False:
                 await run.aresolve(Decline(), step)

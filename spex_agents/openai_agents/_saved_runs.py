@@ -13,7 +13,8 @@ from agents._tool_identity import get_function_tool_lookup_key_for_tool, has_mcp
 from openai.types.responses import ResponseFunctionToolCall
 
 from spex_agents.gate import Gate, GatedRun
-from spex_agents.gate.state import call_digest, upgraded
+from spex_agents.gate.state import call_digest
+from spex_agents.gate.upgrades import from_permit
 from spex_agents.plans.model import Step
 
 _LAST = "last"
@@ -30,18 +31,22 @@ def save_run(
 
 
 def saved_run(
-    gate: Gate, context: RunContextWrapper[Any], call: Step | None = None, made: Iterable[Step] = ()
+    gate: Gate,
+    context: RunContextWrapper[Any],
+    call: Step | None = None,
+    made: Iterable[Step] = (),
+    thread: str | None = None,
 ) -> GatedRun | None:
     """The run after the last turn that made this call, or after the last turn with any call.
 
-    `made` are the run's latest calls. Only a run that release 0.2.0 paused needs them.
+    Only a run that release 0.2.0 paused needs `made`, its calls, and `thread`.
     """
     key = call_digest(call) if call else _LAST
     turn = context.get_rejection_message(f"spex_turn_{key}", _LAST)
     snapshot = context.get_rejection_message(f"spex_run_{turn}", _LAST)
     if not snapshot and (older := context.get_rejection_message(f"spex_permit_{key}", _LAST)):
-        snapshot = upgraded(json.loads(older), [call] if call else list(made))
-    return GatedRun.load(gate, snapshot) if snapshot else None
+        snapshot = from_permit(json.loads(older), [call] if call else list(made))
+    return GatedRun.load(gate, snapshot, thread=thread) if snapshot else None
 
 
 def approval_item(

@@ -13,7 +13,7 @@ from typing import Any
 from spex_agents.planlog.reader import is_native, read_event
 from spex_agents.records.documents import Document, documents
 from spex_agents.records.framing import Framer
-from spex_agents.records.record import GateEvent, Record
+from spex_agents.records.record import LoggedEvent, Record
 from spex_agents.records.scratch import as_key, scratch_database
 from spex_agents.records.sources import Source
 
@@ -37,7 +37,7 @@ class EventIndex:
         found = self._database.execute(query, [as_key(record.id)]).fetchall()
         if not found or record.gate is None:
             return record
-        events: tuple[GateEvent, ...] = tuple(pickle.loads(event) for (event,) in found)
+        events: tuple[LoggedEvent, ...] = tuple(pickle.loads(event) for (event,) in found)
         return replace(record, gate=replace(record.gate, events=events))
 
     def close(self) -> None:

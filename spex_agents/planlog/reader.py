@@ -5,7 +5,7 @@ from typing import Any
 from spex_agents.errors import InputError
 from spex_agents.planlog.chain import check_version
 from spex_agents.planlog.sharing import Unpacker
-from spex_agents.records.record import BadRecord, GateEvent, GateNotes, Record
+from spex_agents.records.record import BadRecord, GateNotes, LoggedEvent, Record
 from spex_agents.verdict import Fault, Ruling, Usage
 
 _NOT_TURNS = ("event", "recovery")
@@ -56,12 +56,12 @@ class NativeReader:
         raise InputError("a field of the turn is missing or has the wrong type")
 
 
-def read_event(line: dict[str, Any]) -> GateEvent | None:
+def read_event(line: dict[str, Any]) -> LoggedEvent | None:
     """None for a line of another type."""
     match line:
         case {"type": "event", "event": str(kind), "steps": list(steps)}:
             calls = tuple(step for step in steps if isinstance(step, dict))
-            return GateEvent(
+            return LoggedEvent(
                 kind, _text(line, "time"), calls, _text(line, "note"), _text(line, "by")
             )
     return None

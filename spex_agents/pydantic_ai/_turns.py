@@ -11,7 +11,7 @@ from pydantic_ai.models import ModelRequestContext
 from spex_agents.gate import Allowed, Approve, Blocked, Decline, Edit, Gate, GatedRun, Outcome, Turn
 from spex_agents.gate.approvals import step_for
 from spex_agents.gate.histories import Histories
-from spex_agents.gate.state import upgraded
+from spex_agents.gate.upgrades import from_permit
 from spex_agents.plans.model import Step
 from spex_agents.pydantic_ai._exchange import answer_of, body_before, request_body
 from spex_agents.pydantic_ai._messages import call_of
@@ -70,7 +70,7 @@ class RunTurns:
         snapshot = _snapshot_in(response) if self._gate.enforcing else None
         self.latest = _LatestCall(response=response, is_decided=snapshot is not None)
         if snapshot:
-            self.run = GatedRun.load(self._gate, snapshot)
+            self.run = GatedRun.load(self._gate, snapshot, thread=self.run.thread)
 
     async def decide(self, ctx: RunContext[Any], *, can_continue: bool = False) -> None:
         """Judges the latest response, unless that is done. Raises if the run must end."""
@@ -151,5 +151,5 @@ class RunTurns:
 def _snapshot_in(response: ModelResponse) -> str | None:
     saved = {**(response.provider_details or {}), **(response.metadata or {})}
     if _KEY not in saved and _KEY_OF_0_2 in saved:
-        return upgraded(saved[_KEY_OF_0_2], [step_for(call_of(p)) for p in response.tool_calls])
+        return from_permit(saved[_KEY_OF_0_2], [step_for(call_of(p)) for p in response.tool_calls])
     return saved.get(_KEY)

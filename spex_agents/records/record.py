@@ -9,7 +9,7 @@ from spex_agents.verdict import Fault, Ruling, Usage
 
 
 @dataclass(frozen=True, slots=True)
-class GateEvent:
+class LoggedEvent:
     """What a gate logged after a turn: a person's decision, or a call blocked as it started."""
 
     kind: str
@@ -42,7 +42,7 @@ class GateNotes:
     cause: str | None = None
     reason: str | None = None
     usage: Usage | None = None
-    events: tuple[GateEvent, ...] = ()
+    events: tuple[LoggedEvent, ...] = ()
     has_referee: bool = False
     ruling: Ruling | None = None
     counted_in: tuple[str | None, str | None] | None = None

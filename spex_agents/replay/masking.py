@@ -8,7 +8,7 @@ from typing import Any
 
 from spex_agents.planlog.secrets import without_secrets
 from spex_agents.plans.model import Plan, Step, show_value
-from spex_agents.records.record import GateEvent
+from spex_agents.records.record import LoggedEvent
 from spex_agents.replay.excerpts import text_of
 from spex_agents.replay.row import Row
 from spex_agents.verdict import Difference, Verdict
@@ -108,12 +108,12 @@ def _masked_verdict(verdict: Verdict, mask: SharingMask) -> Verdict:
     )
 
 
-def _masked_event(event: GateEvent, mask: SharingMask) -> GateEvent:
+def _masked_event(event: LoggedEvent, mask: SharingMask) -> LoggedEvent:
     steps = tuple(mask.step(step).to_json() for step in steps_of(event))
     return replace(event, steps=steps, note=None, by=None)
 
 
-def steps_of(event: GateEvent) -> list[Step]:
+def steps_of(event: LoggedEvent) -> list[Step]:
     return [
         Step(str(step.get("tool")), args if isinstance(args := step.get("args"), dict) else {})
         for step in event.steps

@@ -74,7 +74,7 @@ class Worker:
 Pool: TypeAlias = Callable[[Worker, Iterable[Work]], Generator[Outcome]]
 
 
-class Stage(Protocol):
+class ReplayStage(Protocol):
     """A step that must see every record in order, such as sampling. It runs in this process."""
 
     def apply(self, cases: Iterable[Case]) -> Iterator[Case]:
@@ -89,7 +89,7 @@ def replay(
     summary: Summary,
     *,
     checker: Checker,
-    stages: Sequence[Stage],
+    stages: Sequence[ReplayStage],
     reports: Sequence[Report],
     pool: Pool,
     conversations: bool = True,
@@ -123,7 +123,7 @@ def replay(
 
 
 def staged_cases(
-    batches: Iterable[Batch], stages: Sequence[Stage], summary: Summary
+    batches: Iterable[Batch], stages: Sequence[ReplayStage], summary: Summary
 ) -> Iterator[Case]:
     records = (record for batch in batches for record in batch.records())
     cases = _until_failure(map(Case, records), summary)

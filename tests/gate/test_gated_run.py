@@ -194,3 +194,26 @@ def test_waiting_for_a_person_holds_no_thread():
         return await asyncio.gather(*turns)
 
     assert {type(outcome) for outcome in asyncio.run(wait_for_all())} == {Allowed}
+
+
+def test_a_caller_that_leaves_before_the_verdict_uses_up_no_limit():
+    class SlowStore(MemoryStore):
+        def _read(self, key):
+            has_begun.set()
+            has_left.wait(30)
+            return super()._read(key)
+
+    has_begun, has_left, is_decided = (threading.Event() for _ in range(3))
+    once = Policy(limits=[{"tool": "pay", "max_calls": 1, "per": "day"}])
+    gate = Gate(policy=once, store=SlowStore(), on_event=lambda event: is_decided.set())
+
+    async def leave():
+        turn = asyncio.create_task(GatedRun(gate).begin(request()).adecide(answer(GOOD)))
+        await asyncio.to_thread(has_begun.wait, 30)
+        turn.cancel()
+        await asyncio.wait([turn])
+        has_left.set()
+
+    asyncio.run(leave())
+    assert is_decided.wait(30)
+    assert isinstance(decide(GatedRun(gate), GOOD), Allowed)

@@ -17,7 +17,7 @@ from pydantic import BaseModel
 
 from spex_agents import PlanRejected, Verifier, parse_plan
 from spex_agents.langchain import SpexCallback
-from spex_agents.langchain._open_turns import OpenTurn
+from spex_agents.langchain._passed_turns import PassedTurn
 from spex_agents.langchain._spans import Span
 from tests.support.drivers import drain
 from tests.support.payments import (
@@ -166,7 +166,7 @@ def test_nothing_of_a_run_outlives_it():
 
     def held():
         gc.collect()
-        return sum(type(each) in (Span, OpenTurn) for each in gc.get_objects())
+        return sum(type(each) in (Span, PassedTurn) for each in gc.get_objects())
 
     before = held()
     for _ in range(3):

@@ -16,7 +16,7 @@ from spex_agents.replay.draft.proposal import LeftAlone, Proposal
 from spex_agents.replay.draft.recipients import Recipients
 from spex_agents.replay.draft.spooled_log import SpooledLog
 from spex_agents.replay.draft.survey import Survey, ToolSeen
-from spex_agents.replay.draft.trials import Standing, Trial, run_trials
+from spex_agents.replay.draft.trials import PolicyTrial, Standing, run_trials
 from spex_agents.replay.excerpts import has_conversation
 from spex_agents.replay.marks import Marks, unmatched_marks
 from spex_agents.replay.row import Case
@@ -43,8 +43,8 @@ class Draft:
     policy: Policy
     survey: Survey = field(default_factory=Survey)
     standing: Standing = field(default_factory=Standing)
-    alone: dict[Proposal, Trial] = field(default_factory=dict)
-    together: dict[str, Trial] = field(default_factory=dict)
+    alone: dict[Proposal, PolicyTrial] = field(default_factory=dict)
+    together: dict[str, PolicyTrial] = field(default_factory=dict)
     writes: list[LeftAlone] = field(default_factory=list)
     strict: list[LeftAlone] = field(default_factory=list)
     limits: list[LimitSeen] = field(default_factory=list)
@@ -87,11 +87,11 @@ def draft_policy(
     declared = {name for name in draft.survey.tools if draft.policy.effect_of(name) != "write"}
     origins = list(recipients.proposals(undeclared | declared))
 
-    draft.alone = {proposal: Trial([proposal]) for proposal in [*effects, *rules, *origins]}
+    draft.alone = {proposal: PolicyTrial([proposal]) for proposal in [*effects, *rules, *origins]}
     enabled: list[Proposal] = []
     for name, group in {"effects": effects, "rules": rules, "origins": origins}.items():
         if group:
-            draft.together[name] = Trial(enabled := [*enabled, *group])
+            draft.together[name] = PolicyTrial(enabled := [*enabled, *group])
     trials = [*draft.alone.values(), *draft.together.values()]
     draft.standing = run_trials(log, checker, trials, marks)
     draft.warnings += unmatched_marks(marks, draft.standing.marked.values())
@@ -138,11 +138,11 @@ def _rules(log: SpooledLog, checker: Checker, draft: Draft, reads: set[str]) -> 
         if seen.blocks and tool.name not in reads
     ]
     blocking.sort(key=lambda pair: (-pair[0].fields[pair[1]].blocks, pair[0].name, pair[1]))
-    fields: list[tuple[ToolSeen, str, str | None, list[Trial]]] = []
+    fields: list[tuple[ToolSeen, str, str | None, list[PolicyTrial]]] = []
     for tool, name in blocking[:_MOST_FIELDS]:
         why = why_it_stays_strict(tool, name, draft.policy)
         candidates = () if why else candidate_rules(tool, name)
-        fields.append((tool, name, why, [Trial([candidate]) for candidate in candidates]))
+        fields.append((tool, name, why, [PolicyTrial([candidate]) for candidate in candidates]))
     if trials := [trial for *_, own in fields for trial in own]:
         run_trials(log, checker, trials, {})
     rules = []

@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 from spex_agents.replay.draft.drafting import Draft
 from spex_agents.replay.draft.proposal import Proposal
 from spex_agents.replay.draft.survey import MOST_FIELDS, MOST_TOOLS
-from spex_agents.replay.draft.trials import Standing, Trial
+from spex_agents.replay.draft.trials import PolicyTrial, Standing
 from spex_agents.replay.marks import MARK_NOUNS, MarkedTurn
 from spex_agents.replay.row import NOW_WORDS
 from spex_agents.replay.runs import RunEnd
@@ -59,7 +59,7 @@ def marked_turns(turns: Collection[MarkedTurn]) -> Iterator[str]:
                 yield f"{lead}: {counted(len(ids), noun)} {words}: {listed}."
 
 
-def _changes(trial: Trial) -> str:
+def _changes(trial: PolicyTrial) -> str:
     def turns(ruling: str) -> int:
         return sum(count for (_, after), count in trial.turns.items() if after == ruling)
 

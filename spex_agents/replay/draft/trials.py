@@ -47,7 +47,7 @@ class Standing:
 
 
 @dataclass(slots=True)
-class Trial:
+class PolicyTrial:
     """Some proposals, enabled together, and what they change.
 
     turns, runs: those with a changed ruling, by how they fare before and after. `runs` holds every
@@ -76,7 +76,7 @@ class Trial:
 
 
 def run_trials(
-    log: Iterable[Record | BadRecord], checker: Checker, trials: Sequence[Trial], marks: Marks
+    log: Iterable[Record | BadRecord], checker: Checker, trials: Sequence[PolicyTrial], marks: Marks
 ) -> Standing:
     """Fills in the trials, and gives the log's standing under `checker` itself."""
     checkers = [_checker_for(trial, checker) for trial in trials]
@@ -117,7 +117,7 @@ def run_trials(
     return standing
 
 
-def _checker_for(trial: Trial, checker: Checker) -> Checker:
+def _checker_for(trial: PolicyTrial, checker: Checker) -> Checker:
     policy = checker.policy
     for proposal in trial.proposals:
         policy = proposal.applied_to(policy)

@@ -8,7 +8,7 @@ from spex_agents.judging.references import INTERRUPTED, LOOK_AHEAD
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan
 from spex_agents.policy.rules import any_item
-from spex_agents.records.record import GateEvent, GateNotes, Record
+from spex_agents.records.record import GateNotes, LoggedEvent, Record
 from spex_agents.replay.excerpts import (
     has_conversation,
     one_line,
@@ -120,7 +120,7 @@ def _gate_view(row: Row, gate: GateNotes) -> dict[str, Any]:
     }
 
 
-def _event_view(event: GateEvent) -> list[Any]:
+def _event_view(event: LoggedEvent) -> list[Any]:
     calls = [shortened(str(step)) for step in steps_of(event)]
     kind, time, by = (shortened(text or "") for text in (event.kind, event.time, event.by))
     return [kind, time, by, calls, prose(event.note or "")]

@@ -41,7 +41,7 @@ class ToolStart:
 
 
 @dataclass(slots=True, eq=False)
-class OpenTurn:
+class PassedTurn:
     """`to_run` counts its calls that need an approval and have not yet succeeded."""
 
     run: GatedRun
@@ -55,7 +55,7 @@ class Root:
 
     run_id: str
     inside_graph: bool
-    turns: deque[OpenTurn] = field(default_factory=lambda: deque(maxlen=_KEPT))
+    turns: deque[PassedTurn] = field(default_factory=lambda: deque(maxlen=_KEPT))
     ended: bool = False
 
     def keeps_turns_from(self, place: Place) -> bool:
@@ -67,12 +67,12 @@ class Root:
         return place.thread is not None or place.task is None or self.inside_graph
 
 
-class OpenTurns:
+class PassedTurns:
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._left_over: Recent[str | None, list[OpenTurn]] = Recent(_KEPT)
+        self._left_over: Recent[str | None, list[PassedTurn]] = Recent(_KEPT)
 
-    def add(self, root: Root, turn: OpenTurn) -> None:
+    def add(self, root: Root, turn: PassedTurn) -> None:
         with self._lock:
             if (thread := turn.place.thread) is not None:  # A graph's new plan ends its last.
                 kept = self._left_over.pop(thread) or []
@@ -81,7 +81,7 @@ class OpenTurns:
         if root.ended:
             self.end(root)
 
-    def candidates_for(self, root: Root, call: ToolStart) -> list[OpenTurn]:
+    def candidates_for(self, root: Root, call: ToolStart) -> list[PassedTurn]:
         """The latest first. One that another invocation left must also have the call's id."""
         with self._lock:
             own = list(reversed(root.turns))
@@ -97,10 +97,10 @@ class OpenTurns:
                     kept = self._left_over.get(turn.place.thread) or []
                     self._leave(turn.place.thread, [*kept, turn])
 
-    def _leave(self, thread: str | None, turns: list[OpenTurn]) -> None:
+    def _leave(self, thread: str | None, turns: list[PassedTurn]) -> None:
         if still_open := [turn for turn in turns[-_KEPT:] if turn.to_run]:
             self._left_over.put(thread, still_open)
 
 
-def _may_have_id(turn: OpenTurn, call_id: str | None) -> bool:
+def _may_have_id(turn: PassedTurn, call_id: str | None) -> bool:
     return not call_id or any(step.call_id in (call_id, None, "") for step in turn.run.approved)
