@@ -43,5 +43,6 @@ def _normal_rows(
     key = seed if isinstance(seed, bytes) else str(seed).encode()
     stream = shake_256(purpose + key).digest(count * dimensions * _BYTES_PER_VALUE)
     draws = np.frombuffer(stream, np.uint8).reshape(count, dimensions, _BYTES_PER_VALUE)
-    rows: NDArray[np.float64] = (draws.sum(axis=2, dtype=np.float64) - _MEAN) / _DEVIATION
+    sums = np.einsum("ijk->ij", draws, dtype=np.uint16).astype(np.float64)
+    rows: NDArray[np.float64] = (sums - _MEAN) / _DEVIATION
     return rows

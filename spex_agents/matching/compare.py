@@ -7,7 +7,7 @@ from typing import Any
 from spex_agents.chat.request import Request
 from spex_agents.chat.tools import Tools, normalize_tools
 from spex_agents.matching.advice import advise
-from spex_agents.matching.fields import read_fields
+from spex_agents.matching.fields import is_identical, read_fields
 from spex_agents.matching.kinds import Field, Likeness, StepFields
 from spex_agents.matching.pairing import Pairs, Steps, pair_freely, pair_in_order
 from spex_agents.matching.scoring import Scorer
@@ -18,7 +18,6 @@ from spex_agents.policy.policy import DEFAULT_POLICY, Policy, has_comparator
 from spex_agents.policy.rules import show_path
 from spex_agents.verdict import Comparison, Difference, DifferenceKind, Verdict
 
-_SCALAR_TYPES = frozenset({str, int, float, bool, type(None)})
 _IDENTICAL = Comparison(1.0, 1.0)
 _IDENTICAL_VERDICT = _IDENTICAL.verdict()
 
@@ -31,12 +30,16 @@ def compare(
     Raises `PlanParseError` for an unreadable output, and `SpexError` if the embedder fails.
     """
     policy = policy or DEFAULT_POLICY
-    request = Request(tools=normalize_tools(tools))
-    plan, reference = parse_plan(plan, request.tools), parse_plan(reference, request.tools)
+    tools = normalize_tools(tools)
+    plan, reference = parse_plan(plan, tools), parse_plan(reference, tools)
+    has_only_actions = not (policy.agents or policy.exempt)
+    if has_only_actions and _is_identical(plan, reference, policy):
+        return _IDENTICAL_VERDICT
+    request = Request(tools=tools)
     if plan.steps and (unchecked := reason_to_skip(plan, request, policy)):
         return unchecked.verdict()
-    comparison = compare_plans(plan, reference, request, policy)
-    return _IDENTICAL_VERDICT if comparison is _IDENTICAL else comparison.verdict()
+    compare_them = _compare_fields if has_only_actions else compare_plans
+    return compare_them(plan, reference, request, policy).verdict()
 
 
 def compare_plans(plan: Plan, reference: Plan, request: Request, policy: Policy) -> Comparison:
@@ -47,9 +50,14 @@ def compare_plans(plan: Plan, reference: Plan, request: Request, policy: Policy)
 
     Raises `EmbedderError` if two texts differ and the embedder fails.
     """
-    if _same_steps(plan, reference) and not has_comparator(policy):
+    if _is_identical(plan, reference, policy):
         return _IDENTICAL
-    ours, theirs = read_fields(plan, request, policy), read_fields(reference, request, policy)
+    return _compare_fields(plan, reference, request, policy)
+
+
+def _compare_fields(plan: Plan, reference: Plan, request: Request, policy: Policy) -> Comparison:
+    ours = read_fields(plan, request, policy)
+    theirs = read_fields(reference, request, policy, like=ours)
     comparer = _Comparer(ours, theirs, request, policy)
     comparison = comparer.compare(ordered=order_counts(policy, plan.ordered or reference.ordered))
     if policy.agents and not comparison.matches:
@@ -63,26 +71,11 @@ def order_counts(policy: Policy, is_sequence: bool) -> bool:
     return policy.order == "strict" or (policy.order == "auto" and is_sequence)
 
 
-def _same_steps(plan: Plan, reference: Plan) -> bool:
-    if len(plan.steps) != len(reference.steps):
+def _is_identical(plan: Plan, reference: Plan, policy: Policy) -> bool:
+    """A comparator is asked even about equal values."""
+    if len(plan.steps) != len(reference.steps) or (policy.rules and has_comparator(policy)):
         return False
-    for ours, theirs in zip(plan.steps, reference.steps, strict=True):
-        is_equal = ours.tool == theirs.tool and ours.args == theirs.args
-        if not (is_equal and _same_types(ours.args, theirs.args)):
-            return False
-    return True
-
-
-def _same_types(ours: Any, theirs: Any) -> bool:
-    """For values that are equal in Python, where True == 1."""
-    kind = type(ours)
-    if kind is not type(theirs):
-        return False
-    if kind is dict:
-        return all(map(_same_types, ours.values(), map(theirs.get, ours)))
-    if kind is list or kind is tuple:
-        return all(map(_same_types, ours, theirs))
-    return kind in _SCALAR_TYPES
+    return all(map(is_identical, plan.steps, reference.steps))
 
 
 class _Comparer:
@@ -116,8 +109,12 @@ class _Comparer:
         unpaired = {one.index: one for one in self._reference}
         for ours in self._plan:
             if ours.index in pairs:
+                theirs = unpaired.pop(pairs[ours.index])
                 self._scores.append(1.0)
-                yield from self._field_differences(ours, unpaired.pop(pairs[ours.index]), pairs)
+                if ours.fields is theirs.fields and not self._policy.rules:
+                    self._scores += [1.0] * len(ours.fields)
+                else:
+                    yield from self._field_differences(ours, theirs, pairs)
             else:
                 self._scores += [0.0] * (1 + len(ours.fields))
                 reason = "the reference has no such step"
@@ -135,7 +132,14 @@ class _Comparer:
     ) -> Iterator[Difference]:
         for path, either in (theirs.fields | ours.fields).items():
             field, other = ours.fields.get(path), theirs.fields.get(path)
-            if field and other and _plainly_equal(field, other):
+            # Most fields are plainly equal, and need no scorer.
+            if (
+                field
+                and other
+                and field.key == other.key
+                and field.kind is other.kind
+                and not (field.rule or field.sources or other.sources)
+            ):
                 self._scores.append(1.0)
                 continue
             kind, (score, reason, on_topic) = self._judge(field, other, theirs, pairs)
@@ -188,12 +192,6 @@ class _Comparer:
             for ours in self._plan
             if ours.is_action and pairs.get(ours.index, first) > first
         ]
-
-
-def _plainly_equal(field: Field, other: Field) -> bool:
-    """True for most fields, which then need no scorer."""
-    is_literal = not (field.sources or other.sources)
-    return is_literal and field.key == other.key and field.kind is other.kind and not field.rule
 
 
 def _misplaced(ours: StepFields, paired_with: int, reason: str) -> Difference:

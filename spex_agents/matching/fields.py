@@ -1,8 +1,8 @@
 """A plan as fields: each leaf of each step's arguments, read by its schema and the policy."""
 
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -33,16 +33,35 @@ _EXACT = Rule("exact")
 _NUMBER_SCHEMA = {"type": "number"}
 _CONTAINER_TYPES = (dict, list, tuple)
 _ANY_MEMBER: Schema = {"enum": []}
+_AS_GIVEN = Kind.EXACT
+_PLAIN_KEYS = frozenset({"type", "description", "enum", "title", "default", "minimum", "maximum"})
+_SHORT = 200
+_MOST_TWINS = 8
+_SCALAR_TYPES = frozenset({str, int, float, bool, type(None)})
+_MOST_KNOWN = 4096
+_KNOWN: dict[Hashable, tuple[Kind, str, Any]] = {}
 _ACTED_ON = (Meaning.INSTRUCTION, Meaning.CODE, Meaning.SECRET)
 
 
-def read_fields(plan: Plan, request: Request, policy: Policy) -> list[StepFields]:
-    """The steps to compare: the actions, and the steps whose results feed them."""
+def read_fields(
+    plan: Plan, request: Request, policy: Policy, *, like: Sequence[StepFields] = ()
+) -> list[StepFields]:
+    """The steps to compare: the actions, and the steps whose results feed them.
+
+    `like` holds steps of another plan for this request. An identical one is not read again.
+    """
     tools = tool_schemas(request.tools)
     steps: list[StepFields] = []
     for index, step in enumerate(plan.steps):
-        fields = _StepReader(step, tools.get(step.tool, {}), policy, steps).read()
-        steps.append(StepFields(index, step, fields))
+        for twin in like[:_MOST_TWINS]:
+            if not twin.has_nonce and is_identical(twin.step, step):
+                steps.append(StepFields(index, step, twin.fields, twin.shape))
+                break
+        else:
+            reader = _StepReader(step, tools.get(step.tool, {}), policy, steps)
+            fields = reader.read()
+            shape = frozenset([step.tool, *shape_of(fields)])
+            steps.append(StepFields(index, step, fields, shape, reader.has_nonce))
     if not (policy.exempt or policy.agents):
         return steps
     needed: set[int] = set()
@@ -51,6 +70,27 @@ def read_fields(plan: Plan, request: Request, policy: Policy) -> list[StepFields
         if one.is_action or one.index in needed:
             needed.update([one.index], *(field.sources for field in one.fields.values()))
     return [one for one in steps if one.index in needed]
+
+
+def is_identical(ours: Step, theirs: Step) -> bool:
+    """Never, for steps that use a result: that may be the result of another step."""
+    is_equal = ours.args == theirs.args and ours.tool == theirs.tool
+    return is_equal and _same_types(ours.args, theirs.args)
+
+
+def _same_types(ours: Any, theirs: Any) -> bool:
+    """For values that are equal in Python, where True == 1."""
+    kind = type(ours)
+    if kind is not type(theirs):
+        return False
+    if kind is dict:
+        for name, value in ours.items():
+            if type(value) is not str and not _same_types(value, theirs[name]):
+                return False
+        return True
+    if kind is list or kind is tuple:
+        return all(map(_same_types, ours, theirs))
+    return kind in _SCALAR_TYPES
 
 
 @dataclass(slots=True)
@@ -74,10 +114,12 @@ class _StepReader:
         self._args = dict(step.args)
         self._root = root
         self._policy = policy
-        self._rules = rules_for(policy, step.tool)
+        self._rules = rules_for(policy, step.tool) if policy.rules else []
+        self.has_nonce = False
         self._earlier = earlier
         self._variation = not policy.exact
         self._for_agents = self._variation and policy.agents
+        self._is_plain = not (self._rules or policy.exact or policy.agents)
 
     def read(self) -> Fields:
         schema = schemas.resolve(self._root, self._root)
@@ -92,32 +134,32 @@ class _StepReader:
         declared = schemas.properties(container.schema)
         undeclared = container.schema.get("additionalProperties")
         fields: Fields = {}
-        given = self._without_nulls(container) if self._variation else container.value
+        given = container.value
+        if self._for_agents or (self._variation and None in given.values()):
+            given = self._without_nulls(container)
+        add = self._add_plain if self._is_plain and not container.in_open_union else self._add
         for name, value in given.items():
-            self._add(fields, name, value, declared.get(name, undeclared), container)
+            add(fields, name, value, declared.get(name, undeclared), container)
         # A default gets no defaults of its own: those of a recursive schema would never end.
         if not container.is_default and not declared.keys() <= given.keys():
             described = not self._policy.exact
             left_out = omitted.defaults_for(
                 container.schema, given, self._root, described=described
             )
-            inside = replace(container, is_default=True)
+            container.is_default = True  # The members that were given have been read.
             for name, value in left_out.items():
                 if not (self._variation and omitted.erases(value, declared[name], self._root)):
-                    self._add(fields, name, value, declared[name], inside)
+                    add(fields, name, value, declared[name], container)
         if self._for_agents and not container.place:
             fields |= self._absent_texts(given, container)
         return fields
 
     def _without_nulls(self, container: _Container) -> dict[str, Any]:
         """The members, but for those that mean the same as leaving them out."""
-        members: dict[str, Any] = container.value
-        if None not in members.values() and not self._for_agents:
-            return members
         tool = self._step.tool if self._for_agents else None
         return {
             name: value
-            for name, value in members.items()
+            for name, value in container.value.items()
             if not omitted.equals_omitted(name, value, container.schema, self._root, tool)
             or self._has_rule((*container.place, name), container)
         }
@@ -133,9 +175,10 @@ class _StepReader:
     def _items(self, container: _Container) -> Fields:
         items: Sequence[Any] = container.value
         read: list[Fields] = [{} for _ in items]
+        add = self._add_plain if self._is_plain and not container.in_open_union else self._add
         for index, value in enumerate(items):
             declared = schemas.item_schema(container.schema, index)
-            self._add(read[index], index, value, declared, container)
+            add(read[index], index, value, declared, container)
         if container.is_unordered:
             read.sort(key=_sort_key)
             if self._for_agents and (by_value := _by_value(read)):
@@ -195,10 +238,38 @@ class _StepReader:
         field.schema = _ANY_MEMBER if parent.in_open_union else schema
         fields[part,] = field
 
+    def _add_plain(
+        self, fields: Fields, part: str | int, value: Any, declared: Any, parent: _Container
+    ) -> None:
+        """`_add`, remembered for a scalar that nothing around it bears on. Most values recur."""
+        kind = type(value)
+        is_short = kind is int or kind is bool or (kind is str and len(value) <= _SHORT)
+        if not (is_short and type(declared) is dict and _PLAIN_KEYS.issuperset(declared)):
+            return self._add(fields, part, value, declared, parent)
+        place = (*parent.place, part)
+        said = declared.get("type"), declared.get("description"), "enum" in declared
+        try:
+            known = _KNOWN.get(key := (self._step.tool, place, parent.leeway, kind, value, said))
+        except TypeError:  # The schema lists several types, or is malformed.
+            return self._add(fields, part, value, declared, parent)
+        if known:
+            read_as, text, value = known
+            field = Field(read_as, text, place, value, None, (), _AS_GIVEN, declared, parent.beside)
+            fields[part,] = field
+            return None
+        self._add(fields, part, value, declared, parent)
+        read = fields.get((part,))
+        if read and type(read.value) is kind and not is_nonce(str(part), value, declared):
+            if len(_KNOWN) >= _MOST_KNOWN:
+                _KNOWN.clear()
+            _KNOWN[key] = read.kind, read.key, read.value
+        return None
+
     def _nonce(self, key: str, place: Path) -> Field:
         """One that an earlier step of the plan has used is not new, so it must be equal."""
-        fields = (field for step in self._earlier for field in step.fields.values())
-        is_used = any(field.kind is Kind.NONCE and field.value == key for field in fields)
+        self.has_nonce = True
+        earlier = (step.fields.get(place) for step in self._earlier)
+        is_used = any(field and field.value == key for field in earlier)
         return Field(Kind.EXACT if is_used else Kind.NONCE, f"string:{key}", place, key)
 
     def _string(

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
 from typing import Any
 
 from spex_agents.matching import dates, strings, units
@@ -12,8 +11,6 @@ from spex_agents.matching.numbers import as_integer
 from spex_agents.matching.semantic import MAX_CHARACTERS
 from spex_agents.plans.model import Operation, StepResult, Variable
 from spex_agents.policy.rules import Path, Rule
-
-_CACHED_LENGTH = 200
 
 
 def scalar_field(value: Any, place: Path, rule: Rule | None, steps: Sequence[StepFields]) -> Field:
@@ -40,9 +37,7 @@ def string_key(text: str, place: Path, leeway: Leeway, match: str | None) -> tup
         return Kind.EXACT, f"string:{text}"
     if str(place[-1]).lower().endswith(("unit", "units")):
         text = units.symbol_of(text)
-    # A plan and its reference share most of their strings. Long ones are not worth keeping.
-    read = _read_short_text if len(text) <= _CACHED_LENGTH else _read_text
-    return read(text, leeway, match == "text")
+    return _read_text(text, leeway, match == "text")
 
 
 def _typed_key(value: Any, steps: Sequence[StepFields], sources: list[int]) -> str:
@@ -77,6 +72,3 @@ def _read_text(text: str, leeway: Leeway, is_declared_text: bool) -> tuple[Kind,
     is_phrase = leeway is Leeway.WORDING and folded.count(" ") + 1 >= strings.MIN_PROSE_WORDS
     is_prose = (is_declared_text or is_phrase) and 0 < len(folded) <= MAX_CHARACTERS
     return Kind.PROSE if is_prose else Kind.EXACT, f"words:{folded}"
-
-
-_read_short_text = lru_cache(maxsize=4096)(_read_text)

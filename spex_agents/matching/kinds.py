@@ -52,16 +52,17 @@ Fields: TypeAlias = dict[Path, Field]
 
 @dataclass
 class StepFields:
-    """A step that is no action is compared only because its result feeds one."""
+    """A step that is no action is compared only because its result feeds one.
+
+    `shape` is all that must be equal for two steps to match. What is left has a tolerance.
+    """
 
     index: int
     step: Step
     fields: Fields
+    shape: frozenset[object]
+    has_nonce: bool = False
     is_action: bool = True
-
-    def __post_init__(self) -> None:
-        # All that must be equal for two steps to match. What is left has a tolerance.
-        self.shape = frozenset([self.step.tool, *shape_of(self.fields)])
 
     def meaning(self, field: Field) -> Meaning:
         """An optional text that the step leaves out is text."""
@@ -85,8 +86,9 @@ class Likeness(NamedTuple):
 
 
 def shape_of(fields: Fields) -> list[tuple[Path, str]]:
+    exact, nonce = Kind.EXACT, Kind.NONCE  # Looking up a member is slow, and this runs often.
     return [
-        (path, field.key if field.kind is Kind.EXACT else str(field.kind))
+        (path, field.key if field.kind is exact else str(field.kind))
         for path, field in fields.items()
-        if field.kind is not Kind.NONCE
+        if field.kind is not nonce
     ]

@@ -87,12 +87,15 @@ _BY_FORMAT = {
     **dict.fromkeys(("uri", "url", "hostname"), Meaning.URL),
     "password": Meaning.SECRET,
 }
-_BY_DESCRIPTION = re.compile(
-    r"""\b(?: (?P<secret>password) | (?P<url>url) | (?P<path>file\ ?(?:name|path))
-    | (?P<code>sql|shell|bash|command|regex|regular\ expression|source\ code)
-    | (?P<identifier>case[- ]sensitive|identifier|id) )\b""",
-    re.IGNORECASE | re.VERBOSE,
-)
+# The strictest first.
+_BY_DESCRIPTION = {
+    "password": Meaning.SECRET,
+    **dict.fromkeys(("sql", "shell", "bash", "command", "regex"), Meaning.CODE),
+    **dict.fromkeys(("regular expression", "source code"), Meaning.CODE),
+    "url": Meaning.URL,
+    **dict.fromkeys(("id", "identifier", "case-sensitive", "case sensitive"), Meaning.IDENTIFIER),
+    **dict.fromkeys(("filename", "file name", "filepath", "file path"), Meaning.PATH),
+}
 _BY_SHAPE = re.compile(
     r"""(?P<url>(?:[a-z][a-z0-9+]{1,20}://|www\.)\S+)
     | (?P<address>0x[0-9a-f]{40,} | \+[0-9][0-9\ ().-]{6,20})
@@ -295,8 +298,9 @@ def _inherited(leaf: ArgumentLeaf, binding: set[Meaning]) -> Meaning | None:
 
 @lru_cache(maxsize=4096)
 def _described(description: str) -> Meaning | None:
-    found = [Meaning(str(one.lastgroup)) for one in _BY_DESCRIPTION.finditer(description)]
-    return _strictest(*found) if found else None
+    text = description.lower()
+    said = (term for term in _BY_DESCRIPTION if term in text and re.search(rf"\b{term}\b", text))
+    return _BY_DESCRIPTION.get(next(said, ""))
 
 
 def _shape(text: str) -> Meaning:

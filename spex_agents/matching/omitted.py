@@ -39,6 +39,7 @@ _IS_DEFAULT = re.compile(
     rf"(?:\bwith |[.,(] ?)(?P<value>{_QUOTED}|[\w/-]+) (?:as|by|is) (?:the )?default(?:\)|\.|$)",
     re.IGNORECASE,
 )
+_MAY_BE_DEFAULT = re.compile(r" (?:as|by|is) (?:the )?default", re.IGNORECASE)
 _CONDITION = re.compile(
     r"\b(?:unless|otherwise|except|depend\w*)\b|(?:not|n't|never|no|longer) default", re.IGNORECASE
 )
@@ -114,7 +115,9 @@ def _default_of(schema: Schema, described: bool) -> Any:
 def _stated_default(description: str, json_type: str | None) -> Any:
     if "default" not in description.lower():
         return _NO_DEFAULT
-    statements = [*_DEFAULT_IS.finditer(description), *_IS_DEFAULT.finditer(description)]
+    statements = list(_DEFAULT_IS.finditer(description))
+    if _MAY_BE_DEFAULT.search(description):  # Far quicker than the pattern that it guards.
+        statements += _IS_DEFAULT.finditer(description)
     if len(statements) != 1 or _CONDITION.search(description):
         return _NO_DEFAULT
     stated = statements[0]["value"]
@@ -136,10 +139,12 @@ def _stated_number(text: str, before: str) -> Any:
     numeral, _, unit = text.replace(", ", " ").partition(" ")
     number = _WORD_VALUES.get(numeral.lower(), read_number(numeral))
     # "In seconds. Default is 1 hour" does not mean 1: a unit must be the field's own.
-    is_own_unit = re.search(rf"\bin {re.escape(unit)}(?!\w)", before) or (
-        _COMPOUND_UNIT.fullmatch(unit) and " in " not in before
+    is_own_unit = (
+        not unit
+        or re.search(rf"\bin {re.escape(unit)}(?!\w)", before)
+        or (_COMPOUND_UNIT.fullmatch(unit) and " in " not in before)
     )
-    return _NO_DEFAULT if number is None or (unit and not is_own_unit) else number
+    return _NO_DEFAULT if number is None or not is_own_unit else number
 
 
 def _stated_list(text: str) -> Any:

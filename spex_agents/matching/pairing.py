@@ -38,9 +38,13 @@ def pair_freely(plan: Steps, reference: Steps, scorer: Scorer) -> Pairs:
     """The best assignment, then each leftover step with its closest call of the same tool."""
     if len(plan) == len(reference) == 1 and plan[0].step.tool == reference[0].step.tool:
         return {plan[0].index: reference[0].index}
+    by_shape = {one.shape: one.index for one in reference}
+    pairs = {one.index: by_shape.pop(one.shape) for one in plan if one.shape in by_shape}
+    if len(pairs) == len(plan) == len(reference):  # Each step has one candidate, as is usual.
+        return pairs
     planned, referenced = ({one.index: one for one in steps} for steps in (plan, reference))
     candidates = _group(reference, lambda one: one.shape)
-    pairs: Pairs = {}
+    pairs = {}
     for shape, ours in _group(plan, lambda one: one.shape).items():
         theirs = candidates.get(shape, [])
         if len(ours) == len(theirs) == 1:

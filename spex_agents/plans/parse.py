@@ -5,12 +5,13 @@ from typing import Any
 
 from spex_agents.chat.answers import read_answers
 from spex_agents.chat.answers.fields import is_object
+from spex_agents.chat.answers.responses import plain_chat_calls
 from spex_agents.chat.tools import Tools
 from spex_agents.errors import PlanParseError
 from spex_agents.plans.answer import not_whole, plan_of
-from spex_agents.plans.limits import MAX_CHARACTERS, TOO_LONG
-from spex_agents.plans.model import Plan
-from spex_agents.plans.syntax.literals import decode_literal
+from spex_agents.plans.limits import MAX_CHARACTERS, MAX_STEPS, TOO_LONG
+from spex_agents.plans.model import Plan, Step
+from spex_agents.plans.syntax.literals import decode_arguments, decode_literal
 from spex_agents.plans.text.catalog import Catalog
 from spex_agents.plans.text.read import read_data, read_text
 
@@ -27,17 +28,33 @@ def parse_plan(output: Any, tools: Tools = None) -> Plan:
     `tools` names positional arguments and helps to tell calls from prose. Nothing is evaluated.
     Raises `PlanParseError` where something looks like a call but has no single reading.
     """
-    return _parse(output, Catalog(tools), must_be_whole=False)
+    return _plain_plan(output) or _parse(output, Catalog(tools), must_be_whole=False)
 
 
 def parse_whole_plan(output: Any, tools: Tools = None) -> Plan:
     """`parse_plan` for a plan that will be compared. Cut-off prose may have led up to a call."""
-    return _parse(output, Catalog(tools), must_be_whole=True)
+    return _plain_plan(output) or _parse(output, Catalog(tools), must_be_whole=True)
+
+
+def _plain_plan(output: Any) -> Plan | None:
+    """A shortcut for sound native calls. For anything else, `_parse` says what is wrong."""
+    if isinstance(output, Plan):
+        return output
+    calls = plain_chat_calls(output)
+    if not calls or len(calls) > MAX_STEPS:
+        return None
+    steps = []
+    try:
+        for name, arguments, call_id in calls:
+            if len(arguments) > MAX_CHARACTERS // MAX_STEPS:
+                return None
+            steps.append(Step(name, decode_arguments(arguments), call_id))
+    except PlanParseError:
+        return None
+    return Plan(tuple(steps))
 
 
 def _parse(output: Any, catalog: Catalog, must_be_whole: bool) -> Plan:
-    if isinstance(output, Plan):
-        return output
     if isinstance(output, str):
         text = _unquoted(output.removeprefix("\ufeff"))
         is_json = _JSON_START.match(text) and _MESSAGE_KEY.search(text)

@@ -6,9 +6,10 @@ from hypothesis import strategies as st
 
 from spex_agents import Plan, Policy, Step, compare
 from spex_agents.chat.request import Request
+from spex_agents.matching.fields import read_fields
 from spex_agents.matching.pairing import best_assignment
 from spex_agents.proofs.proof import check_proof, compare_proof, prove
-from tests.support.matching import compare_values
+from tests.support.matching import compare_values, plan_of, tool_of
 
 exact_values = (
     st.none() | st.booleans() | st.integers() | st.from_regex(r"[A-Za-z]{1,9}[0-9@/_][!-~]{1,9}\Z")
@@ -105,3 +106,18 @@ def test_the_assignment_equals_brute_force(scores):
     best = max(min(map(score, range(4), order)) for order in itertools.permutations(range(4)))
     assert len(set(pairs.values())) == len(pairs)
     assert (min(map(score, pairs, pairs.values())) if len(pairs) == 4 else 0) == best
+
+
+@given(
+    st.sampled_from(["value", "payee", "iban", "to_unit", "idempotency_key"]),
+    st.sampled_from([0, 1, True, "1", "true", "Ana Short", "ana@X.com", "[1]", "a fine old day"]),
+    st.sampled_from(["string", "integer", "boolean", "array", ["string", "null"]]),
+    st.sampled_from([{}, {"enum": []}, {"description": "An id."}]),
+)
+def test_a_value_that_recurs_is_read_as_it_was_the_first_time(name, value, kind, more):
+    plan = plan_of(**{name: value})
+    request = Request(tools=[tool_of(**{name: {"type": kind, **more}})])
+    # Any rule for the tool turns the memory off.
+    (afresh,) = read_fields(plan, request, Policy(rules={"act": {"other": "exact"}}))
+    for _ in range(2):
+        assert read_fields(plan, request, Policy())[0].fields == afresh.fields

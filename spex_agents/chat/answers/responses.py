@@ -31,8 +31,10 @@ def read_answers(output: Any) -> list[Answer] | None:
 
     None if `output` has no provider's shape. Raises `PlanParseError` if it has one but is broken.
     """
-    if answer := _plain_chat_message(output):
-        return [answer]
+    if (plain := plain_chat_calls(output)) is not None:
+        place = "tool_calls[{}].function.arguments".format
+        calls = tuple([Call(*call, "function", place(index)) for index, call in enumerate(plain)])
+        return [Answer(output.get("content") or "", calls, text_place="content")]
     if not isinstance(output, list | tuple) and not is_object(output):
         return None
     return _Search().answers_in(output, "", None, 0)
@@ -49,8 +51,8 @@ def read_answer(output: Any) -> Answer:
     return answers[0]
 
 
-def _plain_chat_message(output: Any) -> Answer | None:
-    """Reads by far the commonest output without a search. None for anything unusual."""
+def plain_chat_calls(output: Any) -> list[tuple[str, str, str]] | None:
+    """Each call's name, arguments and id, in by far the commonest output. None for any other."""
     if type(output) is not dict or not _PLAIN_CHAT_KEYS.issuperset(output):
         return None
     listed, text = output.get("tool_calls"), output.get("content") or ""
@@ -58,17 +60,16 @@ def _plain_chat_message(output: Any) -> Answer | None:
         return None
     calls = []
     try:
-        for index, call in enumerate(listed):
+        for call in listed:
             function, call_id = call["function"], call["id"]
             name, arguments = function["name"], function["arguments"]
             is_usual = type(name) is type(arguments) is type(call_id) is str and len(function) == 2
             if not is_usual or not name.strip() or not _PLAIN_CALL_KEYS.issuperset(call):
                 return None
-            place = f"tool_calls[{index}].function.arguments"
-            calls.append(Call(name, arguments, call_id, "function", place))
+            calls.append((name, arguments, call_id))
     except (LookupError, TypeError):
         return None
-    return Answer(text, tuple(calls), text_place="content")
+    return calls
 
 
 class _Search:
