@@ -1,7 +1,7 @@
 """A plan as fields: each leaf of each step's arguments, read by its schema and the policy."""
 
 from collections import Counter
-from collections.abc import Hashable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -39,7 +39,7 @@ _SHORT = 200
 _MOST_TWINS = 8
 _SCALAR_TYPES = frozenset({str, int, float, bool, type(None)})
 _MOST_KNOWN = 4096
-_KNOWN: dict[Hashable, tuple[Kind, str, Any]] = {}
+_KNOWN: dict[tuple[Any, ...], tuple[Kind, str, Any]] = {}
 _ACTED_ON = (Meaning.INSTRUCTION, Meaning.CODE, Meaning.SECRET)
 
 
