@@ -57,7 +57,9 @@ class Referral:
             if not waiting.verified:
                 return waiting
             return replace(waiting, status="unverified", cause="no_reference", reason=_NO_RULING)
-        ruled = replace(self.before, ruling=ruling, differences=self.differences, outage=False)
+        ruled = replace(
+            self.before, ruling=ruling, differences=self.differences, on_topic=(), outage=False
+        )
         if fault := ruling.fault:
             failed = replace(ruled, status="error", cause=fault.cause, reason=fault.reason)
             return replace(failed, referee="failed", outage=fault.outage)
@@ -66,7 +68,7 @@ class Referral:
             return replace(
                 passed, differences=(), excused=self.differences, instead=None, advice=()
             )
-        refused = replace(ruled, status="rejected", referee="refused", on_topic=())
+        refused = replace(ruled, status="rejected", referee="refused")
         if not self.differences:
             return replace(refused, cause="refused", reason="the referee refused the action")
         reason = "the plan differs from the reference, and the referee did not excuse that"
