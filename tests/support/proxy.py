@@ -30,7 +30,6 @@ CALLER_KEY = "sk-caller-0123456789"
 PATHS = {"chat": "/v1/chat/completions", "responses": "/v1/responses", "messages": "/v1/messages"}
 SDK_ERRORS = (openai.APIError, anthropic.APIError)
 
-_BOUNDS = {"max_body": 2**20, "max_turns": 128}
 _SCHEMA = {
     "type": "object",
     "properties": {"to": {"type": "string"}, "amount": {"type": "integer"}},
@@ -143,6 +142,11 @@ _READERS = {
 WAYS = {f"{api}_stream" if stream else api: (api, stream) for api, stream in _READERS}
 
 
+def app_for(gate, upstream, *, max_body=2**20, max_turns=128, **flags):
+    shared = Shared(LiveGate(lambda _: gate, None), _upstream(upstream), **flags)
+    return build_app(shared, Metrics(), max_body=max_body, max_turns=max_turns)
+
+
 class Proxy:
     """Takes the session's server over. `sent` is every byte of body that it has sent to clients."""
 
@@ -150,12 +154,10 @@ class Proxy:
         self.bank = bank
         self.sent = b""
         self.origin = _host().origin
-        upstream = _upstream(upstream or bank.url.removesuffix("/v1"))
-        bounds = {name: options.pop(name, default) for name, default in _BOUNDS.items()}
-        flags = {name: options.pop(name, False) for name in ("hold_text", "retry_outages")}
-        self.gate = Gate(verifier, log=log, **options)
-        shared = Shared(LiveGate(lambda _: self.gate, None), upstream, **flags)
-        self.app = build_app(shared, Metrics(), **bounds)
+        own = ("max_body", "max_turns", "hold_text", "retry_outages")
+        flags = {name: options.pop(name) for name in own if name in options}
+        gate = Gate(verifier, log=log, **options)
+        self.app = app_for(gate, upstream or bank.url.removesuffix("/v1"), **flags)
         _host().proxy = self
 
     def run(self, api, stream, **fields):
