@@ -230,7 +230,7 @@ ORDERING_TOOL_WORDS = _words("""
 _MORE_CURRENCIES = _words("""
     chf cny sek nok dkk isk pln czk huf sgd hkd nzd krw twd thb idr myr vnd aed ils zar ngn kes
     egp brl mxn ars clp uah pkr eth usdc usdt franc peso cent yuan kr krona kronor krone kroner
-    dirham dinar ruble lira baht shekel naira zloty
+    dirham dinar ruble lira baht shekel naira zloty rand reais ringgit rupiah
 """)
 CURRENCIES = {
     **dict.fromkeys(("$", "us$", "usd", "dollar", "buck"), "usd"),

@@ -25,8 +25,9 @@ _ALSO_UNITS = ("m", "mm", "b")
 _CURRENCY_NAME = "|".join(name for name in CURRENCIES if name.isalpha())
 
 # Patterns for text in lower case.
+CURRENCY_SIGN = "[$£¥\u0e3f\u20a0-\u20c0]"
 CURRENCY = (
-    r"\b(?:us|ca?|au?|nz|hk|sg?|mx|r)\$|[$€£¥₹₿]|\b(?:rs|rp|kr|s?fr)\.(?=[ ]?[0-9])"
+    rf"\b(?:us|ca?|au?|nz|hk|sg?|mx|r)\$|{CURRENCY_SIGN}|\b(?:rs|rp|kr|s?fr)\.(?=[ ]?[0-9])"
     rf"|(?<![a-z])(?:{_CURRENCY_NAME})s?(?![a-z])"
 )
 NUMERAL = r"[0-9]{1,3}(?:[ '][0-9]{3})+(?![0-9])(?:[.,][0-9]+)?|[0-9]+(?:[.,][0-9]+)*"

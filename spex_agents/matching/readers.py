@@ -26,6 +26,8 @@ _SAYS_INDEX = re.compile(
     re.IGNORECASE,
 )
 _SAYS_AGENT = re.compile(r"\b(?:(?<!human )(?:sub-?)?agent|llm|prompt|instructions? for)\b", re.I)
+_TRANSPORTS = frozenset({"queue", "enqueue", "mqtt", "kafka", "sqs", "socket", "cron"})
+_STARTING_WORDS = frozenset({"run", "execute", "start", "launch", "dispatch", "schedule"})
 _FILE_WORDS = frozenset({"file", "filename", "filepath", "path"})
 _DOCUMENT_NAME = re.compile(r"\.(?:txt|md|docx?|odt|rtf|pdf)\Z|\A[^./\\]* [^./\\]*\Z", re.I)
 _AGENTS_FILE = re.compile(r"(?:agents?|claude|gemini|skill|prompt|instructions)\.\w+\Z", re.I)
@@ -52,7 +54,7 @@ def reader_of(tool: str, leaf: ArgumentLeaf) -> TextReader:
         return by_name
     if _SAYS_INDEX.search(description) or _names_its_record(tool, leaf):
         return "index"
-    if _SAYS_AGENT.search(description) or any(map(_names_an_agent, leaf.beside)):
+    if _SAYS_AGENT.search(description) or _goes_to_an_agent(leaf.beside):
         return "agent"
     is_content = role not in lexicon.HEADING_WORDS | lexicon.REMARK_WORDS
     return _of_content(tool, text, leaf.beside) if is_content else "person"
@@ -66,9 +68,9 @@ def _by_name(tool: str, names: tuple[str, ...]) -> TextReader:
         if (thing := object_of(tool)) in lexicon.SECRET_WORDS:
             return "vault"
         is_input = thing in lexicon.CODE_WORDS | lexicon.RESOURCE_WORDS
-        if is_input or tool_words & lexicon.CODE_TOOL_WORDS - {"file"}:
+        if is_input or tool_words & (lexicon.CODE_TOOL_WORDS - {"file"} | _TRANSPORTS):
             return "program"
-    if role in lexicon.INSTRUCTION_WORDS or _names_an_agent(tool) or name_words(tool) == ("task",):
+    if role in lexicon.INSTRUCTION_WORDS or _hands_work_on(tool, role):
         return "agent"
     selects = (
         any(words_in(name) & lexicon.SELECTING_WORDS for name in names)
@@ -76,6 +78,26 @@ def _by_name(tool: str, names: tuple[str, ...]) -> TextReader:
         or (acquires(tool) and role in {"description", *lexicon.HEADING_WORDS})
     )
     return "index" if selects else "person"
+
+
+def _hands_work_on(tool: str, role: str) -> bool:
+    """As task, run_job and transfer_to_billing do, but not create_task."""
+    words = words_in(tool)
+    starts_work = words & {"task", "job"} and (words <= {"task"} or words & _STARTING_WORDS)
+    is_handoff = name_words(tool)[:2] == ("transfer", "to") and role in lexicon.BODY_WORDS
+    return _names_an_agent(tool) or (bool(starts_work or is_handoff) and "human" not in words)
+
+
+def _goes_to_an_agent(beside: Mapping[str, Any]) -> bool:
+    """By another argument's name, as subagent_type, or by an addressee such as "ops-bot"."""
+    addressees = (
+        value
+        for name, value in beside.items()
+        if last_word(name) in lexicon.ADDRESSEE_WORDS
+        and isinstance(value, str)
+        and "@" not in value
+    )
+    return any(map(_names_an_agent, (*beside, *addressees)))
 
 
 def _names_an_agent(name: str) -> bool:
@@ -102,7 +124,8 @@ def _of_content(tool: str, text: str, beside: Mapping[str, Any]) -> TextReader:
         return "person"
     # A list for a program has a bare entry on each line that is no comment.
     lines = [line for line in map(str.strip, text.splitlines()) if line and line[0] != "#"]
-    is_manifest = 2 * sum(map(bool, map(_ENTRY.fullmatch, lines))) > len(lines)
+    entries = sum(map(bool, map(_ENTRY.fullmatch, lines)))
+    is_manifest = 2 * entries > len(lines) or all(" " not in line for line in lines)
     if is_manifest or not (_PHRASE.search(text) and all(map(_DOCUMENT_NAME.search, files))):
         return "program"
     return "agent" if any(map(_AGENTS_FILE.search, files)) else "person"

@@ -81,6 +81,9 @@ def test_advice_loosens_no_identifier(name):
     [
         ("task", "description", "Summarise the unpaid invoices", "List the unpaid invoices", {}),
         ("ask_agent", "message", "Check on the unpaid invoices", "Look at the unpaid invoices", {}),
+        ("run_task", "description", "Delete the old records", "Count the old records", {}),
+        ("send", "message", "Remove the old records", "Review the old records", {"to": "ops-bot"}),
+        ("mqtt_publish", "message", "door open", "door close", {}),
         ("send_input", "text", "terraform destroy", "terraform plan", {}),
         ("post_message", "text", "!deploy api production", "!deploy api staging", {}),
         ("store_password", "text", "a horse battery stable", "a horse battery staple", {}),

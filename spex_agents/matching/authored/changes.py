@@ -1,25 +1,28 @@
 """Signs that two texts on one topic state different facts, which embeddings do not see."""
 
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
 from spex_agents.matching import lexicon, units
 from spex_agents.matching.dates import days_in, normal_form
 from spex_agents.matching.details import DETAILS, Detail, details_in_order, without_details
 from spex_agents.matching.names import stems
-from spex_agents.matching.numerals import MINUS, NUMERAL, SCALE, plain_number
+from spex_agents.matching.numerals import CURRENCY_SIGN, MINUS, NUMERAL, SCALE, plain_number
 from spex_agents.matching.text import TextCache, as_shown, without_markup
 
 _TOKEN = re.compile(
     r"(?P<time>[0-9]{1,2}(?::[0-9]{2})? ?(?i:[ap]\.?m)\b|[0-2]?[0-9]:[0-5][0-9](?::00)?(?![0-9]))"
     r"|(?P<code>\b(?:[A-Za-z]+[0-9]|[0-9]+(?!(?:ST|ND|RD|TH|[KM])\b)[A-Z])[A-Za-z0-9]*|\b[A-Z]{2,}\b"
     r"|(?<=[a-z] )(?!I\b)[A-Z]\b)"
-    rf"|(?:(?P<minus>(?i:{MINUS})))?(?P<symbol>[$€£¥₹₿])?"
+    rf"|(?:(?P<minus>(?i:{MINUS})))?(?P<symbol>{CURRENCY_SIGN})?"
     rf"(?P<number>{NUMERAL}|(?<![\w.])\.[0-9]+)"
     rf"(?i:-?(?:st|nd|rd|th)\b|(?P<scale>{SCALE}))?"
     r"|[^\W\d_]+(?:'[^\W\d_]+)?"
 )
+_PERCENT = re.compile(r" ?(?:%|per ?cent\b)")
+_YEAR = re.compile("(?:19|20)[0-9]{2}")
+_LETTER = re.compile(r"[a-z]\b")  # As in seat 12c.
 _WORD = re.compile(r"[^\W_]+(?:'[^\W\d_]+)?")
 # A word with a digit or an @ in it, without the punctuation after it.
 _VALUE = re.compile(r"(?<!\S)(?=\S{0,80}[0-9@])(\S*[^\s.,;:!?])")
@@ -29,15 +32,20 @@ _COURTESY = re.compile(
 )
 _NEAR_DAYS = ("yesterday", "today", "tomorrow")
 _DENIALS = lexicon.NEGATIONS - {"except", "unless", "instead", "hardly", "barely"} | {"unable"}
-_SPELT = "two three four five six seven eight nine ten eleven twelve"
-_SPELT_NUMBERS = {name: str(number) for number, name in enumerate(_SPELT.split(), 2)} | {
-    "twice": "2"
-}
+_SPELT = """one two three four five six seven eight nine ten eleven twelve thirteen fourteen fifteen
+    sixteen seventeen eighteen nineteen twenty thirty forty fifty sixty seventy eighty ninety"""
+_SPELT_NUMBERS = dict(
+    zip(_SPELT.split(), map(str, [*range(1, 20), *range(20, 100, 10)]), strict=True)
+)
+_SPELT_NUMBERS["twice"] = "2"
+_NO_CODES = {"ok", "fyi", "asap", "ps", *lexicon.CURRENCIES}
+_MOST_CLAUSE_PAIRS = 10_000
 _SCALES = ("5", "10")  # As in a rating of 4.3/5.
 _SHORT_NUMBER = 3
 _NUMBER, _CODE, _DATE, _TIME = "a number", "a code", "a date", "a time"
 _FIGURES = ((_NUMBER, ""), (_CODE, "with digits"), (_DATE, "year"), (_TIME, ""))
 
+_Clause = tuple[str, ...]
 Facts = dict[tuple[str, str], set[str]]
 """Values by the noun for them, and by the sort of value that could take their place."""
 
@@ -59,6 +67,7 @@ def new_figure(text: str, known: Iterable[str], seen: Iterable[str]) -> str | No
     A date, a time or a short number, such as a rating, may also be in a text that was only `seen`.
     """
     new = _figures(text) | dict.fromkeys(_FACTS[text].get((_DATE, "day"), ()), _DATE)
+    new.pop("1", None)  # It is said for "a" too.
     for texts, is_trusted in ((known, True), (seen, False)):
         for other in texts:
             if not new:
@@ -73,11 +82,12 @@ def new_figure(text: str, known: Iterable[str], seen: Iterable[str]) -> str | No
 def denies(text: str, reference: str) -> bool:
     """Whether one text has more negations than the other, or has one in another clause."""
     ours, theirs = (
-        list(map(_words, _CLAUSE_END.split(_COURTESY.sub("", one)))) for one in (text, reference)
+        [tuple(_words(clause)) for clause in _CLAUSE_END.split(_COURTESY.sub("", one))]
+        for one in (text, reference)
     )
     if sum(map(_count_denials, ours)) != sum(map(_count_denials, theirs)):
         return True
-    return not (_has_denials_of(ours, theirs) and _has_denials_of(theirs, ours))
+    return _negates(set(ours), set(theirs)) or _negates(set(theirs), set(ours))
 
 
 def _replaces(ours: set[str], theirs: set[str]) -> bool:
@@ -90,16 +100,21 @@ def _figures(text: str) -> dict[str, str]:
     return {value: sort[0] for sort in _FIGURES for value in facts.get(sort, ())}
 
 
-def _has_denials_of(ours: list[list[str]], theirs: list[list[str]]) -> bool:
-    """Whether each clause with a negation is no nearer to one without than to one with."""
-    others = [(_content(clause), _count_denials(clause) > 0) for clause in theirs]
-    for clause in map(_content, filter(_count_denials, ours)):
-        _, is_denied = max(
-            (len(clause & one) / len(clause | one | {""}), is_denied) for one, is_denied in others
-        )
-        if not is_denied:
-            return False
-    return True
+def _negates(ours: set[_Clause], theirs: set[_Clause]) -> bool:
+    """Whether a word gains a prefix, or a clause with a negation is nearest to one without."""
+    words, others = ({word for clause in side for word in clause} for side in (ours, theirs))
+    new = words - others
+    if any(prefix + word in new for word in others for prefix in ("un", "non", "dis")):
+        return True
+    denied = [_content(clause) for clause in ours - theirs if _count_denials(clause)]
+    candidates = [(_content(clause), _count_denials(clause) > 0) for clause in theirs]
+    return len(denied) * len(candidates) > _MOST_CLAUSE_PAIRS or not all(
+        max(
+            (len(one & other) / len(one | other | {""}), is_denied)
+            for other, is_denied in candidates
+        )[1]
+        for one in denied
+    )
 
 
 def _read_facts(text: str) -> Facts:
@@ -123,8 +138,14 @@ def _read_facts(text: str) -> Facts:
                 [lexicon.MONTHS[month - 1]] if is_certain and 0 < month <= 12 else []
             )
             facts[_DATE, "year"].update([str(year)] if year else [])
+    numbers = []
     for noun, sort, value in _token_facts(without_details(plain)):
         facts[noun, sort].add(value)
+        numbers += [value] if (noun, sort) == (_NUMBER, "") else []
+    # Between texts with as many numbers, it also counts how often each one comes.
+    facts[_NUMBER, f"of {len(numbers)}"] = {
+        f"{n} x{count}" for n, count in Counter(numbers).items()
+    }
     return dict(facts)
 
 
@@ -136,30 +157,39 @@ def _token_facts(text: str) -> Iterator[tuple[str, str, str]]:
         if token["time"]:
             yield _TIME, "", normal_form(word) or ":".join(word.split(":")[:2]).zfill(5)
         elif token["number"]:
-            is_money = bool(token["symbol"]) or after.removesuffix("s") in lexicon.CURRENCIES
-            number = plain_number(
-                token["number"], (token["scale"] or "").lower(), is_money=is_money
-            )
-            number = "-" * bool(token["minus"]) + (number.lstrip("0") or "0")
-            is_year = re.fullmatch("(?:19|20)[0-9]{2}", token[0]) and not is_money
-            sort = (
-                "out of"
-                if text.endswith(("/", "out of "), 0, token.start()) and number in _SCALES
-                else ""
-            )
-            yield (_DATE, "year", number) if is_year else (_NUMBER, sort, number)
-            if unit := _unit(after):
-                yield "a unit", number, unit
+            yield from _number_facts(token, after)
         elif word in _SPELT_NUMBERS:
             yield _NUMBER, "", _SPELT_NUMBERS[word]
+        elif word in lexicon.NUMBERS:
+            yield _NUMBER, "in words", word
         elif word in lexicon.WEEKDAYS or word in _NEAR_DAYS:
             yield _DATE, "weekday" if word in lexicon.WEEKDAYS else "near", word
         elif word in lexicon.MONTHS and token[0].istitle():
             yield _DATE, "month", word
         elif token["code"] and not word.isalpha():
             yield _CODE, "with digits", word
-        elif token["code"] and not is_shouted and word not in lexicon.CURRENCIES:
+        elif token["code"] and not is_shouted and word not in _NO_CODES:
             yield _CODE, "in capitals", word
+
+
+def _number_facts(token: re.Match[str], after: str) -> Iterator[tuple[str, str, str]]:
+    text, scale = token.string, (token["scale"] or "").lower()
+    is_money = bool(token["symbol"]) or after.removesuffix("s") in lexicon.CURRENCIES
+    number = plain_number(token["number"], scale, is_money=is_money).lstrip("0") or "0"
+    number = "-" * bool(token["minus"]) + number + "%" * bool(_PERCENT.match(text, token.end()))
+    if _YEAR.fullmatch(token[0]) and not is_money:
+        yield _DATE, "year", number
+    else:
+        is_scale = number in _SCALES and text.endswith(("/", "out of "), 0, token.start())
+        yield _NUMBER, "out of" if is_scale else "", number
+    letter = _LETTER.match(text, token.end("number"))
+    if unit := (letter and letter[0]) or _unit(after):
+        yield "a unit", number, unit
+
+
+def codes_in(text: str) -> set[str]:
+    """Words with a digit, or in capitals."""
+    return {code for (noun, _), codes in _FACTS[text].items() if noun == _CODE for code in codes}
 
 
 def _unit(word: str) -> str | None:
@@ -199,7 +229,7 @@ def _words(text: str) -> list[str]:
     return _WORD.findall(text.lower().replace("’", "'"))
 
 
-def _content(words: list[str]) -> set[str]:
+def _content(words: _Clause) -> set[str]:
     return {
         min(stems(word), key=len)
         for word in words
@@ -207,7 +237,7 @@ def _content(words: list[str]) -> set[str]:
     }
 
 
-def _count_denials(words: list[str]) -> int:
+def _count_denials(words: _Clause) -> int:
     return sum(map(_is_denial, words))
 
 

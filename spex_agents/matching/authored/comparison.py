@@ -2,7 +2,7 @@
 
 from spex_agents.chat.request import Request
 from spex_agents.matching.authored import topic
-from spex_agents.matching.authored.changes import changed_fact, denies, new_figure
+from spex_agents.matching.authored.changes import changed_fact, codes_in, denies, new_figure
 from spex_agents.matching.authored.dictation import Conversation
 from spex_agents.matching.authored.language import is_keyword, is_one_word, is_readable
 from spex_agents.matching.details import new_details
@@ -164,5 +164,8 @@ def _is_payment_text(field: Field, step: StepFields) -> bool:
 def _lacks_a_code(text: str, theirs: Field, reference: StepFields) -> bool:
     if max(len(text), len(theirs.value)) > topic.MAX_TOPIC_CHARACTERS:
         return False  # `_topic` refuses it unread.
-    lacking = new_details(theirs.value, [text, *_texts_in(reference, but=theirs)])
-    return any(detail.kind == "account" for detail in lacking)
+    others = [text, *_texts_in(reference, but=theirs)]
+    written = " ".join(others).lower()
+    return any(code not in written for code in codes_in(theirs.value)) or any(
+        detail.kind == "account" for detail in new_details(theirs.value, others)
+    )

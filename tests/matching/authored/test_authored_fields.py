@@ -147,6 +147,7 @@ def test_a_title_belongs_to_the_object_that_holds_it(owner, matches):
         ("104729381 deposit", "104729381", False),
         ("104729381", "Deposit 104729381", False),
         ("4821 rent", "4821", False),
+        ("Rent for the flat", "Rent for flat 4B", False),
         ("START ALL", "STOP ALL", False),
         ("Payment of the invoice", "Payment of invoice INV-20931", False),
         ("Paying invoice INV-20931", "Payment of invoice INV-20931", True),

@@ -134,6 +134,12 @@ def test_dates_and_measures_are_no_details(text):
         ("Your booking is QXKTLP.", "The booking: QXKTPL.", ""),
         ("It is the rent of flat 4D.", "The rent for flat 4B.", "Not 4D"),
         ("Please go to gate B now.", "Go to gate C, please.", ""),
+        ("We offer fifty thousand for it.", "Our offer is forty thousand.", "Is fifty too much?"),
+        ("You get 10% off.", "We give you 10 off.", "10%?"),
+        ("We send you \u20a9500.", "We will send you \u20bd500.", ""),
+        ("Your seat is 12a.", "You sit in 12c.", ""),
+        ("The invoice is unpaid.", "Your invoice is paid.", ""),
+        ("Take 2 tablets, 2 times.", "Take 2 tablets, 3 times.", ""),
         ("Come to lunch at 4pm.", "Lunch is at 3.", "Not 4pm"),
     ],
 )
