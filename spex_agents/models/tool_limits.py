@@ -22,9 +22,9 @@ def sent_name(name: str) -> str:
     """A name that every provider takes. It depends on nothing else, so caches stay valid."""
     if _is_valid_name(name):
         return name
-    # The end is kept, since a long name starts with that of its server or namespace.
-    readable = re.sub(r"[^A-Za-z0-9_-]", "_", name)[-55:].lstrip("-0123456789")
-    return f"{readable}_{hashlib.sha256(ascii(name).encode()).hexdigest()[:8]}"
+    # The end stays the end, since a long name starts with that of its server or namespace.
+    readable = re.sub(r"[^A-Za-z0-9_-]", "_", name)[-54:]
+    return f"t{hashlib.sha256(ascii(name).encode()).hexdigest()[:8]}_{readable}"
 
 
 def with_real_names(answer: Answer, request: Request) -> Answer:

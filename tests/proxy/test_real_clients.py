@@ -105,6 +105,21 @@ def test_a_reference_stands_for_an_item_that_this_caller_was_given(kind, stream)
     assert bank.asked["checker"][0]["messages"][1]["content"] == "How much?"
 
 
+@pytest.mark.parametrize(("payment", "status"), [(GOOD, 200), (BAD, 403)])
+def test_a_tool_in_a_declared_namespace_is_verified(payment, status):
+    def checker(body):
+        (name,) = [tool["function"]["name"] for tool in body["tools"]]
+        return Reply([(name, GOOD)] if re.fullmatch(r"\w*bank_pay", name) else [])
+
+    call = CALL | {"namespace": "bank", "arguments": json.dumps(payment)}
+    bank = Bank(Reply(edit=lambda body: body | {"output": [call]}), checker)
+    group = {"type": "namespace", "name": "bank", "tools": request_for("responses")["tools"]}
+    items = [{"type": "additional_tools", "role": "developer", "tools": [group]}, ASKED]
+    assert (
+        Proxy(bank, bank.verifier()).post("responses", input=items, tools=[]).status_code == status
+    )
+
+
 def test_text_that_was_streamed_before_a_block_can_be_referred_to():
     bank = Bank(pays(BAD, text="One moment."))
     proxy = Proxy(bank, bank.verifier())
