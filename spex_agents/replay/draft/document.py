@@ -8,7 +8,7 @@ import textwrap
 from collections.abc import Iterator, Sequence
 
 from spex_agents.policy.policy import DEFAULT_POLICY
-from spex_agents.replay.draft.drafting import Draft
+from spex_agents.replay.draft.drafting import PolicyDraft
 from spex_agents.replay.draft.overview import changes_by, marked_turns, overview
 from spex_agents.replay.draft.proposal import Proposal
 from spex_agents.replay.draft.toml_text import assignment, literal
@@ -43,12 +43,12 @@ _INTRODUCTIONS = {
 }
 
 
-def as_toml(draft: Draft, logs: Sequence[str], *, examples: bool = True) -> str:
+def as_toml(draft: PolicyDraft, logs: Sequence[str], *, examples: bool = True) -> str:
     return "\n".join(_PolicyText(draft, examples).lines(logs)) + "\n"
 
 
 class _PolicyText:
-    def __init__(self, draft: Draft, examples: bool) -> None:
+    def __init__(self, draft: PolicyDraft, examples: bool) -> None:
         self._draft = draft
         self._examples = examples
 

@@ -29,7 +29,7 @@ _MOST_FIELDS = 20
 
 
 @dataclass(slots=True)
-class Draft:
+class PolicyDraft:
     """`policy` is what the file enables as written, and `standing` how the log fares under it.
 
     alone: each proposal, with what it changes if no other is enabled.
@@ -73,9 +73,9 @@ def draft_policy(
     tools: list[Any],
     marks: Marks,
     on_error: Callable[[str], None],
-) -> Draft:
+) -> PolicyDraft:
     """`tools` are definitions from a file. `on_error` is told of each record that has an error."""
-    draft, recipients = Draft(checker.policy), Recipients(checker.policy)
+    draft, recipients = PolicyDraft(checker.policy), Recipients(checker.policy)
     with closing(RunIndex()) as runs:
         spending = _survey(log, checker, draft, recipients, runs, on_error)
     if tools and not draft.survey.describe(tools):
@@ -101,7 +101,7 @@ def draft_policy(
 def _survey(
     log: SpooledLog,
     checker: Checker,
-    draft: Draft,
+    draft: PolicyDraft,
     recipients: Recipients,
     runs: RunIndex,
     on_error: Callable[[str], None],
@@ -122,14 +122,16 @@ def _survey(
     return spending
 
 
-def _effects(draft: Draft) -> list[Proposal]:
+def _effects(draft: PolicyDraft) -> list[Proposal]:
     tools = sorted(draft.survey.tools.values(), key=lambda t: (-t.blocks, -t.calls, t.name))
     found = [propose_effect(tool, draft.policy) for tool in tools]
     draft.writes = [one for one in found if isinstance(one, LeftAlone)]
     return [one for one in found if isinstance(one, Proposal)]
 
 
-def _rules(log: SpooledLog, checker: Checker, draft: Draft, reads: set[str]) -> list[Proposal]:
+def _rules(
+    log: SpooledLog, checker: Checker, draft: PolicyDraft, reads: set[str]
+) -> list[Proposal]:
     """For each field, the mildest rule that clears a block. A proposed read needs none."""
     blocking = [
         (tool, name)

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Iterator, Sequence
 
-from spex_agents.replay.draft.drafting import Draft
+from spex_agents.replay.draft.drafting import PolicyDraft
 from spex_agents.replay.draft.proposal import Proposal
 from spex_agents.replay.draft.survey import MOST_FIELDS, MOST_TOOLS
 from spex_agents.replay.draft.trials import PolicyTrial, Standing
@@ -16,7 +16,7 @@ _SHOWN_LOGS = 3
 _SHOWN_TURNS = 20
 
 
-def overview(draft: Draft, logs: Sequence[str]) -> Iterator[str]:
+def overview(draft: PolicyDraft, logs: Sequence[str]) -> Iterator[str]:
     """Paragraphs, and the rows of a table. An empty one is a blank line."""
     standing = draft.standing
     names = ", ".join(logs[:_SHOWN_LOGS]) + ", ..." * (len(logs) > _SHOWN_LOGS)
@@ -38,7 +38,7 @@ def overview(draft: Draft, logs: Sequence[str]) -> Iterator[str]:
         yield from ("", caveat)
 
 
-def changes_by(proposal: Proposal, draft: Draft) -> str:
+def changes_by(proposal: Proposal, draft: PolicyDraft) -> str:
     trial, tool = draft.alone[proposal], draft.survey.tools.get(proposal.tool)
     if proposal.path:
         twice = counted(trial.blocked_twice, "turn")
@@ -82,7 +82,7 @@ def _changes(trial: PolicyTrial) -> str:
     return f"{' and '.join(said)} in {counted(trial.runs.total(), 'run')}; {ending}"
 
 
-def _table(draft: Draft) -> Iterator[str]:
+def _table(draft: PolicyDraft) -> Iterator[str]:
     rows, earlier = {"as written": draft.standing}, 0
     for name, trial in draft.together.items():
         added = counted(len(trial.proposals) - earlier, _GROUPS[name])
@@ -113,7 +113,7 @@ def _cells(standing: Standing) -> dict[str, int]:
     }
 
 
-def _caveats(draft: Draft) -> Iterator[str]:
+def _caveats(draft: PolicyDraft) -> Iterator[str]:
     if unknown := draft.standing.turns["unknown"]:
         yield (
             f"Unjudged: the log has no verifier's answer for {counted(unknown, 'turn')}, so only"
