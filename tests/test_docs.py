@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shutil
 import subprocess
 import sys
@@ -68,3 +69,9 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h).lower().replace(" ", "-") for h in headings]
+
+
+def test_the_reference_is_current():
+    written = runpy.run_path(str(ROOT / "docs/write_reference.py"))["reference"]()
+    page = (ROOT / "docs/reference.md").read_text("utf-8")
+    assert page == written, "run python docs/write_reference.py"
