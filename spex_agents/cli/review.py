@@ -49,7 +49,8 @@ def list_waiting(store: StoreUrl, as_json: AsJson = False) -> None:
 @app.command()
 def approve(id: ReviewId, store: StoreUrl, by: By = None, note: Note = None) -> None:
     """Let a review's calls run, once. Exits with 2 if it no longer waits."""
-    _confirm(_reviews_in(store).approve(id, by=_name(by), note=note))
+    reviews = _reviews_in(store)
+    _confirm(reviews.follow(reviews.approve(id, by=_name(by), note=note)))
 
 
 @app.command()
@@ -119,6 +120,10 @@ def _lines(review: Review) -> Iterator[str]:
 
 def _confirm(review: Review) -> None:
     _say(f"{review.id} {review.state} by {review.by}", *(f"  {step}" for step in review.steps))
+    if review.stopped_because:
+        _say(f"But nothing ran: {review.stopped_because}")
+    elif review.state == "approved" and not review.outcome:
+        _say("Its agent has not taken the approval up yet.")
 
 
 def _say(*lines: str) -> None:

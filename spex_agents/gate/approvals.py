@@ -2,15 +2,18 @@
 
 import json
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from typing import Any, Literal, NamedTuple, TypeAlias
 
 from spex_agents.chat.answers import Call
+from spex_agents.chat.request import Request
 from spex_agents.gate.store.base import DAY, Store
+from spex_agents.judging.limits import Charges, charges_for
 from spex_agents.plans.answer import CUSTOM_INPUT, with_custom_input
-from spex_agents.plans.model import Operation, Step, StepResult, Variable
+from spex_agents.plans.model import Operation, Plan, Step, StepResult, Variable
+from spex_agents.policy.policy import Policy
 
 Standing: TypeAlias = Literal["allowed", "blocked", "waiting", "approved", "edited", "declined"]
 # Text for a tool that was started with its one argument alone. None if the framework does not say
@@ -39,13 +42,24 @@ class TurnCall(NamedTuple):
 class Approvals:
     """Those of one turn. The store holds which are spent, so any number of copies may exist.
 
-    tools: for a turn that waits, the definitions that its limits need.
+    tools: the definitions that limits need, to count a call that is approved or started again.
+    counted_in: the run and the thread that it is then counted in.
+    shown: the limits that a person was asked to excuse.
     """
 
     turn_id: str | None = None
     calls: list[TurnCall] = field(default_factory=list)
     at: float = field(default_factory=time.time)
     tools: list[dict[str, Any]] = field(default_factory=list)
+    counted_in: tuple[str | None, str | None] = (None, None)
+    shown: Sequence[str] = ()
+
+    def charges(
+        self, steps: Sequence[Step], policy: Policy, request: Request | None = None
+    ) -> Charges:
+        run, thread = self.counted_in
+        request = request or Request(tools=self.tools)
+        return charges_for(Plan(tuple(steps)), request, policy, run=run, thread=thread)
 
     def places_of(self, tool: str, args: Arguments, *standings: str) -> list[int]:
         return [
@@ -69,20 +83,23 @@ class Approvals:
             if (place := next((each for each in places if each not in spent), None)) is None:
                 return None
             spent.append(place)
-        return Approval(self, place)
+            if is_retry := _failed(place) in spent:
+                spent.remove(_failed(place))
+        return Approval(self, place, self.calls[place] if is_retry else None)
 
     def void(self, store: Store, places: list[int]) -> None:
         """For declined calls, so that another copy of the paused run cannot approve them."""
         with self._spent(store) as spent:
             spent += places
 
-    def give_back(self, store: Store, place: int) -> None:
+    def give_back(self, store: Store, place: int, *, failed: bool) -> None:
         with self._spent(store) as spent:
             if place in spent:
                 spent.remove(place)
+                spent += [_failed(place)] if failed else []
 
     @contextmanager
-    def _spent(self, store: Store) -> Iterator[list[int]]:
+    def _spent(self, store: Store) -> Iterator[list[int | str]]:
         with store.transaction(
             key := f"spent:{self.turn_id}", ttl=_KEPT_FOR, since=self.at
         ) as values:
@@ -91,15 +108,20 @@ class Approvals:
 
 @dataclass(slots=True)
 class Approval:
-    """One that was spent as its tool started."""
+    """One that was spent as its tool started. `retried` is its call, if that failed before."""
 
     turn: Approvals
     place: int | None
+    retried: TurnCall | None = None
 
-    def give_back(self, store: Store) -> None:
+    def give_back(self, store: Store, *, failed: bool) -> None:
         place, self.place = self.place, None  # A second release must not undo a later start.
         if place is not None:
-            self.turn.give_back(store, place)
+            self.turn.give_back(store, place, failed=failed)
+
+
+def _failed(place: int) -> str:
+    return f"failed {place}"
 
 
 def step_for(call: Call) -> Step:

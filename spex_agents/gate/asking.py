@@ -70,6 +70,7 @@ class WaitForPerson:
             outcome = self._carry_out(self._ending)
         except PlanRejected as rejection:
             outcome = self._blocked(replace(rejection.verdict, usage=self._paused.verdict.usage))
+        self._request.report(None if isinstance(outcome, Allowed) else _why(outcome.verdict))
         self._deciding.announce(outcome)
         return outcome
 
@@ -98,6 +99,11 @@ class WaitForPerson:
         turn = self._state.approvals
         turn.calls = [call._replace(standing="blocked") for call in turn.calls]
         return Blocked(self._paused.turn_id, verdict, self._paused.calls)
+
+
+def _why(verdict: Verdict) -> str:
+    limits = [one.explain() for one in verdict.differences if one.kind == "limit"]
+    return "; ".join(limits) or verdict.reason or "it could not be carried out"
 
 
 def _decision(review: Review, place: int) -> Decision:

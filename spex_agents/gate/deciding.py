@@ -130,6 +130,9 @@ class Deciding:
             self._reserve()
         if self._breaches.hard:
             return self._breaches.applied_to()
+        if self.check.unreadable and self._charges.needs_history:
+            self.check.faults = [self.check.unreadable]
+            return self.check.unreadable.verdict()
         if step := self._declined():
             reason = f"{step.tool}: a person declined it earlier in this run"
             return Verdict("rejected", cause="declined_by_person", reason=reason)
@@ -251,10 +254,16 @@ class Deciding:
         standing = standings.get(type(outcome), "blocked")
         built_in = {call.id for call in self.answer.calls if call.kind == "built_in"}
         calls = [TurnCall(step, standing, step.call_id in built_in) for step in outcome.calls]
-        schemas = tool_schemas(self.check.request.tools) if standing == "waiting" else {}
+        may_count = standing == "waiting" or self._charges.ceilings
+        schemas = tool_schemas(self.check.request.tools) if may_count else {}
         limited = filter(self.gate.is_limited, schemas)
-        tools = [{"name": name, "parameters": schemas[name]} for name in limited]
-        return Approvals(self.turn_id, calls, tools=tools)
+        return Approvals(
+            self.turn_id,
+            calls,
+            tools=[{"name": name, "parameters": schemas[name]} for name in limited],
+            counted_in=self.state.counted_in(self.outer),
+            shown=self._breaches.questions,
+        )
 
     def announce_review(self, paused: Paused) -> None:
         self.gate.emit(

@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any, Self, TypeVar
 
 from spex_agents.errors import InputError, PlanRejected, StoreError
-from spex_agents.gate.approvals import MAY_RUN, Approval, Approvals, Arguments
+from spex_agents.gate.approvals import MAY_RUN, Approval, Approvals, Arguments, TurnCall
 from spex_agents.gate.decisions import Decision, Edit
 from spex_agents.gate.faults import logger
 from spex_agents.gate.gate import Gate, on_a_thread
@@ -130,7 +130,7 @@ class GatedRun:
     ) -> tuple[Step, ...]:
         """Takes a person's answer to a paused turn, logs it, and gives the calls that may run.
 
-        Raises `PlanRejected` if it cannot be logged, or breaks a limit that no person can excuse.
+        Raises `PlanRejected` if it cannot be logged, or breaks a limit that it does not excuse.
 
         Args:
             decision: One for all the calls in `waiting`, or one for each.
@@ -196,9 +196,12 @@ class GatedRun:
         raise await on_a_thread(self._refusal, tool, args)
 
     def try_to_admit(self, tool: str, args: Arguments) -> Approval | None:
-        """Spends the call's approval if it has one left. It neither refuses nor logs the call."""
+        """`admit`, but it gives None and logs nothing if the call has no approval left."""
         with self.gate.failing_closed():
-            return self._state.approvals.spend(self.gate.store, tool, args)
+            approval = self._state.approvals.spend(self.gate.store, tool, args)
+            if approval and approval.retried:
+                self._count_again(approval, approval.retried)
+            return approval
         return None
 
     def objection_to(self, tool: str, args: Arguments) -> str | None:
@@ -209,16 +212,19 @@ class GatedRun:
         """Logs that you stopped a call for a reason of your own, and gives the error to raise."""
         return refuse_call(self.gate, self._state, tool, args, reason)
 
-    def release(self, approval: Approval | None) -> None:
-        """Gives an approval back, so that a tool which failed or paused may be started again."""
+    def release(self, approval: Approval | None, *, paused: bool = False) -> None:
+        """Gives an approval back, so that a tool which failed or paused may be started again.
+
+        One that failed may have acted, so its next start counts towards the limits once more.
+        """
         try:
             if approval is not None:
-                approval.give_back(self.gate.store)
+                approval.give_back(self.gate.store, failed=not paused)
         except StoreError as error:
             logger.warning("an approval stays spent: %s", error)
 
-    async def arelease(self, approval: Approval | None) -> None:
-        await self._with_store(self.release, approval)
+    async def arelease(self, approval: Approval | None, *, paused: bool = False) -> None:
+        await self._with_store(self.release, approval, paused=paused)
 
     def tool_scope(self, messages: Any) -> AbstractContextManager[OuterRun]:
         """Marks what runs inside a tool. An agent in there has its task from a model.
@@ -251,6 +257,14 @@ class GatedRun:
         return tuple(
             each.step for each in self._state.approvals.calls if each.standing in standings
         )
+
+    def _count_again(self, approval: Approval, call: TurnCall) -> None:
+        turn, step = approval.turn, call.step
+        shown = None if call.standing == "allowed" else turn.shown
+        if breaches := self.gate.totals.reserve(turn.charges([step], self.gate.policy), shown):
+            self.refuse(step.tool, step.args, "it failed, and a second try would break a limit")
+            self.release(approval)
+            raise PlanRejected(breaches.applied_to())
 
     def _refusal(self, tool: str, args: Arguments) -> PlanRejected:
         reason = self.objection_to(tool, args) or "this call has already run, or was declined"

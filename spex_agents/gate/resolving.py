@@ -13,12 +13,11 @@ from spex_agents.gate.decisions import Approve, Decision, Decline, Edit
 from spex_agents.gate.events import Resolution, ReviewResolved
 from spex_agents.gate.gate import Gate
 from spex_agents.gate.memory import BlockMemory
-from spex_agents.gate.nesting import outer_run
 from spex_agents.gate.recording import refuse_call
 from spex_agents.gate.state import RunState
-from spex_agents.judging.limits import Charges, charges_for
+from spex_agents.judging.limits import APPROVED_IN_VAIN, Charges
 from spex_agents.planlog.entries import EventEntry
-from spex_agents.plans.model import Plan, Step
+from spex_agents.plans.model import Step
 
 _STANDINGS: dict[type, Standing] = {Approve: "approved", Edit: "edited", Decline: "declined"}
 
@@ -33,7 +32,7 @@ def resolve_calls(
     """`decisions` are by the call's place in its turn. Gives what was counted towards the limits.
 
     Raises `PlanRejected`, and leaves the calls waiting, if a decision cannot be logged or what
-    was approved breaks a limit that no person can excuse.
+    was approved breaks a limit that they cannot excuse, or were not shown.
     """
     turn = state.approvals
     decided = {place: _as_decided(turn.calls[place], each) for place, each in decisions.items()}
@@ -41,17 +40,17 @@ def resolve_calls(
     declined = [place for place, call in decided.items() if call.standing == "declined"]
     with gate.failing_closed():
         _log(gate, turn.turn_id, decided, decisions)
-        run, thread = state.counted_in(outer_run())
-        request = request or Request(tools=turn.tools)
-        charges = charges_for(Plan(tuple(running)), request, gate.policy, run=run, thread=thread)
+        charges = turn.charges(running, gate.policy, request)
         calls = [
             [place, call.step.to_json(), call.standing == "declined"]
             for place, call in decided.items()
         ]
-        breaches = gate.totals.reserve_approved(charges, sha256_of([turn.turn_id, calls]))
+        breaches = gate.totals.reserve_approved(
+            charges, turn.shown, sha256_of([turn.turn_id, calls])
+        )
     if breaches:
         for step in running:
-            refuse_call(gate, state, step.tool, step.args, "its turn breaks a limit")
+            refuse_call(gate, state, step.tool, step.args, APPROVED_IN_VAIN)
         raise PlanRejected(breaches.applied_to())
     with gate.failing_closed():
         if declined:

@@ -75,6 +75,7 @@ class RunState:
         fields["declined"] = [step.to_json() for step in self.declined]
         fields["refusals"] = {key: each | _NO_REASON for key, each in self.refusals.items()}
         fields["turn"] = {"id": turn.turn_id, "calls": calls, "at": turn.at, "tools": turn.tools}
+        fields["turn"] |= {"counted_in": turn.counted_in, "shown": turn.shown}
         packed = zlib.compress(json.dumps(fields, separators=(",", ":")).encode(), 1)
         return f"{_FORMAT}.{base64.b64encode(packed).decode()}"
 
@@ -86,11 +87,12 @@ class RunState:
             fields = json.loads(zlib.decompress(base64.b64decode(snapshot.partition(".")[2])))
             turn = fields["turn"]
             calls = [TurnCall(Step(**s, call_id=id), *rest) for s, id, *rest in turn["calls"]]
+            limits = turn["tools"], tuple(turn["counted_in"]), turn["shown"]
             return cls(
                 **{name: fields[name] for name in _PLAIN},
                 declined=[Step(**step) for step in fields["declined"]],
                 refusals=fields["refusals"],
-                approvals=Approvals(turn["id"], calls, turn["at"], turn["tools"]),
+                approvals=Approvals(turn["id"], calls, turn["at"], *limits),
             )
         except (ValueError, LookupError, TypeError, zlib.error):
             raise InputError("snapshot: it is damaged") from None

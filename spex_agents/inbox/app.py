@@ -100,7 +100,7 @@ def _decide(reviews: Reviews, id: str, body: Any) -> dict[str, Any]:
             raise InputError(
                 'expected "by", and a "decision": approve, decline, or edit with texts'
             )
-    return outcome_view(review)
+    return outcome_view(reviews.follow(review))
 
 
 def _find(reviews: Reviews, id: str) -> Review:

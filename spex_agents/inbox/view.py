@@ -55,6 +55,7 @@ def outcome_view(review: Review) -> dict[str, Any]:
         "state": review.state,
         "by": review.by and shortened(review.by),
         "note": review.note and prose(review.note),
+        "stoppedBecause": review.stopped_because and visible(review.stopped_because),
     }
 
 

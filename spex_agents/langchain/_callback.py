@@ -12,6 +12,7 @@ from langchain_core.callbacks import BaseCallbackHandler
 from langchain_core.messages import AIMessage, BaseMessage
 from langchain_core.outputs import ChatGeneration, LLMResult
 
+from spex_agents.errors import PlanRejected
 from spex_agents.gate import Blocked, Gate, GatedRun, GateOptions
 from spex_agents.gate.approvals import covers
 from spex_agents.gate.nesting import OuterRun, inside_a_tool, other_ways_to_find
@@ -19,6 +20,7 @@ from spex_agents.gate.options import Log, without_a_loop
 from spex_agents.langchain._compat import (
     ambient_config,
     check_frameworks,
+    is_pause,
     raise_if_retry_hid,
     running_agents_response_format,
     structured_answer_tools,
@@ -168,16 +170,19 @@ class SpexCallback(BaseCallbackHandler):
             span.is_tool = True
             args = input_str if event.get("inputs") is None else event["inputs"]
             call = ToolStart(serialized["name"], args, event.get("tool_call_id"), span.place)
-            if self._needs_approval(span, call) and not self._may_start(span, call):
-                with self._ending(run_id):  # LangChain reports no end for a tool that never began.
+            try:
+                if self._needs_approval(span, call) and not self._may_start(span, call):
                     run = GatedRun(self._gate, id=span.root.run_id, thread=span.place.thread)
                     raise run.refuse(call.tool, args, _NO_APPROVAL)
+            except PlanRejected:
+                with self._ending(run_id):  # LangChain reports no end for a tool that never began.
+                    raise
 
     def on_tool_end(self, output: Any, *, run_id: UUID, **event: Any) -> None:
         self._end_tool(run_id, failed=getattr(output, "status", None) == "error")
 
     def on_tool_error(self, error: BaseException, *, run_id: UUID, **event: Any) -> None:
-        self._end_tool(run_id, failed=True)
+        self._end_tool(run_id, failed=True, paused=is_pause(error))
 
     def on_retriever_start(
         self, serialized: Any, query: str, *, run_id: UUID, **event: Any
@@ -262,12 +267,12 @@ class SpexCallback(BaseCallbackHandler):
                 if any(covers(step, call.tool, call.args) for step in unanswered):
                     yield PassedTurn(run, span.place, 1)
 
-    def _end_tool(self, run_id: UUID, failed: bool) -> None:
+    def _end_tool(self, run_id: UUID, failed: bool, paused: bool = False) -> None:
         with self._ending(run_id) as span:
             if span and span.approval:
                 turn, approval = span.approval
                 if failed:  # It may be retried, or resumed after a pause.
-                    turn.run.release(approval)
+                    turn.run.release(approval, paused=paused)
                 else:
                     turn.to_run -= 1
 

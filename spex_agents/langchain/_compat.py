@@ -73,6 +73,11 @@ def has_left_its_node(rejection: PlanRejected) -> bool:
     return any(module.startswith("langgraph.pregel.") for module in modules)
 
 
+def is_pause(error: BaseException) -> bool:
+    """Whether a tool called `interrupt`. By name, since a callback does not need LangGraph."""
+    return any(kind.__name__ == "GraphInterrupt" for kind in type(error).__mro__)
+
+
 def structured_answer_tools(response_format: Any) -> set[str]:
     """The tools that `create_agent` offers for this `response_format`. It never runs them."""
     if response_format is None:

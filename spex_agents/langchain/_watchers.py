@@ -15,7 +15,7 @@ from langchain_core.runnables.config import ensure_config, var_child_runnable_co
 
 from spex_agents.gate import GatedRun
 from spex_agents.gate.approvals import Approval
-from spex_agents.langchain._compat import own_callbacks
+from spex_agents.langchain._compat import is_pause, own_callbacks
 from spex_agents.langchain._model_call import ModelCall
 from spex_agents.langchain._subagents import remove_parent_gate
 
@@ -105,7 +105,7 @@ class ToolWatcher(BaseCallbackHandler):
             self._run.release(self._started.pop(run_id, None))
 
     def on_tool_error(self, error: BaseException, *, run_id: UUID, **event: Any) -> None:
-        self._run.release(self._started.pop(run_id, None))
+        self._run.release(self._started.pop(run_id, None), paused=is_pause(error))
 
 
 def _without_feedback(messages: Sequence[BaseMessage]) -> list[BaseMessage]:

@@ -56,7 +56,8 @@ class Limit:
         return self.max_calls is not None or self.max_total is not None
 
     def covers(self, tool: str) -> bool:
-        return fnmatchcase(tool, self.tool)
+        """Also in any namespace, as a framework may put a tool in one or drop it."""
+        return fnmatchcase(tool, self.tool) or fnmatchcase(tool.rpartition(".")[2], self.tool)
 
 
 def amount_of(value: object) -> Decimal | None:
@@ -97,15 +98,25 @@ def read_limits(entries: object) -> tuple[Limit, ...]:
 def limit_warnings(limits: Sequence[Limit], schemas: Mapping[str, Schema]) -> Iterator[str]:
     """For each limit that names none of these tools, or a field that one of its tools lacks."""
     for limit in limits:
-        name = f"policy {limit.place} on {limit.tool}" + (f".{limit.field}" if limit.field else "")
+        name = _name_of(limit)
         tools = [tool for tool in schemas if limit.covers(tool)]
-        lacking = [tool for tool in tools if not may_hold(schemas[tool], limit.segments)]
         if not tools:
             yield f"{name} names no known tool"
-        elif lacking == tools:
+        elif not any(may_hold(schemas[tool], limit.segments) for tool in tools):
             yield f"{name} names no known field"
-        elif lacking and limit.is_numeric:
-            yield f"{name} stops every call of {', '.join(lacking)}, where there is no such field"
+        else:
+            yield from filter(None, (always_stopped(limit, tool, schemas[tool]) for tool in tools))
+
+
+def always_stopped(limit: Limit, tool: str, schema: Schema) -> str:
+    """A warning if the limit needs a number that this tool does not take, or else no text."""
+    if limit.is_numeric and limit.covers(tool) and not may_hold(schema, limit.segments):
+        return f"{_name_of(limit)} stops every call of {tool}, where there is no such field"
+    return ""
+
+
+def _name_of(limit: Limit) -> str:
+    return f"policy {limit.place} on {limit.tool}" + (f".{limit.field}" if limit.field else "")
 
 
 def _read(entry: object, place: str) -> Limit:

@@ -83,8 +83,8 @@ class RunGuard(TurnHooks):
         try:
             with self._running_tool(ctx):
                 return await handler(args)
-        except ApprovalRequired:
-            await self._give_back(call)
+        except ApprovalRequired as pause:
+            await self._give_back(call, pause)
             raise
 
     async def before_tool_execute(
@@ -96,7 +96,7 @@ class RunGuard(TurnHooks):
     async def on_tool_execute_error(
         self, ctx: RunContext[Any], *, call: ToolCallPart, error: Exception, **_: Any
     ) -> Any:
-        await self._give_back(call)
+        await self._give_back(call, error)
         raise error
 
     async def before_output_validate(
@@ -146,8 +146,9 @@ class RunGuard(TurnHooks):
             step = step_for(self._arguments.as_started(call_of(call), args))
             self._started[call.tool_call_id] = await self._turns.run.aadmit(step.tool, step.args)
 
-    async def _give_back(self, call: ToolCallPart) -> None:
-        await self._turns.run.arelease(self._started.pop(call.tool_call_id, None))
+    async def _give_back(self, call: ToolCallPart, error: Exception) -> None:
+        approval = self._started.pop(call.tool_call_id, None)
+        await self._turns.run.arelease(approval, paused=isinstance(error, ApprovalRequired))
 
     @contextmanager
     def _running_tool(self, ctx: RunContext[Any]) -> Iterator[None]:

@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 from spex_agents.chat.tools import tool_schemas
 from spex_agents.plans.model import Plan
-from spex_agents.policy.limits import Limit, limit_warnings
+from spex_agents.policy.limits import Limit, always_stopped, limit_warnings
 from spex_agents.policy.origins import OriginRule, unknown_origin_names
 from spex_agents.policy.policy import Policy
 
@@ -20,9 +20,11 @@ class NameCheck:
 
     def __init__(self, policy: Policy) -> None:
         self._probes = list(_probes_for(policy))
+        self._limits = policy.parsed_limits
         self._last_seen: dict[str, dict[str, Any]] = {}
-        # By rule: its mildest warning so far, which is "" once some tool has fitted it.
-        self.warnings: dict[int, str] = {}
+        # By rule: its mildest warning so far, which is "" once some tool has fitted it. A limit
+        # also has one by the name of each tool, since it must fit all that it covers.
+        self.warnings: dict[tuple[int, str], str] = {}
 
     def see(self, tools: list[dict[str, Any]], plan: Plan) -> None:
         if not self._probes:
@@ -34,15 +36,19 @@ class NameCheck:
                 self._last_seen[name] = tool
                 self._try(tool)
 
-    def merge(self, warnings: dict[int, str]) -> None:
+    def merge(self, warnings: dict[tuple[int, str], str]) -> None:
         for index, warning in warnings.items():
             # The milder sorts first: "", then "… no known field", then "… no known tool".
             self.warnings[index] = min(warning, self.warnings.get(index, warning))
 
     def _try(self, tool: dict[str, Any]) -> None:
         for index, probe in enumerate(self._probes):
-            if self.warnings.get(index) != "":
-                self.merge({index: "".join(probe([tool]))})
+            if self.warnings.get((index, "")) != "":
+                self.merge({(index, ""): "".join(probe([tool]))})
+        for name, schema in tool_schemas([tool]).items():
+            for index, limit in enumerate(self._limits):
+                if limit.covers(name) and limit.tool != name:
+                    self.merge({(index, name): always_stopped(limit, name, schema)})
 
 
 def _probes_for(policy: Policy) -> Iterator[_Probe]:

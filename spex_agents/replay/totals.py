@@ -8,7 +8,7 @@ from typing import Any
 
 from spex_agents.canonical import sha256_of
 from spex_agents.chat.conversation import user_words
-from spex_agents.judging.limits import Charges, charges_for
+from spex_agents.judging.limits import APPROVED_IN_VAIN, Charges, charges_for
 from spex_agents.plans.model import Plan, Step
 from spex_agents.records.record import Record
 from spex_agents.replay.check import Checker
@@ -63,7 +63,8 @@ class RunningTotals:
         if not case.breaches and self._checker.check(case).now != "block":
             charges.reserve(self._sums)
         elif steps := _let_run_by_person(record):
-            self._charges(Plan(steps), record).reserve(self._sums, by_person=True)
+            shown = case.breaches.questions if case.breaches else ()
+            self._charges(Plan(steps), record).reserve(self._sums, shown=shown)
         return case
 
     def _charges(self, plan: Plan, record: Record) -> Charges:
@@ -88,9 +89,13 @@ def time_of(record: Record) -> datetime | None:
 
 
 def _let_run_by_person(record: Record) -> tuple[Step, ...]:
-    return tuple(
-        Step(step["tool"], step["args"])
-        for event in (record.gate.events if record.gate else ())
-        for step in (event.steps if event.kind in _LET_RUN else ())
-        if isinstance(step.get("tool"), str) and isinstance(step.get("args"), dict)
-    )
+    steps: list[Step] = []
+    for event in record.gate.events if record.gate else ():
+        for logged in event.steps:
+            if isinstance(logged.get("tool"), str) and isinstance(logged.get("args"), dict):
+                step = Step(logged["tool"], logged["args"])
+                if event.kind in _LET_RUN:
+                    steps.append(step)
+                elif event.note == APPROVED_IN_VAIN and step in steps:
+                    steps.remove(step)
+    return tuple(steps)

@@ -42,7 +42,7 @@ def passes(limit, args, **schema):
 
 def spend(sums, limits, *amounts, by_person=False, **where):
     bill = charges(limits, *({"amount": amount} for amount in amounts), **(where or {"run": "r"}))
-    return not bill.reserve(sums, by_person=by_person)
+    return not bill.reserve(sums, shown=bill.check(sums).questions if by_person else None)
 
 
 MAX = {"field": "amount", "max": 500}

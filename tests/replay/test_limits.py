@@ -1,7 +1,7 @@
 import pytest
 
-from spex_agents import Policy
-from spex_agents.gate import Edit, Gate, GatedRun
+from spex_agents import PlanRejected, Policy
+from spex_agents.gate import Approve, Edit, Gate, GatedRun
 from tests.support.drafts import Drafted, tool
 from tests.support.replay import call, spex, write_log
 
@@ -104,3 +104,25 @@ def test_a_replay_gives_the_verdicts_of_a_gate_with_only_limits(tmp_path, shadow
     fourth = "allow" if shadow else "block"
     assert result.column("now") == ["block", "allow", "allow", fourth, "block"]
     assert result.column("then") == result.column("now")
+
+
+def test_a_wildcard_that_stops_every_call_of_another_tool_warns(tmp_path):
+    record = refund(1, tools=[REFUND, tool("refund_status", order={"type": "integer"})])
+    result = replayed(tmp_path, [record], TOTAL.format("run").replace("refund", "refund*"))
+    assert result.err.count("stops every call") == 1
+    assert "stops every call of refund_status" in result.err
+
+
+def test_an_approval_that_a_limit_stopped_is_not_counted(tmp_path):
+    (policy := tmp_path / "policy.toml").write_text(
+        TOTAL.format("day")
+        + '[[limits]]\ntool = "refund"\nfield = "amount"\nmax = 500\notherwise = "ask"\n'
+    )
+    log = tmp_path / "log.jsonl"
+    gate = Gate(policy=Policy.from_toml(policy), log=log, on_reject="interrupt")
+    runs = {amount: GatedRun(gate) for amount in (900, 200)}
+    for amount, run in runs.items():
+        run.begin(refund(amount)).decide(call("a", "refund", amount=amount))
+    with pytest.raises(PlanRejected, match="over_limit"):
+        runs[900].resolve(Approve())
+    assert spex("replay", log, "--json", "--policy", policy).column("now") == ["block", "allow"]

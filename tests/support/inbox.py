@@ -67,6 +67,12 @@ def refund_in_the_inbox(browser, folder, **size):
             agent.kill()
 
 
+def _ask_and_allow(request):
+    review = request.ask()
+    request.report()
+    return review
+
+
 class WaitingTurns:
     """Puts turns to a person as a gate does, each on a thread of its own."""
 
@@ -83,7 +89,7 @@ class WaitingTurns:
         request = ReviewRequest(
             open_store(self.url), plan, verdict, Request(messages), turn="t", wait=wait
         )
-        asked = self._threads.submit(request.ask)
+        asked = self._threads.submit(_ask_and_allow, request)
         self._requests[request.id] = request, asked
         while not (asked.done() or request.id in [each.id for each in self.reviews.waiting()]):
             time.sleep(0.01)

@@ -17,6 +17,7 @@ from spex_agents.gate.store.base import Store
 from spex_agents.gate.store.review import (
     ABANDONED_AFTER,
     CONVERSATION,
+    LET_RUN,
     RECORD,
     RECORD_KEPT_FOR,
     Review,
@@ -104,6 +105,16 @@ class ReviewRequest:
         if self._opened is not None:
             with suppress(StoreError):  # With no sign of life, the review closes by itself.
                 self._close("withdrawn")
+            self.report("its agent has left")
+
+    def report(self, stopped_because: str | None = None) -> None:
+        """Tells whoever approved whether the calls may run. Only the first report counts."""
+        key = self._keys[0]
+        with suppress(StoreError), self._store.transaction(key, ttl=RECORD_KEPT_FOR) as values:
+            record = values.get(key, {})
+            if record.get("state") in LET_RUN and "outcome" not in record:
+                record["outcome"] = "stopped" if stopped_because else "allowed"
+                record["stopped_because"] = stopped_because
 
     def _open(self) -> None:
         with self._opening:

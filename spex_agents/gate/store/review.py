@@ -18,6 +18,8 @@ ReviewState: TypeAlias = Literal[
     "waiting", "approved", "edited", "declined", "expired", "withdrawn"
 ]
 
+LET_RUN = ("approved", "edited")
+
 RECORD = "review:"
 # Apart from the record, since it is large, private, and deleted as soon as the review ends.
 CONVERSATION = "review-conversation:"
@@ -39,6 +41,8 @@ class Review:
         by: Who decided.
         note: What they wrote.
         edited_steps: The calls that they put in place of `steps`.
+        outcome: Whether the gate then let the calls run. None until it has taken an approval up.
+        stopped_because: Why it did not, such as a total that was reached during the wait.
         request: The conversation and the tools. It is empty once the review has ended.
     """
 
@@ -53,6 +57,8 @@ class Review:
     by: str | None = None
     note: str | None = None
     edited_steps: tuple[Step, ...] | None = None
+    outcome: Literal["allowed", "stopped"] | None = None
+    stopped_because: str | None = None
     request: Request = field(default_factory=Request, repr=False)
 
     def to_json(self) -> dict[str, Any]:
@@ -69,6 +75,8 @@ class Review:
             "by": self.by,
             "note": self.note,
             "edited_steps": self.edited_steps and [step.to_json() for step in self.edited_steps],
+            "outcome": self.outcome,
+            "stopped_because": self.stopped_because,
         }
 
 
@@ -97,6 +105,8 @@ def read_review(record: Any, conversation: Any = None) -> Review:
             by=record.get("by"),
             note=record.get("note"),
             edited_steps=_steps(edited) if edited else None,
+            outcome=record.get("outcome"),
+            stopped_because=record.get("stopped_because"),
             request=Request(conversation["messages"], conversation["tools"]),
         )
     except (KeyError, TypeError, ValueError, AttributeError):

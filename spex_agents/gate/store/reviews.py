@@ -2,14 +2,17 @@
 
 import json
 import re
+import time
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
-from spex_agents.errors import InputError, ReviewClosed
+from spex_agents.errors import InputError, ReviewClosed, StoreError
 from spex_agents.gate.store.base import Store
 from spex_agents.gate.store.opening import open_store
 from spex_agents.gate.store.review import (
     CONVERSATION,
+    LET_RUN,
     RECORD,
     RECORD_KEPT_FOR,
     Review,
@@ -48,7 +51,7 @@ class Reviews:
         return None if record is None else read_review(record, self._store.get(CONVERSATION + id))
 
     def approve(self, id: str, *, by: str, note: str | None = None) -> Review:
-        """Lets the review's calls run once, unless they break a limit that blocks."""
+        """Lets the review's calls run once, unless a limit stops them. See `follow`."""
         return self._decide(id, "approved", by, note)
 
     def decline(self, id: str, *, by: str, note: str | None = None) -> Review:
@@ -66,6 +69,15 @@ class Reviews:
         except (TypeError, ValueError, RecursionError) as error:
             raise InputError(f"args: not plain JSON: {error}") from None
         return self._decide(id, "edited", by, note, plain)
+
+    def follow(self, review: Review, *, timeout: float = 2.0) -> Review:
+        """A review that was just decided, with its `outcome` if the gate reports one in time."""
+        ends = time.monotonic() + timeout
+        while review.state in LET_RUN and not review.outcome and time.monotonic() < ends:
+            time.sleep(0.05)
+            with suppress(StoreError):  # The decision stands, so it must not look as if it failed.
+                review = self.get(review.id) or review
+        return review
 
     def _decide(
         self, id: str, state: ReviewState, by: str, note: str | None, args: Sequence[Any] = ()

@@ -1,6 +1,6 @@
 """The counts and totals of a policy's limits, kept in a store."""
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from typing import Any
 
@@ -30,13 +30,13 @@ class Totals:
         with self._sums(charges) as sums:
             charges.check(sums)
 
-    def reserve(self, charges: Charges) -> Breaches:
-        """Counts the whole plan, or else none of it and says why."""
+    def reserve(self, charges: Charges, shown: Collection[str] | None = None) -> Breaches:
+        """Counts the whole plan, or else none of it and says why. See `Charges.reserve`."""
         with self._sums(charges) as sums:
-            return charges.reserve(sums)
+            return charges.reserve(sums, shown=shown)
 
-    def reserve_approved(self, charges: Charges, approval: str) -> Breaches:
-        """`reserve` for calls that a person approved, which excuses the limits that ask.
+    def reserve_approved(self, charges: Charges, shown: Collection[str], approval: str) -> Breaches:
+        """`reserve` for calls that a person approved.
 
         `approval` identifies the turn and the calls. Copies of a paused run may each bring it, but
         the calls start once, so they count once.
@@ -44,7 +44,7 @@ class Totals:
         with self._sums(charges, name := f"approval:{approval}") as sums:
             if sums[name].get("counted"):
                 return Breaches()
-            breaches = charges.reserve(sums, by_person=True)
+            breaches = charges.reserve(sums, shown=shown)
             sums[name]["counted"] = not breaches
             return breaches
 

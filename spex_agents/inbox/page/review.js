@@ -8,8 +8,9 @@ const STATE_WORDS = {
   withdrawn: "The agent has left, so nothing runs",
 };
 
-function outcomeText({ state, by, note }) {
-  return `${STATE_WORDS[state]}${by ? ` by ${by}` : ""}.${note ? ` Note: ${note}` : ""}`;
+function outcomeText({ state, by, note, stoppedBecause }) {
+  const stopped = stoppedBecause ? `, but nothing ran: ${stoppedBecause}` : "";
+  return `${STATE_WORDS[state]}${by ? ` by ${by}` : ""}${stopped}.${note ? ` Note: ${note}` : ""}`;
 }
 
 function textBox(text, properties) {
@@ -124,8 +125,9 @@ class ReviewCard {
   end(review) {
     this.endedAt = Date.now();
     this.controls.disabled = true;
-    this.view.classList.add("ended", review.state);
-    Object.assign(this.badge, { className: `badge ${review.state}`, textContent: review.state });
+    const [look, word] = review.stoppedBecause ? ["declined", "stopped"] : [review.state, review.state];
+    this.view.classList.add("ended", look);
+    Object.assign(this.badge, { className: `badge ${look}`, textContent: word });
     this.say(`${this.wasTooLate ? "Your decision came too late, and does not count. " : ""}${outcomeText(review)}`);
     showCount();
   }

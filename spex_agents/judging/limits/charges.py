@@ -6,9 +6,10 @@ number of calls or else a field. They name no limit, so a changed policy keeps t
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, MutableMapping, Sequence
+import re
+from collections.abc import Collection, Iterable, Iterator, MutableMapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
 from decimal import Decimal
 from functools import reduce
@@ -108,15 +109,24 @@ class Charges:
     def periods(self) -> list[str]:
         return sorted({ceiling.period for ceiling in self.ceilings if ceiling.period is not None})
 
+    @property
+    def needs_history(self) -> bool:
+        """Whether a count or a total has nothing but the conversation to go by."""
+        return any(ceiling.period is None for ceiling in self.ceilings)
+
     def check(self, sums: Sums) -> Breaches:
         """Adds nothing. It opens the sums, so that a stopped call never counts as a past one."""
         return sum((ceiling.breaches(sums) for ceiling in self.ceilings), self.by_value)
 
-    def reserve(self, sums: Sums, *, by_person: bool = False) -> Breaches:
-        """Adds the whole plan to the sums, or else none of it and says why."""
+    def reserve(self, sums: Sums, *, shown: Collection[str] | None = None) -> Breaches:
+        """Adds the whole plan to the sums, or else none of it and says why.
+
+        `shown` are the `questions` that a person saw, if one let the plan run. That excuses those,
+        and what the calls break by themselves, but no total that was reached without their knowing.
+        """
         breaches = self.check(sums)
-        if by_person:
-            breaches = Breaches(breaches.hard)
+        if shown is not None:
+            breaches = breaches.excusing([*shown, *self.check({}).questions])
         if not breaches:
             self._add(sums, 1)
         return breaches
@@ -151,29 +161,42 @@ def charges_for(
 
     `at` is the present by default.
     """
-    limits = [one for one in policy.parsed_limits if any(one.covers(s.tool) for s in plan.steps)]
-    if not limits:
-        return Charges()
-    schemas = tool_schemas(request.tools)
-    by_value = sum((_by_value(limit, plan, schemas) for limit in limits), Breaches())
-    ceilings = []
-    for limit in limits:
+    schemas = tool_schemas(request.tools) if policy.parsed_limits and plan.steps else {}
+    by_value, ceilings = Breaches(), []
+    for limit in policy.parsed_limits:
+        steps = [replace(step, tool=_taken_for(step.tool, limit, schemas)) for step in plan.steps]
+        if not any(limit.covers(step.tool) for step in steps):
+            continue
+        by_value += _by_value(limit, steps, schemas)
         period = _period(limit, run, thread, at)
-        before = list(_earlier_steps(limit, request)) if limit.counts else []
+        before = list(_earlier_steps(limit, request, schemas)) if limit.counts else []
         for measure, most in ((_CALLS, limit.max_calls), (limit.field or "", limit.max_total)):
             if most is not None:
                 earlier: dict[str, Decimal] = {}
                 for _, tool, amount in _costs(limit, measure, before, schemas):
                     earlier[tool] = EXACT.add(earlier.get(tool, _ZERO), amount)
-                costs = tuple(_costs(limit, measure, plan.steps, schemas))
+                costs = tuple(_costs(limit, measure, steps, schemas))
                 ceilings.append(_Ceiling(limit, measure, Decimal(most), period, costs, earlier))
     return Charges(by_value, tuple(ceilings))
 
 
-def _by_value(limit: Limit, plan: Plan, schemas: dict[str, Schema]) -> Breaches:
+def _taken_for(name: str, limit: Limit, offered: Collection[str]) -> str:
+    """The limit's tool that a client may run for a name that was not offered, such as "Refund"."""
+    if name in offered:
+        return name
+    words = _words(name)
+    alike = (tool for tool in offered if limit.covers(tool) and _words(tool)[-1] in words)
+    return next(alike, name)
+
+
+def _words(name: str) -> list[str]:
+    return re.split(r"\W+", re.sub("[_-]", "", name.casefold()))
+
+
+def _by_value(limit: Limit, steps: Sequence[Step], schemas: dict[str, Schema]) -> Breaches:
     differences = [
         Difference("limit", number, None, step.tool, show_path(path), _shown(value), None, reason)
-        for number, step in enumerate(plan.steps, 1)
+        for number, step in enumerate(steps, 1)
         if limit.field and limit.covers(step.tool)
         for path, value in values_under(limit, step, schemas.get(step.tool, {}))
         if (reason := objection_to_value(limit, value))
@@ -206,16 +229,17 @@ def _period(limit: Limit, run: str | None, thread: str | None, at: datetime | No
     return f"{kind}:{sha256_of(run)}" if run else None
 
 
-def _earlier_steps(limit: Limit, request: Request) -> Iterator[Step]:
+def _earlier_steps(limit: Limit, request: Request, offered: Collection[str]) -> Iterator[Step]:
     """The calls of the limit's tools in the conversation; for a run, since the user spoke."""
     for message in reversed(request.messages) if limit.per != "day" else ():
         if limit.per == "run" and message["role"] == "user":
             return
         for call in message.get("tool_calls", ()):
-            if limit.covers(tool_name(call)):
+            if limit.covers(tool := _taken_for(tool_name(call), limit, offered)):
                 with suppress(PlanParseError):  # No tool could have read it either.
                     alone = {"role": "assistant", "content": "", "tool_calls": [call]}
-                    yield from parse_plan(alone, request.tools).steps
+                    for step in parse_plan(alone, request.tools).steps:
+                        yield replace(step, tool=tool)
 
 
 def _sum(amounts: Iterable[Decimal]) -> Decimal:

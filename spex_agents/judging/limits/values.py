@@ -136,7 +136,9 @@ class _FieldSearch(NamedTuple):
                 yield from self._in_object(given, schema, rest, path, sure=False)
             rest, sure = segments, False
         names = [name for name in members if fnmatchcase(name, head)]
-        for name in names:
+        # Some decoders, such as Go's, read "Amount" as "amount".
+        recased = [n for n in given if n not in declared and fnmatchcase(n.lower(), head.lower())]
+        for name in dict.fromkeys([*names, *recased]):
             inner = declared.get(name, others)
             yield from self.within(members[name], inner, rest, (*path, name), sure)
         if not names and (sure or head in declared):
