@@ -88,7 +88,7 @@ class WaitForPerson:
             return self._blocked(replace(paused.verdict, reason=reason))
         decisions = {place: _decision(review, place) for place in range(len(paused.calls))}
         request = deciding.check.request
-        deciding.reserved = resolve_calls(gate, deciding.memory, state, decisions, request)
+        deciding.reserved.hold(resolve_calls(gate, deciding.memory, state, decisions, request))
         if review.state == "declined":
             verdict = replace(paused.verdict, status="rejected", cause="declined_by_person")
             return self._blocked(replace(verdict, reason="a person declined it", outage=False))

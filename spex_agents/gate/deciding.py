@@ -22,6 +22,7 @@ from spex_agents.gate.outcomes import Allowed, Blocked, Outcome, Paused, SentBac
 from spex_agents.gate.recording import record_turn
 from spex_agents.gate.repeats import repeats
 from spex_agents.gate.state import RunState, call_digest
+from spex_agents.gate.store.totals import Reservation
 from spex_agents.gate.verdicts import TurnCheck
 from spex_agents.judging.limits import Breaches, Charges, charges_for
 from spex_agents.planlog.entries import TurnEntry
@@ -64,11 +65,11 @@ class Deciding:
     can_continue: bool
     annotated_tools: Sequence[Any]
     is_abandoned: bool = False
-    reserved: Charges = field(default_factory=Charges)
     approvals: Approvals = field(default_factory=Approvals)
     stopwatch: Stopwatch = field(default_factory=Stopwatch)
 
     def __post_init__(self) -> None:
+        self.reserved = Reservation(self.gate.totals)
         self._plan = Plan()
         self._output: dict[str, Any] = {"role": "assistant", "content": ""}
         self._blocks: list[SavedBlock] = []
@@ -83,11 +84,6 @@ class Deciding:
                 return Allowed(self.turn_id, _LATER.verdict(), self._plan.steps)
             verdict = _NO_ROOM.verdict()
         return self._conclude(verdict)
-
-    def give_back(self) -> None:
-        reserved, self.reserved = self.reserved, Charges()
-        with suppress(StoreError):  # The totals then stay too high, which lets nothing through.
-            self.gate.totals.give_back(reserved)
 
     def announce(self, outcome: Outcome) -> None:
         self.gate.emit(
@@ -152,7 +148,7 @@ class Deciding:
     def _reserve(self) -> None:
         if not (self._breaches or self.reserved):
             self._breaches = self.gate.totals.reserve(self._charges)
-            self.reserved = Charges() if self._breaches else self._charges
+            self.reserved.hold(Charges() if self._breaches else self._charges)
 
     def _declined(self) -> Step | None:
         """The first call that repeats one which a person has declined."""
@@ -176,7 +172,7 @@ class Deciding:
         with self.stopwatch.stage("log"), until(ends):
             entry = record_turn(self.gate, self._entry(verdict), self._plan)
         if entry.action == "blocked" or not self._passes(entry.verdict):
-            self.give_back()
+            self.reserved.give_back()
             with suppress(StoreError):
                 self.gate.totals.note_stopped(self._charges)
         outcome = self._outcome(entry)

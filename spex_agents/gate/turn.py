@@ -26,6 +26,7 @@ from spex_agents.gate.nesting import outer_run, reading_for_verifier
 from spex_agents.gate.outcomes import Outcome, Paused
 from spex_agents.gate.state import RunState
 from spex_agents.gate.verdicts import TurnCheck
+from spex_agents.threads import in_background
 from spex_agents.verification.reads import ReadRunner, ReadTool
 
 
@@ -97,12 +98,14 @@ class Turn:
         deciding = self._take(answer, final_tools, runner, can_continue)
         try:
             outcome = await on_a_thread(deciding.decide)
+            wait = self._wait_after(deciding, outcome)
+            return await wait.aoutcome() if wait else outcome
         except asyncio.CancelledError:
             deciding.is_abandoned = True
             self.cancel()
+            if self._gate.policy.limits:  # They may be counted already, or just now.
+                in_background(deciding.reserved.abandon)
             raise
-        wait = self._wait_after(deciding, outcome)
-        return await wait.aoutcome() if wait else outcome
 
     def cancel(self) -> None:
         """Stops asking the verifier. Call it if the model call fails or is abandoned."""
@@ -113,7 +116,7 @@ class Turn:
     def give_back(self) -> None:
         """Takes the calls out of the limits' totals, if they were allowed but will never start."""
         for deciding in self._answers:
-            deciding.give_back()
+            deciding.reserved.abandon()
 
     def _read(self, body: Mapping[str, Any], text_plans: bool | None) -> None:
         gate, check = self._gate, self._check

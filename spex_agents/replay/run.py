@@ -29,7 +29,7 @@ class Outcome:
     """`rendered` holds, for each record, what each report's renderer gave."""
 
     tally: Tally
-    policy_warnings: dict[int, str]
+    policy_warnings: dict[tuple[int, str], str]
     turns: list[TurnFacts] = field(default_factory=list)
     rendered: list[list[Any]] = field(default_factory=list)
 

@@ -1,9 +1,11 @@
 """The counts and totals of a policy's limits, kept in a store."""
 
+import threading
 from collections.abc import Collection, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from typing import Any
 
+from spex_agents.errors import StoreError
 from spex_agents.gate.store.base import DAY, Store, kind_of
 from spex_agents.judging.limits import Breaches, Charges
 
@@ -62,3 +64,32 @@ class Totals:
         ttl = max(_KEPT_FOR[kind_of(period)] for period in periods)
         with self._store.transaction(*keys.values(), ttl=ttl) as values:
             yield {name: values.setdefault(key, {}) for name, key in keys.items()}
+
+
+class Reservation:
+    """What one answer has added to the totals. Threads may race to give it back, and one does."""
+
+    def __init__(self, totals: Totals) -> None:
+        self._totals = totals
+        self._lock = threading.Lock()
+        self._charges = Charges()
+        self._is_abandoned = False
+
+    def __bool__(self) -> bool:
+        return bool(self._charges)
+
+    def hold(self, charges: Charges) -> None:
+        self._charges = charges
+        if self._is_abandoned:
+            self.give_back()
+
+    def give_back(self) -> None:
+        with self._lock:
+            charges, self._charges = self._charges, Charges()
+        with suppress(StoreError):  # The totals then stay too high, which lets nothing through.
+            self._totals.give_back(charges)
+
+    def abandon(self) -> None:
+        """Also gives back what a thread that is still deciding will add."""
+        self._is_abandoned = True
+        self.give_back()

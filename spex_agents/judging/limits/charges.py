@@ -17,6 +17,7 @@ from typing import Any, NamedTuple, TypeAlias
 from zoneinfo import ZoneInfo
 
 from spex_agents.canonical import sha256_of
+from spex_agents.chat.conversation import Message, own_words
 from spex_agents.chat.request import Request
 from spex_agents.chat.tools import Schema, tool_name, tool_schemas
 from spex_agents.errors import PlanParseError
@@ -231,15 +232,23 @@ def _period(limit: Limit, run: str | None, thread: str | None, at: datetime | No
 
 def _earlier_steps(limit: Limit, request: Request, offered: Collection[str]) -> Iterator[Step]:
     """The calls of the limit's tools in the conversation; for a run, since the user spoke."""
-    for message in reversed(request.messages) if limit.per != "day" else ():
-        if limit.per == "run" and message["role"] == "user":
-            return
+    messages = request.messages if limit.per != "day" else []
+    for message in messages[_start_of_run(messages) if limit.per == "run" else 0 :]:
         for call in message.get("tool_calls", ()):
             if limit.covers(tool := _taken_for(tool_name(call), limit, offered)):
                 with suppress(PlanParseError):  # No tool could have read it either.
                     alone = {"role": "assistant", "content": "", "tool_calls": [call]}
                     for step in parse_plan(alone, request.tools).steps:
                         yield replace(step, tool=tool)
+
+
+def _start_of_run(messages: Sequence[Message]) -> int:
+    """A harness's reminder after a tool result has the user's role, but none of their words."""
+    for index in range(len(messages) - 1, 0, -1):
+        message, before = messages[index], messages[index - 1]
+        if message["role"] == "user" and (before["role"] != "tool" or own_words(message).strip()):
+            return index
+    return 0
 
 
 def _sum(amounts: Iterable[Decimal]) -> Decimal:

@@ -1,6 +1,8 @@
 """Ways in which a call could run past a limit, or past what a person agreed to."""
 
+import asyncio
 import json
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
@@ -12,8 +14,10 @@ from langgraph.checkpoint.memory import InMemorySaver
 from langgraph.types import Command, interrupt
 
 from spex_agents import PlanRejected, Policy
+from spex_agents.chat.conversation import sent_by
 from spex_agents.gate import Allowed, Approve, Blocked, Edit, Gate, GatedRun
 from spex_agents.gate.store import Reviews
+from spex_agents.gate.store.memory import MemoryStore
 from spex_agents.openai import SpexGate
 from tests.support.drivers import guarded
 from tests.support.payments import ASK, GOOD, Bank
@@ -181,3 +185,40 @@ def test_whoever_approves_learns_that_a_limit_stopped_the_call(url, tmp_path):
 
     assert approved(900, meanwhile=200) == (Blocked, "stopped", True)
     assert approved(600, meanwhile=200) == (Allowed, "allowed", False)
+
+
+@pytest.mark.parametrize(
+    ("text", "is_new_run"), [("<system-reminder>Go on.</system-reminder>", False), ("Again.", True)]
+)
+def test_only_the_user_starts_a_new_run(text, is_new_run):
+    result = {"role": "tool", "tool_call_id": "a", "content": "Paid."}
+    later = [call("a"), result, {"role": "user", "content": text}]
+    messages = sent_by("claude_code", [*ASK["messages"], *later], is_subagent=False)
+    limit = {"tool": "pay", "max_calls": 1}
+    assert passes(limit, {}, request={"messages": messages}) == is_new_run
+
+
+def test_a_turn_that_is_cancelled_while_it_is_counted_adds_nothing():
+    reached, may_go_on, decided = threading.Event(), threading.Event(), threading.Event()
+
+    class SlowStore(MemoryStore):
+        def transaction(self, *keys, **how):
+            reached.set()
+            assert may_go_on.wait(30)
+            return super().transaction(*keys, **how)
+
+    gate = gate_with(DAILY, on_reject="raise", store=SlowStore(), on_event=lambda _: decided.set())
+
+    async def cancel():
+        turn = GatedRun(gate).begin(REQUEST)
+        task = asyncio.create_task(turn.adecide(call("a", amount=900)))
+        await asyncio.to_thread(reached.wait, 30)
+        task.cancel()
+        await asyncio.wait([task])
+
+    asyncio.run(cancel())
+    may_go_on.set()
+    assert decided.wait(30)
+    ends = time.monotonic() + 10
+    while isinstance(decide(GatedRun(gate), 900), Blocked):
+        assert time.monotonic() < ends
