@@ -76,7 +76,7 @@ def _read_days(parts: dict[str, str | None]) -> list[Day]:
 
 
 def _day(text: str) -> str | None:
-    for found in filter(None, (spelling.fullmatch(text) for spelling in _SPELLINGS)):
+    for found in filter(None, [spelling.fullmatch(text) for spelling in _SPELLINGS]):
         match _read_days(found.groupdict()):
             case [Day(int() as year, month, day, True)] if not _VERSION.fullmatch(text):
                 return date(year, month, day).isoformat()

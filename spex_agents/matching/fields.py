@@ -85,7 +85,9 @@ def _same_types(ours: Any, theirs: Any) -> bool:
         return False
     if kind is dict:
         for name, value in ours.items():
-            if type(value) is not str and not _same_types(value, theirs[name]):
+            inner = type(value)
+            is_plain = inner is str or (inner is int and type(theirs[name]) is int)
+            if not (is_plain or _same_types(value, theirs[name])):
                 return False
         return True
     if kind is list or kind is tuple:
@@ -148,7 +150,8 @@ class _StepReader:
             )
             container.is_default = True  # The members that were given have been read.
             for name, value in left_out.items():
-                if not (self._variation and omitted.erases(value, declared[name], self._root)):
+                is_null = value is None and self._variation
+                if not (is_null and omitted.erases(value, declared[name], self._root)):
                     add(fields, name, value, declared[name], container)
         if self._for_agents and not container.place:
             fields |= self._absent_texts(given, container)
