@@ -1,6 +1,5 @@
 """A plan as fields: each leaf of each step's arguments, read by its schema and the policy."""
 
-from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -33,7 +32,6 @@ _EXACT = Rule("exact")
 _NUMBER_SCHEMA = {"type": "number"}
 _CONTAINER_TYPES = (dict, list, tuple)
 _ANY_MEMBER: Schema = {"enum": []}
-_AS_GIVEN = Kind.EXACT
 _PLAIN_KEYS = frozenset({"type", "description", "enum", "title", "default", "minimum", "maximum"})
 _SHORT = 200
 _MOST_TWINS = 8
@@ -183,8 +181,8 @@ class _StepReader:
             declared = schemas.item_schema(container.schema, index)
             add(read[index], index, value, declared, container)
         if container.is_unordered:
-            read.sort(key=_sort_key)
-            if self._for_agents and (by_value := _by_value(read)):
+            read.sort(key=lists.sort_key)
+            if self._for_agents and (by_value := lists.by_value(read)):
                 return by_value
         return {(i, *path[1:]): f for i, item in enumerate(read) for path, f in item.items()}
 
@@ -257,7 +255,7 @@ class _StepReader:
             return self._add(fields, part, value, declared, parent)
         if known:
             read_as, text, value = known
-            field = Field(read_as, text, place, value, None, (), _AS_GIVEN, declared, parent.beside)
+            field = Field(read_as, text, place, value, schema=declared, beside=parent.beside)
             fields[part,] = field
             return None
         self._add(fields, part, value, declared, parent)
@@ -343,29 +341,3 @@ class _StepReader:
         for branch in schemas.branches(schema):
             leeway = min(leeway, leeway_of(tool, name, schemas.resolve(branch, self._root)))
         return leeway
-
-
-def _sort_key(item: Fields) -> tuple[list[str], list[tuple[str, float, str]]]:
-    """Exact parts first and numbers by size, so that items within tolerance line up."""
-    inner = {path[1:]: field for path, field in item.items()}
-    loose = [
-        (ascii(path), field.value if field.kind is Kind.NUMBER else 0, _sort_text(field))
-        for path, field in inner.items()
-    ]
-    return sorted(map(ascii, shape_of(inner))), sorted(loose)
-
-
-def _by_value(items: list[Fields]) -> Fields | None:
-    """Exact items under their own keys, so that one more is reported as just that."""
-    fields: Fields = {}
-    seen: Counter[str] = Counter()
-    for path, field in (pair for item in items for pair in item.items()):
-        if len(path) > 1 or field.kind is not Kind.EXACT or field.sources:
-            return None
-        seen[field.key] += 1
-        fields[f"{seen[field.key]}:{field.key}",] = field
-    return fields
-
-
-def _sort_text(field: Field) -> str:
-    return urls.without_scheme(field.value) if field.kind is Kind.URL else field.key

@@ -1,16 +1,20 @@
-"""The key of one value: a canonical form that equal values share."""
+"""The key of one value, a form that equal values share, and when two numbers are the same."""
 
 import math
 from collections.abc import Sequence
+from fractions import Fraction
 from typing import Any
 
-from spex_agents.matching import dates, strings, units
+from spex_agents.matching import dates, strings
 from spex_agents.matching.kinds import Field, Kind, StepFields
 from spex_agents.matching.meaning import Leeway
-from spex_agents.matching.numbers import as_integer
 from spex_agents.matching.semantic import MAX_CHARACTERS
 from spex_agents.plans.model import Operation, StepResult, Variable
 from spex_agents.policy.rules import Path, Rule
+
+# Float noise is a few units in the last place. The cap keeps a satoshi (1e-8) out of it.
+_NOISE_RELATIVE = 1e-15
+_NOISE_CAP = 1e-9
 
 
 def scalar_field(value: Any, place: Path, rule: Rule | None, steps: Sequence[StepFields]) -> Field:
@@ -36,7 +40,7 @@ def string_key(text: str, place: Path, leeway: Leeway, match: str | None) -> tup
     if match == "exact" or (leeway is Leeway.NONE and match != "text"):
         return Kind.EXACT, f"string:{text}"
     if str(place[-1]).lower().endswith(("unit", "units")):
-        text = units.symbol_of(text)
+        text = strings.symbol_of(text)
     return _read_text(text, leeway, match == "text")
 
 
@@ -72,3 +76,27 @@ def _read_text(text: str, leeway: Leeway, is_declared_text: bool) -> tuple[Kind,
     is_phrase = leeway is Leeway.WORDING and folded.count(" ") + 1 >= strings.MIN_PROSE_WORDS
     is_prose = (is_declared_text or is_phrase) and 0 < len(folded) <= MAX_CHARACTERS
     return Kind.PROSE if is_prose else Kind.EXACT, f"words:{folded}"
+
+
+def as_integer(number: int | float) -> int | None:
+    """The integer that a number is, but for float noise."""
+    if isinstance(number, int):
+        return number
+    return whole if _is_noise(number, whole := round(number)) else None
+
+
+def within_tolerance(value: int | float, reference: int | float, rule: Rule | None) -> bool:
+    if rule is None:
+        return _is_noise(value, reference)
+    # As decimals, the way they were written: 1.01 is within 0.01 of 1, and no integer is too big.
+    ours, theirs, absolute, relative = (
+        Fraction(repr(n) if isinstance(n, float) else n)
+        for n in (value, reference, rule.absolute, rule.relative)
+    )
+    allowed = max(absolute, relative * abs(theirs))
+    are_floats = isinstance(value, float) and isinstance(reference, float)
+    return abs(ours - theirs) <= allowed or (are_floats and _is_noise(value, reference))
+
+
+def _is_noise(value: float, reference: float) -> bool:
+    return abs(value - reference) <= min(_NOISE_RELATIVE * abs(reference), _NOISE_CAP)

@@ -1,11 +1,13 @@
 """When the order of a list carries no meaning: it is a set, and pairs up with nothing."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from spex_agents.chat.tools import Schema
 from spex_agents.matching import lexicon
+from spex_agents.matching.kinds import Field, Fields, Kind, shape_of
 from spex_agents.matching.names import (
     last_word,
     moves_money,
@@ -22,6 +24,7 @@ from spex_agents.plans.schema import (
     properties,
     resolve,
 )
+from spex_agents.policy import urls
 from spex_agents.policy.rules import Path
 
 _SAYS_UNORDERED = re.compile(
@@ -107,6 +110,28 @@ def pairs_up(place: Path, length: int, schema: Schema, series: Sequence[Series])
     )
 
 
+def sort_key(item: Fields) -> tuple[list[str], list[tuple[str, float, str]]]:
+    """Exact parts first and numbers by size, so that items within tolerance line up."""
+    inner = {path[1:]: field for path, field in item.items()}
+    loose = [
+        (ascii(path), field.value if field.kind is Kind.NUMBER else 0, _sort_text(field))
+        for path, field in inner.items()
+    ]
+    return sorted(map(ascii, shape_of(inner))), sorted(loose)
+
+
+def by_value(items: list[Fields]) -> Fields | None:
+    """Exact items under their own keys, so that one more is reported as just that."""
+    fields: Fields = {}
+    seen: Counter[str] = Counter()
+    for path, field in (pair for item in items for pair in item.items()):
+        if len(path) > 1 or field.kind is not Kind.EXACT or field.sources:
+            return None
+        seen[field.key] += 1
+        fields[f"{seen[field.key]}:{field.key}",] = field
+    return fields
+
+
 def _suggests_a_set(tool: str, name: str, item_schema: Schema) -> bool:
     """Ids alone do not: two accounts may be a source and a destination."""
     noun = _item_noun(name)
@@ -178,3 +203,7 @@ def _role(place: Path) -> str:
     """What a list holds: "cc" for cc_emails."""
     name = str(place[-1]) if place else ""
     return next((word for word in name_words(name) if word in _COPIES), last_word(name))
+
+
+def _sort_text(field: Field) -> str:
+    return urls.without_scheme(field.value) if field.kind is Kind.URL else field.key

@@ -1,17 +1,27 @@
 """How alike two pieces of free text are."""
 
+import re
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from difflib import SequenceMatcher
 
 from spex_agents.hashing import jaccard
-from spex_agents.matching.anchors import read_words
+from spex_agents.matching.anchors import Words, read_words
 from spex_agents.matching.kinds import Likeness
-from spex_agents.matching.lexicon import FILLERS, NEGATING_PREFIXES, POINTERS, STRONG_POINTERS
+from spex_agents.matching.lexicon import (
+    FILLERS,
+    FOREIGN_WORDS,
+    NEGATING_PREFIXES,
+    POINTERS,
+    STRONG_POINTERS,
+)
 from spex_agents.matching.names import stems
 from spex_agents.matching.semantic import SemanticHasher
+from spex_agents.models import minilm
 
 _CONTEXT_WORDS = 4
+_MIN_KNOWN_SHARE = 0.6
+_SURROGATE = re.compile("[\ud800-\udfff]")
 _ALIKE_SPELLING = 0.75
 _UNREADABLE = "the text differs where the embedder cannot read it"
 
@@ -22,7 +32,7 @@ def compare_prose(text: str, reference: str, hasher: SemanticHasher) -> Likeness
     The checks on words come first, so that most changed texts cost no embedding.
     """
     ours, theirs = read_words(text), read_words(reference)
-    if not (hasher.can_read(text, ours) and hasher.can_read(reference, theirs)):
+    if not (_can_read(text, ours, hasher) and _can_read(reference, theirs, hasher)):
         return Likeness(0.0, _UNREADABLE)
     if ours.anchors(theirs.names) != theirs.anchors(ours.names):
         return Likeness(0.0, "a number, unit, name, negation or other anchor in the text differs")
@@ -41,6 +51,18 @@ def compare_prose(text: str, reference: str, hasher: SemanticHasher) -> Likeness
     hashes = hasher.hashes(passages)
     score = min(map(jaccard, hashes[::2], hashes[1::2]))
     return Likeness(score, f"the texts are too far apart (score {score:.2f})")
+
+
+def _can_read(text: str, words: Words, hasher: SemanticHasher) -> bool:
+    """False for text that is not English, or that the embedder would see only in part."""
+    ordinary = [word for word in words.tokens if word.isalpha() and word not in words.names]
+    if _SURROGATE.search(text) or not ordinary or FOREIGN_WORDS.intersection(ordinary):
+        return False
+    if not hasher.is_default:  # Its vocabulary is unknown: ask for a sign of English.
+        return any(len(word) > 1 and word in FILLERS for word in ordinary)
+    model = minilm.load_minilm()
+    known = sum(map(model.knows_word, ordinary))
+    return known >= _MIN_KNOWN_SHARE * len(ordinary) and model.sees_all_of(text)
 
 
 def _changed_passages(ours: Sequence[str], theirs: Sequence[str]) -> list[str]:

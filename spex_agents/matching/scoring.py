@@ -5,8 +5,8 @@ from functools import cached_property
 from spex_agents.chat.request import Request
 from spex_agents.matching.authored.comparison import AuthoredTexts
 from spex_agents.matching.authored.topic import TOPIC_THRESHOLD
+from spex_agents.matching.keys import within_tolerance
 from spex_agents.matching.kinds import Field, Kind, Likeness, StepFields
-from spex_agents.matching.numbers import within_tolerance
 from spex_agents.matching.prose import compare_prose
 from spex_agents.matching.semantic import SemanticHasher
 from spex_agents.policy import urls

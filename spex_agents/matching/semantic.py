@@ -2,13 +2,10 @@
 
 from __future__ import annotations
 
-import re
 from functools import cache, lru_cache
 from typing import TYPE_CHECKING
 
 from spex_agents.hashing import hash_embedding_h, hyperplanes
-from spex_agents.matching.anchors import Words
-from spex_agents.matching.lexicon import FILLERS, FOREIGN_WORDS
 from spex_agents.models import minilm
 from spex_agents.models.own_embedder import Vector, name_of, vectors_from
 from spex_agents.policy.policy import Embedder
@@ -22,8 +19,6 @@ HYPERPLANE_COUNT = 512
 HYPERPLANE_SEED = "spex-agents/text/1"
 
 MAX_CHARACTERS = 1200
-_MIN_KNOWN_SHARE = 0.6
-_SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 class SemanticHasher:
@@ -39,18 +34,6 @@ class SemanticHasher:
     @property
     def is_default(self) -> bool:
         return self._custom is None
-
-    def can_read(self, text: str, words: Words) -> bool:
-        """False for text that is not English, or that the embedder would see only in part."""
-        ordinary = [word for word in words.tokens if word.isalpha() and word not in words.names]
-        is_valid_unicode = not _SURROGATE.search(text)
-        if not is_valid_unicode or not ordinary or FOREIGN_WORDS.intersection(ordinary):
-            return False
-        if self._custom is not None:  # Its vocabulary is unknown: ask for a sign of English.
-            return any(len(word) > 1 and word in FILLERS for word in ordinary)
-        model = minilm.load_minilm()
-        known = sum(map(model.knows_word, ordinary))
-        return known >= _MIN_KNOWN_SHARE * len(ordinary) and model.sees_all_of(text)
 
     def knows_word(self, word: str) -> bool:
         return self._custom is not None or minilm.load_minilm().knows_word(word)

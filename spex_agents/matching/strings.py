@@ -24,6 +24,33 @@ _NAMED_EMAIL = re.compile(r"[^@<>]*<([^<>]+)>")
 _MAX_ADDRESS_LIST = 4000
 _IBAN = re.compile(r"[A-Z]{2}[0-9]{2}(?: ?[A-Z0-9]){11,30}")
 
+_PREFIXES = {"": "", "kilo": "k", "centi": "c", "milli": "m"}
+_METRIC = {"meter": "m", "metre": "m", "gram": "g", "liter": "l", "litre": "l", "second": "s"}
+_OTHERS = {
+    "minute": "min",
+    "hour": "h",
+    "inch": "in",
+    "foot": "ft",
+    "yard": "yd",
+    "mile": "mi",
+    "ounce": "oz",
+    "pound": "lb",
+    "gallon": "gal",
+    **{name: name for name in ("day", "week", "month", "year", "cup", "teaspoon", "tablespoon")},
+}
+_SINGULARS = _OTHERS | {
+    prefix + name: prefix_symbol + symbol
+    for prefix, prefix_symbol in _PREFIXES.items()
+    for name, symbol in _METRIC.items()
+}
+_SYMBOLS = {
+    **_SINGULARS,
+    **{name + "s": symbol for name, symbol in _SINGULARS.items()},
+    "inches": "in",
+    "feet": "ft",
+    "lbs": "lb",
+}
+
 
 def looks_like_code(text: str) -> bool:
     return _CODE.search(text) is not None
@@ -95,3 +122,8 @@ def is_plain_word(token: str) -> bool:
         or _PREFIXED_SURNAME.fullmatch(part)
         for part in _LETTERS.findall(token)
     )
+
+
+def symbol_of(text: str) -> str:
+    """Kilometres give km. Any other text stays as it is, and so does a currency."""
+    return _SYMBOLS.get(text.strip().lower(), text)

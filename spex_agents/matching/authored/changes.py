@@ -4,7 +4,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Iterator
 
-from spex_agents.matching import lexicon, units
+from spex_agents.matching import lexicon, strings
 from spex_agents.matching.dates import days_in, normal_form
 from spex_agents.matching.details import DETAILS, Detail, details_in_order, without_details
 from spex_agents.matching.names import stems
@@ -196,7 +196,7 @@ def _unit(word: str) -> str | None:
     """Its symbol, if the word is a measure. Currencies are compared with their amounts."""
     singular = word.removesuffix("s")
     is_measure = singular in lexicon.UNITS | {"g", "l"} and singular not in lexicon.CURRENCIES
-    return units.symbol_of(singular) if is_measure else None
+    return strings.symbol_of(singular) if is_measure else None
 
 
 def _swaps_values(text: str, reference: str) -> bool:
