@@ -51,6 +51,17 @@ def test_it_shows_the_request_the_call_its_origins_and_the_cause(open_inbox, tur
     assert not page.find(".approve").is_enabled()
 
 
+def test_it_says_so_if_a_limit_stops_an_approved_call(open_inbox, turns):
+    turns.ask(stopped_because="the <b>total</b> is used up")
+    page = open_inbox()
+    page.click(".approve")
+    page.wait_for(".review.ended")
+    assert page.texts(".status") == [
+        "Approved by Ann, but nothing ran: the <b>total</b> is used up."
+    ]
+    assert page.find(".badge.declined").text.lower() == "stopped"
+
+
 def test_a_note_and_an_edit_outlast_reviews_that_come_and_go(open_inbox, turns):
     first, second = turns.ask(), turns.ask({"order": 2**70 + 1, "amount": 750, "memo": "Lamp"})
     page = open_inbox(2)

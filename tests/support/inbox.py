@@ -67,9 +67,9 @@ def refund_in_the_inbox(browser, folder, **size):
             agent.kill()
 
 
-def _ask_and_allow(request):
+def _ask_and_report(request, stopped_because):
     review = request.ask()
-    request.report()
+    request.report(stopped_because)
     return review
 
 
@@ -80,7 +80,7 @@ class WaitingTurns:
         self.url, self.reviews = url, Reviews(url)
         self._threads, self._requests = ThreadPoolExecutor(8), {}
 
-    def ask(self, args=None, *, verifier=None, messages=ORDER, wait=300):
+    def ask(self, args=None, *, verifier=None, messages=ORDER, wait=300, stopped_because=None):
         """The review's id. It is over a limit, unless the `verifier` has other arguments."""
         plan = Plan((Step("refund", args or {"order": "A-1042", "amount": 750}),))
         verdict = Breaches(askable=(OVER,)).applied_to()
@@ -89,7 +89,7 @@ class WaitingTurns:
         request = ReviewRequest(
             open_store(self.url), plan, verdict, Request(messages), turn="t", wait=wait
         )
-        asked = self._threads.submit(_ask_and_allow, request)
+        asked = self._threads.submit(_ask_and_report, request, stopped_because)
         self._requests[request.id] = request, asked
         while not (asked.done() or request.id in [each.id for each in self.reviews.waiting()]):
             time.sleep(0.01)
