@@ -13,6 +13,7 @@ from spex_agents.proxy.strict_json import Json
 from spex_agents.proxy.upstream import RawHeaders
 
 KEEP_ALIVE_SECONDS = 1.0
+LAZY_SECONDS = 15.0  # Gateways close a silent connection after 30 s or more.
 
 _KEEP_ALIVE = b": keep-alive\n\n"  # A comment, which every reader of events ignores.
 _RETRY_HEADERS = (b"x-should-retry", b"retry-after", b"retry-after-ms")
@@ -33,6 +34,7 @@ class Downstream:
         self._receive = receive
         self._send = send
         self._keeper: asyncio.Task[None] | None = None
+        self._has_begun = False
         self._is_finished = False
         self._is_idle = True
 
@@ -62,11 +64,16 @@ class Downstream:
         await self._start(status, content_type, (b"content-length", b"%d" % len(body)))
         await self._finish(body)
 
-    async def open_stream(self) -> None:
-        """From here on, the connection is kept alive while there is nothing to write."""
+    async def open_stream(self, *, lazily: bool = False) -> None:
+        """From here on, the connection is kept alive while there is nothing to write.
+
+        `lazily` keeps the headers back until there is, but for no more than `LAZY_SECONDS`.
+        """
         if self._keeper is None:
+            self._keeper = asyncio.create_task(self._keep_alive(LAZY_SECONDS * lazily))
+        if not (lazily or self._has_begun):
+            self._has_begun = True
             await self._start(200, b"text/event-stream; charset=utf-8")
-            self._keeper = asyncio.create_task(self._keep_alive())
 
     async def write(self, events: Iterable[Event]) -> None:
         await self.open_stream()
@@ -110,7 +117,9 @@ class Downstream:
         if not self._is_finished:
             scope.reschedule(0)
 
-    async def _keep_alive(self) -> None:
+    async def _keep_alive(self, after: float) -> None:
+        await asyncio.sleep(after)
+        await self.open_stream()
         while True:
             self._is_idle = True
             await asyncio.sleep(KEEP_ALIVE_SECONDS)

@@ -74,7 +74,7 @@ class Exchange:
         while not self._is_delivered:
             # Text may have reached the client before a verdict, so it is never a plan.
             turn = await self._run.abegin(self._shown, text_plans=False)
-            turn.on_wait = self._on_wait
+            turn.on_wait, self._client.turn_id = self._on_wait, turn.id
             try:
                 await self._attempt(turn)
             except StreamError as error:
@@ -96,7 +96,6 @@ class Exchange:
                 self._is_delivered = True
                 await client.respond(reply.status, await reply.read())
                 return
-            client.turn_id = turn.id
             async with self._draft_of(reply) as draft:
                 if await self._may_deliver(turn, draft):
                     if self._earlier_usage:
@@ -115,13 +114,14 @@ class Exchange:
         if not (self._api.assembler and self._is_stream(reply)):
             yield WholeDraft(self._api, reply, enforcing=enforcing)
             return
-        assembler = self._api.assembler(self._asked)
+        assembler = self._api.assembler()
         self._client.failure_events = assembler.failure
         # A stream that has begun has its status, and no SDK retries it.
         starts_late = self._shared.retry_outages and self._gate.on_reject != "ask"
         sent_at_once = {EventKind.TEXT} if starts_late else set(EventKind)
-        if not starts_late:
-            await self._client.open_stream()
+        if not starts_late:  # Its headers should name the attempt that is delivered.
+            may_be_sent_back = self._gate.on_reject == "replan" and self._holds_text()
+            await self._client.open_stream(lazily=may_be_sent_back)
         async with aclosing(reply.events()) as events:
             early = () if self._holds_text() else sent_at_once
             yield StreamedDraft(self._api, assembler, events, early, enforcing=enforcing)

@@ -121,6 +121,32 @@ def test_each_answer_names_its_turn(way, reply, log):
     assert response.headers["x-spex-turn"] == records(log)[0]["id"]
 
 
+def test_a_corrected_answer_names_its_own_turn(way, log):
+    bank = Bank(in_turn(pays(BAD), pays(GOOD)))
+    response = Proxy(bank, bank.verifier(), log, on_reject="replan").post(*way)
+    assert response.headers["x-spex-turn"] == records(log)[1]["id"]
+
+
+def test_a_slow_replan_is_kept_alive(api, monkeypatch):
+    monkeypatch.setattr(downstream, "LAZY_SECONDS", 0.005)
+    monkeypatch.setattr(downstream, "KEEP_ALIVE_SECONDS", 0.005)
+
+    def once_kept_alive(body):
+        eventually(lambda: b": keep-alive" in proxy.sent)
+        return pays(GOOD)
+
+    bank = Bank(in_turn(pays(BAD), pays(GOOD)), once_kept_alive)
+    proxy = Proxy(bank, bank.verifier(), on_reject="replan")
+    proxy.run(api, stream=True)
+    assert bank.paid == [GOOD]
+
+
+def test_an_error_of_the_upstream_names_a_turn(way):
+    bank = Bank(Reply(status=429))
+    response = Proxy(bank, bank.verifier()).post(*way)
+    assert (response.status_code, len(response.headers["x-spex-turn"])) == (429, 32)
+
+
 def test_an_outage_can_have_a_status_that_clients_retry(way):
     bank = Bank(checker=Reply(status=503))
     proxy = Proxy(bank, bank.verifier(deadline=0.3), retry_outages=True)

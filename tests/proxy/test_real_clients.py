@@ -26,6 +26,23 @@ def test_a_block_that_is_closed_twice_is_delivered_once():
     assert bank.paid == [GOOD]
 
 
+def test_blocks_that_overlap_are_delivered_in_turn():
+    def overlapping(events):
+        return [events[at] for at in (0, 2, 6, 3, 7, 4, 8, 5, 9, 10, 11)]
+
+    bank = Bank(pays(GOOD, OTHER, edit=overlapping), pays(GOOD, OTHER))
+    proxy = Proxy(bank, bank.verifier())
+    proxy.run("messages", stream=True)
+    places = [event["index"] for event in events_in(proxy.sent.decode()) if "index" in event]
+    assert (bank.paid, places) == ([GOOD, OTHER], [0] * 4 + [1] * 4)
+
+
+@pytest.mark.parametrize(("n", "status"), [(None, 403), (2, 200)])
+def test_a_call_is_not_repeated_in_a_choice_that_was_not_asked_for(n, status):
+    bank = Bank(pays(GOOD, edit=lambda body: body | {"choices": body["choices"] * 2}))
+    assert Proxy(bank, bank.verifier()).post("chat", n=n).status_code == status
+
+
 def test_a_choice_that_ends_twice_is_ended_once():
     bank = Bank(pays(GOOD, edit=lambda events: [*events[:-1], *events[-2:]]))
     *chunks, done = events_in(Proxy(bank, bank.verifier()).post("chat", stream=True).text)
@@ -120,6 +137,18 @@ def test_a_tool_in_a_declared_namespace_is_verified(payment, status):
     )
 
 
+@pytest.mark.parametrize(("declared", "called"), [(None, "docs"), ("bank", "docs"), ("bank", None)])
+def test_another_namespace_takes_no_call_past_its_rules(declared, called):
+    tools = request_for("responses")["tools"]
+    if declared:
+        tools = [{"type": "namespace", "name": declared, "tools": tools}]
+    limit = {"tool": "bank.pay" if declared else "pay", "field": "amount", "max": 20}
+    bank = Bank(Reply(edit=lambda body: body | {"output": [CALL | {"namespace": called}]}))
+    proxy = Proxy(bank, None, policy=Policy.for_agents(reads=["docs.*"], limits=[limit]))
+    with pytest.raises(SDK_ERRORS, match=f"is not offered, but could run as '{limit['tool']}'"):
+        proxy.run("responses", stream=False, tools=tools)
+
+
 def test_text_that_was_streamed_before_a_block_can_be_referred_to():
     bank = Bank(pays(BAD, text="One moment."))
     proxy = Proxy(bank, bank.verifier())
@@ -163,6 +192,7 @@ def test_a_compaction_delivers_no_new_call(output, is_new, log):
     bank = Bank(Reply(edit=lambda _: body))
     request = {"model": "solver", "input": [ASKED, CALL, result, ASKED]}
     reply = Proxy(bank, bank.verifier(), log).request("POST", "/v1/responses/compact", json=request)
+    assert reply.headers["x-spex-turn"] == records(log)[0]["id"]
     if is_new:
         assert (reply.status_code, outcomes(log)) == (403, [("blocked", "unreadable_plan")])
     else:

@@ -13,14 +13,14 @@ class Api(NamedTuple):
     """One API's wire format.
 
     answers: reads a whole body, given the request, into all that a client may run.
-    assembler: takes the request of a stream. None if the API has no streams.
+    assembler: puts a stream together. None if the API has no streams.
     replan: see `replans`. None if the API asks no model for a plan.
     edit, edit_stream: see `edits`.
     keeps_history: whether a later request can point to its answers.
     """
 
     answers: Callable[[Json, Json], list[Answer]]
-    assembler: Callable[[Json], Assembler] | None
+    assembler: Callable[[], Assembler] | None
     replan: Callable[[Json, Json, str], Json] | None
     edit: Callable[[Json, Sequence[Json]], None]
     edit_stream: Callable[[list[Json], Sequence[Json]], Iterable[Json]]

@@ -25,7 +25,11 @@ _END = Event(None, "[DONE]")
 
 def answers(body: Json, request: Json) -> list[Answer]:
     """One for each choice, since the client may run any of them."""
-    return [_read(choice["message"], choice.get("finish_reason")) for choice in body["choices"]]
+    read = [_read(choice["message"], choice.get("finish_reason")) for choice in body["choices"]]
+    if sum(bool(answer.calls) for answer in read) > (request.get("n") or 1):
+        # A client that expects one choice would run the calls of all of them.
+        raise ValueError("it has more choices than were asked for")
+    return read
 
 
 def _read(message: Json, finish_reason: str | None = None) -> Answer:
@@ -88,9 +92,8 @@ def _hides_call(fields: Json) -> bool:
 
 
 class ChatAssembler(Assembler):
-    def __init__(self, request: Json) -> None:
+    def __init__(self) -> None:
         self._choices: defaultdict[int, _Choice] = defaultdict(_Choice)
-        self._choices_asked_for = request.get("n") or 1
         self._has_ended = False
         self._is_usual = True
 
@@ -115,9 +118,6 @@ class ChatAssembler(Assembler):
         # Some servers send no [DONE], and some gateways send it after their own upstream failed.
         if not all(each.finish_reason or (self._has_ended and not each.calls) for each in choices):
             return None
-        if sum(bool(choice.calls) for choice in choices) > self._choices_asked_for:
-            # A client that expects one choice would run the calls of all of them.
-            raise ValueError("it has more choices than were asked for")
         return {"choices": [choice.whole() for choice in choices]}
 
     def as_judged(self, held: list[Event]) -> list[Event]:

@@ -70,10 +70,11 @@ class _Block:
 
 
 class MessagesAssembler(Assembler):
-    def __init__(self, request: Json) -> None:
+    def __init__(self) -> None:
         self._blocks: dict[int, _Block] = {}
         self._stop_reason: str | None = None
         self._has_ended = False
+        self._blocks_overlap = False
 
     def add(self, event: Event) -> tuple[EventKind, Event]:
         fields = read_object(event.data)
@@ -107,6 +108,7 @@ class MessagesAssembler(Assembler):
     def _start(self, index: int, start: Json) -> EventKind:
         if index != len(self._blocks):  # The SDKs find a block by its position.
             raise ValueError("its block is out of order")
+        self._blocks_overlap |= index > 0 and self._blocks[index - 1].is_open
         self._blocks[index] = _Block(start)
         return self._blocks[index].kind
 
@@ -116,3 +118,15 @@ class MessagesAssembler(Assembler):
         if not self._has_ended or (has_calls and not self._stop_reason):
             return None
         return {"content": [block.whole() for block in blocks], "stop_reason": self._stop_reason}
+
+    def as_judged(self, held: list[Event]) -> list[Event]:
+        """Anthropic's TypeScript SDK gives the latest block at any block's end, so none overlap."""
+        if not self._blocks_overlap:
+            return held
+        parts = filter(_is_of_a_block, held)
+        in_turn = iter(sorted(parts, key=lambda event: read_object(event.data)["index"]))
+        return [next(in_turn) if _is_of_a_block(event) else event for event in held]
+
+
+def _is_of_a_block(event: Event) -> bool:
+    return (event.name or "").startswith("content_block_")

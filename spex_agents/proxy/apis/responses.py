@@ -3,6 +3,7 @@
 from collections import Counter
 
 from spex_agents.chat.answers import Answer, read_answer
+from spex_agents.chat.namespaces import with_namespaces_checked
 from spex_agents.proxy.apis.responses_items import (
     DISAGREEMENT,
     STREAMED_ARGUMENTS,
@@ -30,7 +31,8 @@ _TEXT_PREFIXES = (
 def answers(body: Json, request: Json) -> list[Answer]:
     ending = {key: body.get(key) for key in ("status", "incomplete_details", "error")}
     output = list(map(as_run, body["output"] or ()))
-    return [read_answer({"object": "response", "output": output, **ending})]
+    answer = read_answer({"object": "response", "output": output, **ending})
+    return [with_namespaces_checked(answer, request)]
 
 
 def new_calls_in_compaction(body: Json, request: Json) -> list[Answer]:
@@ -39,7 +41,7 @@ def new_calls_in_compaction(body: Json, request: Json) -> list[Answer]:
     items = given if isinstance(given, list) else []
     if _calls_in(body["output"]) - _calls_in(items):
         return [Answer(flaw="the compacted conversation holds a call that was not in it before")]
-    return []
+    return [Answer()]
 
 
 def _calls_in(items: list[Json]) -> Counter[str]:
@@ -52,7 +54,7 @@ def _is_prompt(item: Json) -> bool:
 
 
 class ResponsesAssembler(Assembler):
-    def __init__(self, request: Json) -> None:
+    def __init__(self) -> None:
         self._items: dict[int, StreamedItem] = {}
         self._final: Json | None = None
         self._opening: Json = {}
