@@ -36,7 +36,7 @@ _PLAIN_KEYS = frozenset({"type", "description", "enum", "title", "default", "min
 _SHORT = 200
 _MOST_TWINS = 8
 _SCALAR_TYPES = frozenset({str, int, float, bool, type(None)})
-_MOST_KNOWN = 4096
+_MOST_KNOWN = 1024
 _KNOWN: dict[tuple[Any, ...], tuple[Kind, str, Any]] = {}
 _ACTED_ON = (Meaning.INSTRUCTION, Meaning.CODE, Meaning.SECRET)
 
@@ -249,8 +249,9 @@ class _StepReader:
             return self._add(fields, part, value, declared, parent)
         place = (*parent.place, part)
         said = declared.get("type"), declared.get("description"), "enum" in declared
+        key = (self._step.tool, parent.leeway, kind, value, *said, *place)
         try:
-            known = _KNOWN.get(key := (self._step.tool, place, parent.leeway, kind, value, said))
+            known = _KNOWN.get(key)
         except TypeError:  # The schema lists several types, or is malformed.
             return self._add(fields, part, value, declared, parent)
         if known:

@@ -65,7 +65,7 @@ def read_steps(plan: Plan, request: Request, policy: Policy, scheme: int) -> lis
 
 
 @dataclass(slots=True)
-class _Level:
+class _Holder:
     """An object or a list on the way down, with what its contents inherit."""
 
     value: Any
@@ -88,13 +88,13 @@ class _Walk:
         self._for_agents = self._varies and policy.agents
 
     def read(self) -> HashedFields:
-        call, args = _Level(self._args, schemas.resolve(self._root, self._root)), self._args
+        call, args = _Holder(self._args, schemas.resolve(self._root, self._root)), self._args
         for position, name in enumerate(schemas.properties(call.schema) if "#1" in args else (), 1):
             if f"#{position}" in args and name not in args:
                 args[name] = args.pop(f"#{position}")
         return self._members(call)
 
-    def _members(self, level: _Level) -> HashedFields:
+    def _members(self, level: _Holder) -> HashedFields:
         schema, root, tool = level.schema, self._root, self._tool if self._for_agents else None
         given = {
             name: value
@@ -117,7 +117,7 @@ class _Walk:
                     fields[name,] = HashedField("authored", "absent", (name,), None)
         return fields
 
-    def _items(self, level: _Level, is_unordered: bool) -> HashedFields:
+    def _items(self, level: _Holder, is_unordered: bool) -> HashedFields:
         items = [
             self._below(index, value, schemas.item_schema(level.schema, index), level)
             for index, value in enumerate(level.value)
@@ -128,7 +128,7 @@ class _Walk:
                 return by_value
         return {(i, *path[1:]): f for i, item in enumerate(items) for path, f in item.items()}
 
-    def _below(self, part: str | int, value: Any, declared: Any, parent: _Level) -> HashedFields:
+    def _below(self, part: str | int, value: Any, declared: Any, parent: _Holder) -> HashedFields:
         """The fields at and below one member or item, by their paths from its parent."""
         place, schema = (*parent.place, part), schemas.narrow(declared, value, self._root)
         placed, is_unordered = self._rule_at(place, parent)
@@ -144,7 +144,7 @@ class _Walk:
         if isinstance(value, dict | list | tuple):
             in_union = parent.in_union or bool(options)
             leeway = NO_LEEWAY if in_union else leeway
-            level = _Level(value, schema, place, placed, leeway, parent.is_default, in_union)
+            level = _Holder(value, schema, place, placed, leeway, parent.is_default, in_union)
             if isinstance(value, dict):
                 inner, empty = self._members(level), "{}"
             else:
@@ -160,7 +160,7 @@ class _Walk:
         return {(part,): self._scalar(value, place, rule)}
 
     def _string(
-        self, text: str, place: Path, schema: Schema, rule: Rule | None, leeway: int, parent: _Level
+        self, text: str, place: Path, schema: Schema, rule: Rule | None, leeway: int, parent: _Holder
     ) -> HashedField:
         match = rule.match if rule else None
         kind, key = _string_key(text, place, leeway, match)
@@ -209,7 +209,7 @@ class _Walk:
                 return f"[{', '.join(self._typed_key(item, sources) for item in value)}]"
         return ascii(value)
 
-    def _is_set(self, level: _Level) -> bool:
+    def _is_set(self, level: _Holder) -> bool:
         name, items, schema = level.place[-1], level.value, level.schema
         is_set = (self._varies and lists.is_declared_unordered(schema)) or (
             self._for_agents
@@ -222,7 +222,7 @@ class _Walk:
     def _partners(self) -> list[lists.Partner]:
         return list(lists.series_in(self._args, self._root, self._root))
 
-    def _rule_at(self, place: Path, parent: _Level) -> tuple[PlacedRule | None, bool]:
+    def _rule_at(self, place: Path, parent: _Holder) -> tuple[PlacedRule | None, bool]:
         """The rule for the values at and below a place, and whether a list there is unordered."""
         own, outer = next((one for one in self._rules if one.covers(place)), None), parent.placed
         if own is None or (outer and own.yields_to(outer)):
