@@ -160,7 +160,13 @@ class _Walk:
         return {(part,): self._scalar(value, place, rule)}
 
     def _string(
-        self, text: str, place: Path, schema: Schema, rule: Rule | None, leeway: int, parent: _Holder
+        self,
+        text: str,
+        place: Path,
+        schema: Schema,
+        rule: Rule | None,
+        leeway: int,
+        parent: _Holder,
     ) -> HashedField:
         match = rule.match if rule else None
         kind, key = _string_key(text, place, leeway, match)
