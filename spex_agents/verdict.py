@@ -7,6 +7,7 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, TypeAlias, get_args
 
 from spex_agents.plans.model import show_value, value_to_json
+from spex_agents.shortening import cut_short
 
 Status: TypeAlias = Literal["verified", "rejected", "unverified", "skipped", "error"]
 
@@ -349,5 +350,4 @@ def printable(text: str) -> str:
 
 
 def _brief(value: Any) -> str:
-    text = show_value(value)
-    return text if len(text) <= _SHOWN_CHARACTERS else text[:_SHOWN_CHARACTERS] + "…"
+    return cut_short(show_value(value), _SHOWN_CHARACTERS)

@@ -6,7 +6,7 @@ import spex_agents
 
 PACKAGE = Path(spex_agents.__file__).parent
 LAYERS = [
-    {"errors", "canonical", "deadline", "encoding", "recent", "threads"},
+    {"errors", "canonical", "deadline", "encoding", "recent", "shortening", "threads"},
     {"hashing"},
     {"protocol"},
     {"chat"},

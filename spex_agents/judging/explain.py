@@ -10,6 +10,7 @@ from spex_agents.matching.effect_signs import looks_like_a_read
 from spex_agents.plans.model import Plan
 from spex_agents.policy.effects import is_action
 from spex_agents.policy.policy import Policy
+from spex_agents.shortening import cut_short
 from spex_agents.verdict import Comparison
 
 _SHOWN_STEPS = 6
@@ -46,7 +47,7 @@ def with_look_ahead(
 
 def _what_it_did(reply: Any, reference: Reference) -> str:
     steps = reference.plan.steps
-    calls = "; ".join(_shortened(str(step)) for step in steps[:_SHOWN_STEPS])
+    calls = "; ".join(cut_short(str(step), _SHOWN_CHARACTERS) for step in steps[:_SHOWN_STEPS])
     if len(steps) > _SHOWN_STEPS:
         calls += f"; and {len(steps) - _SHOWN_STEPS} more"
     sentence = f"The verifier proposed: {calls}." if steps else "The verifier proposed no call."
@@ -54,9 +55,5 @@ def _what_it_did(reply: Any, reference: Reference) -> str:
         return f"{sentence} It got no further: {reference.interrupted.reason}."
     match [reply, *look_ahead_messages(reply, "assistant")][-1]:
         case {"final_answer": Mapping() as answer} if words := answer.get("content"):
-            return f"{sentence} It ended with: {_shortened(str(words))!r}"
+            return f"{sentence} It ended with: {cut_short(str(words), _SHOWN_CHARACTERS)!r}"
     return sentence
-
-
-def _shortened(text: str) -> str:
-    return text if len(text) <= _SHOWN_CHARACTERS else text[:_SHOWN_CHARACTERS] + "…"

@@ -8,6 +8,7 @@ from urllib.parse import unquote
 from spex_agents.models.error_details import class_names, http_status, provider_message
 from spex_agents.models.outages import is_outage, is_too_long
 from spex_agents.models.remedies import remedy
+from spex_agents.shortening import cut_short
 from spex_agents.verdict import Cause, Fault
 
 _HIDDEN = "[hidden]"
@@ -46,9 +47,7 @@ def describe(error: BaseException, secrets: Iterable[str]) -> str:
     for secret in sorted(secrets, key=len, reverse=True):
         if len(secret) >= _SHORTEST_SECRET:
             text = text.replace(secret, _HIDDEN)
-    text = _CREDENTIALS.sub(_HIDDEN, text[:_SEARCHED_CHARACTERS])
-    if len(text) > _SHOWN_CHARACTERS:
-        text = text[:_SHOWN_CHARACTERS] + "…"
+    text = cut_short(_CREDENTIALS.sub(_HIDDEN, text[:_SEARCHED_CHARACTERS]), _SHOWN_CHARACTERS)
     if status and not text.startswith((f"Error code: {status}", str(status))):
         text = f"HTTP {status}: {text}"
     if advice := remedy(error):

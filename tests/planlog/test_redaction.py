@@ -90,6 +90,26 @@ def test_the_audit_passes_and_replay_gives_the_gates_verdicts(path, tmp_path, ca
     assert [row["status"] for row in rows] == gate_said == ["verified", "rejected"]
 
 
+@pytest.mark.parametrize(
+    "reply",
+    [
+        Reply([("charge", {"note": "x" * 168 + " 4111 1111 1111 1111"})]),
+        Reply(text="x" * 185 + " 4111 1111 1111 1111"),
+        Reply(text="x" * 285 + " 4111 1111 1111 1111", status=400),
+    ],
+    ids=["call", "words", "error"],
+)
+def test_a_shortened_quotation_holds_no_part_of_a_card(path, reply):
+    calls = [{"id": "c", "type": "function", "function": {"name": "charge", "arguments": "{}"}}]
+    with ScriptedServer(lambda _: reply) as server, suppress(PlanRejected):
+        verifier = Verifier(endpoint(server), Policy.for_agents(exact=True))
+        SpexGate(verifier, log=PlanLog(path, redact=True)).check(
+            {"role": "assistant", "tool_calls": calls}, messages="Charge me.", tools=[CHARGE]
+        )
+    written = json.dumps(lines_of(path), ensure_ascii=False)
+    assert ("x…" in written, "4111 1111" in written) == (True, False)
+
+
 def test_a_ruling_stays_bound_to_its_plan(path):
     plan = f"charge(card={CARD})"
     ruling = Ruling(

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from spex_agents.errors import PlanParseError
+from spex_agents.shortening import cut_short
 
 INDEX = "[]"  # The operator of `value[key]` and `value.key`.
 
@@ -62,4 +63,4 @@ def unescape_name(name: str) -> str:
 
 def quoted(text: str) -> str:
     """A model's text, short and escaped, for an error message."""
-    return repr(text if len(text) <= 40 else text[:40] + "…")
+    return repr(cut_short(text, 40))
