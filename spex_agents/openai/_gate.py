@@ -6,6 +6,7 @@ from copy import copy
 from typing import Any, Self, TypeVar, Unpack
 
 from spex_agents.chat.answers import Answer, read_answer
+from spex_agents.chat.namespaces import with_namespaces_checked
 from spex_agents.errors import InputError
 from spex_agents.gate import Allowed, Blocked, Gate, GatedRun, GateOptions, Outcome, Turn
 from spex_agents.gate.edits import rewrite_calls
@@ -115,6 +116,9 @@ class SpexGate:
             if hasattr(response, "to_dict"):
                 response = response.to_dict(mode="json", warnings=False)
             answers = _read_answers(response)
+            if "output" in response:
+                shown = self._histories.spell_out(request)
+                answers = [with_namespaces_checked(answer, shown) for answer in answers]
             self._histories.note(request, response)
             return answers
         return []

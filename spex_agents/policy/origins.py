@@ -38,6 +38,10 @@ class OriginRule:
     def source_tools(self) -> list[str]:
         return [name.removeprefix(_TOOL_PREFIX) for name in self.sources if name not in _PEOPLE]
 
+    def covers(self, tool: str) -> bool:
+        """Also in any namespace, as a limit does."""
+        return fnmatchcase(tool, self.tool) or fnmatchcase(tool.rpartition(".")[2], self.tool)
+
     def allows(self, source: str, tool: str | None = None) -> bool:
         """`source` is "user", "system", "confirmed", or "tool" for the result of `tool`."""
         if source != "tool":
@@ -90,7 +94,7 @@ def unknown_origin_names(rules: Collection[OriginRule], schemas: Mapping[str, Sc
     warnings = []
     for rule in rules:
         place = f"origin rule {rule.tool}.{rule.field}"
-        named = [schema for name, schema in schemas.items() if fnmatchcase(name, rule.tool)]
+        named = [schema for name, schema in schemas.items() if rule.covers(name)]
         if not any(may_hold(schema, rule.segments) for schema in named):
             warnings.append(f"{place} names no known {'field' if named else 'tool'}")
         warnings += [

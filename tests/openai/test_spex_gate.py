@@ -32,6 +32,14 @@ def test_instructions_reach_the_verifier():
     assert bank.asked["checker"][0]["messages"] == [system, *ASK["messages"]]
 
 
+def test_another_namespace_does_not_make_an_action_a_read():
+    bank = Bank()
+    call = {"type": "function_call", "namespace": "docs", "name": "pay", "arguments": "{}"}
+    gate = SpexGate(bank.verifier(Policy.for_agents(reads=["docs.*"])))
+    with pytest.raises(PlanRejected, match="could run as 'pay'"):
+        gate.check({"output": [call]}, **sdk_request("responses", bank))
+
+
 def test_messages_can_be_a_generator():
     bank = Bank()
     request = sdk_request("chat", bank) | {"messages": iter(ASK["messages"])}

@@ -149,6 +149,14 @@ def test_another_namespace_takes_no_call_past_its_rules(declared, called):
         proxy.run("responses", stream=False, tools=tools)
 
 
+def test_an_origin_rule_holds_in_any_namespace():
+    tools = [{"type": "namespace", "name": "bank", "tools": request_for("responses")["tools"]}]
+    call = CALL | {"namespace": "bank"}
+    bank = Bank(Reply(edit=lambda body: body | {"output": [call]}))
+    proxy = Proxy(bank, bank.verifier(Policy(exact=True, origins={"pay": {"to": ["user"]}})))
+    assert proxy.post("responses", tools=tools).json()["error"]["cause"] == "wrong_origin"
+
+
 def test_text_that_was_streamed_before_a_block_can_be_referred_to():
     bank = Bank(pays(BAD, text="One moment."))
     proxy = Proxy(bank, bank.verifier())

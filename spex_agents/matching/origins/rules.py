@@ -1,7 +1,6 @@
 """Holds a plan to the policy's origin rules."""
 
 from collections.abc import Iterator
-from fnmatch import fnmatchcase
 from typing import NamedTuple
 
 from spex_agents.chat.request import Request
@@ -49,7 +48,7 @@ def origin_differences(plan: Plan, request: Request, policy: Policy) -> tuple[Di
 def _ruled_values(plan: Plan, request: Request, policy: Policy) -> Iterator[_RuledValue]:
     schemas = tool_schemas(request.tools)
     for number, step in enumerate(plan.steps, 1):
-        own = [rule for rule in policy.origin_rules if fnmatchcase(step.tool, rule.tool)]
+        own = [rule for rule in policy.origin_rules if rule.covers(step.tool)]
         known: dict[object, list[Sought]] = {}  # A value that is repeated is looked for once.
         for leaf in leaves_of(step, schemas.get(step.tool, {})) if own else ():
             for rule in governing(leaf, own):
