@@ -1,10 +1,13 @@
 """Rebuilds what a Responses request only points to, so that a verifier can be sent it."""
 
+import hashlib
 import json
 import threading
+import uuid
 from collections import OrderedDict
 from collections.abc import Mapping
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import zstandard
@@ -19,11 +22,13 @@ _BYTES_PER_ENTRY = 400  # Its key, and its place in the mapping.
 class Histories:
     """Remembers the last responses that passed through the gate, and their items, compressed.
 
-    An id means something only to the `owner` that was given it. Threads may share one.
+    An id means something only to the `owner` that was given it. Threads may share one. Processes
+    may share a `folder`, in which each keeps no more than it would in memory.
     """
 
-    def __init__(self) -> None:
-        self._kept: OrderedDict[tuple[str, str, str], bytes] = OrderedDict()
+    def __init__(self, folder: Path | None = None) -> None:
+        self._kept: dict[str, bytes] | _Files = _Files(folder) if folder else {}
+        self._sizes: OrderedDict[str, int] = OrderedDict()  # The least recently used first.
         self._bytes = 0
         self._lock = threading.Lock()
 
@@ -56,30 +61,57 @@ class Histories:
     def _get(self, owner: str, kind: str, name: Any) -> Any:
         if not isinstance(name, str):
             return None
+        key = _key(owner, kind, name)
         with self._lock:
-            if (packed := self._kept.get((owner, kind, name))) is None:
-                return None
-            self._kept.move_to_end((owner, kind, name))
-        return json.loads(zstandard.decompress(packed))
+            if key in self._sizes:
+                self._sizes.move_to_end(key)
+            packed = self._kept.get(key)
+        return None if packed is None else json.loads(zstandard.decompress(packed))
 
     def _put(self, owner: str, kind: str, name: Any, value: Any) -> None:
         if not isinstance(name, str):
             return
-        with suppress(TypeError, ValueError, AttributeError, RecursionError):  # It is not JSON.
+        # It is not JSON, or the disk is full. Its id then stays unknown.
+        with suppress(TypeError, ValueError, AttributeError, RecursionError, OSError):
             text = json.dumps(value, default=_as_data).encode()
             # The copy frees the room that the compressor had set aside for the worst case.
-            self._keep((owner, kind, name), bytes(memoryview(zstandard.compress(text, 1))))
+            self._keep(_key(owner, kind, name), bytes(memoryview(zstandard.compress(text, 1))))
 
-    def _keep(self, key: tuple[str, str, str], packed: bytes) -> None:
+    def _keep(self, key: str, packed: bytes) -> None:
         with self._lock:
-            self._bytes += _size(packed) - _size(self._kept.pop(key, None))
             self._kept[key] = packed
+            self._bytes -= self._sizes.pop(key, 0)
+            self._sizes[key] = len(packed) + _BYTES_PER_ENTRY
+            self._bytes += self._sizes[key]
             while self._bytes > MAX_KEPT_BYTES:
-                self._bytes -= _size(self._kept.popitem(last=False)[1])
+                oldest, size = self._sizes.popitem(last=False)
+                self._bytes -= size
+                del self._kept[oldest]
 
 
-def _size(packed: bytes | None) -> int:
-    return 0 if packed is None else len(packed) + _BYTES_PER_ENTRY
+class _Files:
+    """A file for each key, which is written whole or not at all."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._draft = folder / uuid.uuid4().hex
+
+    def get(self, key: str) -> bytes | None:
+        try:
+            return (self._folder / key).read_bytes()
+        except OSError:
+            return None
+
+    def __setitem__(self, key: str, packed: bytes) -> None:
+        self._draft.write_bytes(packed)
+        self._draft.replace(self._folder / key)
+
+    def __delitem__(self, key: str) -> None:
+        (self._folder / key).unlink(missing_ok=True)
+
+
+def _key(*parts: str) -> str:
+    return hashlib.sha256(ascii(parts).encode()).hexdigest()
 
 
 def _as_data(value: Any) -> Any:

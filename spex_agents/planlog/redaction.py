@@ -15,7 +15,7 @@ from typing import Any, TypeAlias
 from spex_agents.chat.growing import PerMessage
 from spex_agents.chat.request import Request
 from spex_agents.errors import InputError, PlanParseError
-from spex_agents.planlog.secrets import card_digits, without_secrets
+from spex_agents.planlog.secrets import card_digits, compiled, without_secrets
 from spex_agents.plans.model import Plan
 from spex_agents.plans.parse import parse_plan
 from spex_agents.policy.policy import Policy
@@ -42,7 +42,7 @@ class Redactor:
         is_list = isinstance(rules, Iterable) and not isinstance(rules, str | bytes | Mapping)
         rules = list(rules) if is_list else [rules]
         self._functions = [rule for rule in rules if callable(rule)]
-        self._patterns = [_compiled(rule) for rule in rules if not callable(rule)]
+        self._patterns = [compiled(rule) for rule in rules if not callable(rule)]
         self._log = log
         self._given_key = os.environ.get(KEY_VARIABLE)
         if self._given_key and len(self._given_key) < _SHORTEST_KEY:
@@ -153,17 +153,6 @@ def _key_beside(log: Path) -> bytes:
     if len(key := path.read_bytes().strip()) < _SHORTEST_KEY:
         raise InputError(f"{path} holds no key; restore it, or delete it to get new tokens")
     return key
-
-
-def _compiled(rule: Any) -> re.Pattern[str]:
-    if not isinstance(getattr(rule, "pattern", rule), str):
-        raise InputError(
-            f"redact: expected True, patterns or a function, got {type(rule).__name__}"
-        )
-    try:
-        return re.compile(rule)
-    except re.error as error:
-        raise InputError(f"redact: a pattern is not a regular expression: {error}") from None
 
 
 def _is_json(text: str) -> bool:

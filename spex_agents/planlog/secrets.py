@@ -2,6 +2,9 @@
 
 import re
 from collections.abc import Callable, Iterator, Sequence
+from typing import Any
+
+from spex_agents.errors import InputError
 
 # Not in the middle of a word, though an escape such as \n or %20 may come before.
 _START = r"(?:(?<![A-Za-z0-9])|(?<=\\[nrt])|(?<=%[0-9A-F]{2}))"
@@ -49,6 +52,17 @@ def without_secrets(
         pieces += text[done:start], replace(text[start:end])
         done = end
     return "".join([*pieces, text[done:]])
+
+
+def compiled(rule: Any) -> re.Pattern[str]:
+    if not isinstance(getattr(rule, "pattern", rule), str):
+        raise InputError(
+            f"redact: expected True, patterns or a function, got {type(rule).__name__}"
+        )
+    try:
+        return re.compile(rule)
+    except re.error as error:
+        raise InputError(f"redact: a pattern is not a regular expression: {error}") from None
 
 
 def card_digits(text: str) -> str | None:

@@ -18,6 +18,8 @@ import uvicorn
 from starlette.applications import Starlette
 
 from spex_agents.gate.faults import logger
+from spex_agents.gate.histories import Histories
+from spex_agents.planlog.secrets import compiled, without_secrets
 from spex_agents.policy.policy import Policy
 from spex_agents.proxy.app import build_app
 from spex_agents.proxy.bodies import MIB
@@ -42,6 +44,7 @@ UVICORN_OPTIONS: dict[str, Any] = {
     "timeout_worker_healthcheck": 60,  # By default, a worker that is busy for 5 s is killed.
 }
 
+_LINE = "%(asctime)s %(message)s"
 _USUAL_DEADLINE = 60
 _SECONDS_TO_ANSWER = 30
 _MODES = {
@@ -59,7 +62,7 @@ def serve(settings: ProxySettings) -> None:
     """On SIGTERM or Ctrl-C it takes no more requests, and returns once the open ones have ended."""
     settings.check()
     allow_many_connections()
-    _log_warnings()
+    _log_warnings(settings)
     if settings.workers == 1:
         _serve_alone(settings)
     else:
@@ -70,7 +73,7 @@ def serve(settings: ProxySettings) -> None:
 def _serve_alone(settings: ProxySettings) -> None:
     metrics = Metrics()
     gate = LiveGate(gate_maker(settings, metrics.observer), settings.read_policy())
-    server = uvicorn.Server(_config(settings, partial(_app, settings, gate, metrics)))
+    server = uvicorn.Server(_config(settings, partial(_app, settings, gate, metrics, Histories())))
     with listen(settings.host, settings.port) as listener:
         # uvicorn raises the signal again after its shutdown, which would count as a failure.
         signal.signal(signal.SIGTERM, lambda *_: setattr(server, "should_exit", True))
@@ -91,9 +94,10 @@ def _serve_by_workers(settings: ProxySettings, folder: Path) -> None:
         copy.publish(policy)
 
     copy.publish(policy)
-    (folder / "metrics").mkdir()
+    for name in ("metrics", "histories"):
+        (folder / name).mkdir()
     os.environ[FOLDER_VARIABLE] = str(folder / "metrics")
-    config = _config(settings, partial(_worker_app, settings, policy, copy))
+    config = _config(settings, partial(_worker_app, settings, policy, folder))
     with listen(settings.host, settings.port) as listener:
         workers = Workers(config, [listener])
         _reload_on_hangup(settings, publish)
@@ -101,15 +105,19 @@ def _serve_by_workers(settings: ProxySettings, folder: Path) -> None:
         workers.run()
 
 
-def _worker_app(settings: ProxySettings, policy: Policy, copy: PolicyCopy) -> Starlette:
+def _worker_app(settings: ProxySettings, policy: Policy, folder: Path) -> Starlette:
     tie_to_parent()
-    _log_warnings()
+    _log_warnings(settings)
     metrics = Metrics()
-    return _app(settings, LiveGate(gate_maker(settings, metrics.observer), policy, copy), metrics)
+    gate = LiveGate(gate_maker(settings, metrics.observer), policy, PolicyCopy(folder))
+    return _app(settings, gate, metrics, Histories(folder / "histories"))
 
 
-def _app(settings: ProxySettings, gate: LiveGate, metrics: Metrics) -> Starlette:
-    shared = Shared(gate, Upstream(settings.upstream), settings.hold_text, settings.retry_outages)
+def _app(
+    settings: ProxySettings, gate: LiveGate, metrics: Metrics, histories: Histories
+) -> Starlette:
+    upstream = Upstream(settings.upstream)
+    shared = Shared(gate, upstream, settings.hold_text, settings.retry_outages, histories)
     return build_app(
         shared, metrics, max_body=settings.max_body * MIB, max_turns=settings.max_turns
     )
@@ -146,5 +154,18 @@ def _announce(listener: socket.socket, live: LiveGate) -> None:
     print(f"Listening on {url_of(listener)}. {state}", file=sys.stderr, flush=True)
 
 
-def _log_warnings() -> None:
-    logging.basicConfig(format="%(asctime)s %(message)s", level=logging.WARNING)
+def _log_warnings(settings: ProxySettings) -> None:
+    """They quote the calls that were stopped, so they are redacted if the log is."""
+    handler = logging.StreamHandler()
+    if settings.redact or settings.redact_pattern:
+        handler.setFormatter(_RedactingFormatter(settings.redact_pattern or []))
+    logging.basicConfig(format=_LINE, level=logging.WARNING, handlers=[handler])
+
+
+class _RedactingFormatter(logging.Formatter):
+    def __init__(self, patterns: list[str]) -> None:
+        super().__init__(_LINE)
+        self._patterns = list(map(compiled, patterns))
+
+    def format(self, record: logging.LogRecord) -> str:
+        return without_secrets(super().format(record), lambda _: "[redacted]", self._patterns)

@@ -14,7 +14,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from tests.support.payments import BAD, GOOD, in_turn, pays
 from tests.support.proxy import eventually, is_refused, proxy_process, request_for
-from tests.support.server import ScriptedServer
+from tests.support.server import Reply, ScriptedServer
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
 
@@ -108,6 +108,34 @@ def test_workers_share_blocks_totals_metrics_and_the_policy(policy):
         killed.kill()
         eventually(lambda: not killed.is_running())
         assert proxy.in_each_worker(lambda: proxy.cause("d")) == ["over_limit"] * 2
+
+
+def test_workers_share_the_responses_that_they_relayed():
+    with running("--workers", 2) as proxy:
+
+        def post(**fields):
+            return proxy.request("POST", "/v1/responses", json=request_for("responses", **fields))
+
+        proxy.upstream.script = lambda body: Reply(text="How much?")
+        earlier = proxy.in_each_worker(lambda: post().json())
+        proxy.upstream.script = lambda body: pays(GOOD)
+        items = [{"type": "item_reference", "id": each["output"][0]["id"]} for each in earlier]
+        fields = {"previous_response_id": earlier[0]["id"], "input": items}
+        assert proxy.in_each_worker(lambda: post(**fields).status_code) == [200, 200]
+
+
+@pytest.mark.parametrize("mode", [[], ["--shadow"]], ids=["enforce", "shadow"])
+def test_standard_error_is_redacted_with_the_log(mode, tmp_path):
+    with running("--log", tmp_path / "log", "--redact-pattern", r"acct-\d+", *mode) as proxy:
+        proxy.upstream.script = lambda body: pays(BAD | {"amount": 4111111111111111})
+        proxy.cause()
+        proxy.process.terminate()
+        printed = proxy.process.stderr.read()
+    assert ("[redacted]" in printed, "acct-" in printed, "4111111" in printed) == (
+        True,
+        False,
+        False,
+    )
 
 
 def test_workers_take_no_connection_while_they_finish_their_turns():

@@ -168,9 +168,10 @@ def test_text_that_was_streamed_before_a_block_can_be_referred_to():
     assert bank.paid == [GOOD]
 
 
-def test_kept_conversations_stay_under_a_limit_in_bytes(monkeypatch):
+@pytest.mark.parametrize("on_disk", [False, True])
+def test_kept_conversations_stay_under_a_limit_in_bytes(on_disk, tmp_path, monkeypatch):
     monkeypatch.setattr(histories, "MAX_KEPT_BYTES", 100_000)
-    kept = histories.Histories()
+    kept = histories.Histories(tmp_path if on_disk else None)
 
     def is_kept(name):
         return not kept.spell_out({"previous_response_id": name})["previous_response_id"]
