@@ -1,4 +1,4 @@
-"""Judges one record again. The verdict that it was logged with has no say."""
+"""Judges one record again. Of its logged verdict, only a person's decline has a say."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -44,6 +44,7 @@ class Checker:
             references = _references(record, plan, case.why_no_reference, parser)
             proof = None if is_left_out else _proof(record, plan)
             row.verdict = self._verdict(case, record, plan, references, proof)
+            row.verdict = _with_decline(row.verdict, record)
             row.reply = self._deciding_reply(row.verdict, record, plan)
             if row.reply is not None and (row.verdict.differences or row.verdict.excused):
                 row.reference = read_reference(row.reply, plan, record.request, self.policy).plan
@@ -127,6 +128,15 @@ class Checker:
 
 
 _NOT_JUDGED = Fault("internal_error", "the record was not judged").verdict()
+
+
+def _with_decline(verdict: Verdict, record: Record) -> Verdict:
+    """A person's word is a fact of the run. It holds unless the policy frees the calls."""
+    if (gate := record.gate) is None or gate.cause != "declined_by_person":
+        return verdict
+    if verdict.status == "skipped" or verdict.cause == "bad_proof":
+        return verdict
+    return Verdict("rejected", cause="declined_by_person", reason=gate.reason)
 
 
 def _can_be_ruled_on(row: Row, record: Record, is_left_out: bool) -> bool:

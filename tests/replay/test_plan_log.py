@@ -10,11 +10,13 @@ from langgraph.checkpoint.memory import InMemorySaver
 from langgraph.types import Command
 
 from spex_agents import PlanRejected, Policy
+from spex_agents.gate import Decline, Gate, GatedRun
 from spex_agents.langchain import SpexCallback, SpexMiddleware
 from spex_agents.planlog.entries import EventEntry
 from spex_agents.planlog.writer import PlanLog
 from tests.support.payments import ASK, BAD, GOOD, QUESTION, Bank, in_turn, pays, records
 from tests.support.replay import spex, start_spex
+from tests.support.runs import decide
 from tests.support.server import INPUT_TOKENS, Reply
 
 LOG = Path("plans.jsonl")
@@ -102,6 +104,17 @@ def test_what_the_gate_did_and_the_same_policy_changes_nothing():
     assert result.column("then") == result.column("now")
     assert "7 runs: 3 would be stopped, 1 would go on after a block, 3 would finish." in result.err
     assert SAME in result.err
+
+
+def test_a_call_that_was_declined_earlier_replays_as_the_gate_ruled():
+    gate = Gate(Bank().verifier(), log=LOG, on_reject="interrupt")
+    decide(declined := GatedRun(gate), BAD)
+    declined.resolve(Decline())
+    decide(declined, BAD | {"amount": 25.0})
+    result = replay()
+    assert result.column("cause") == ["mismatch", "declined_by_person"]
+    assert result.column("then") == result.column("now") == ["block"] * 2
+    assert replay(policy='exempt = ["pay"]').column("now") == ["allow"] * 2
 
 
 def test_a_persons_decision_joins_its_turn_from_far_away_or_from_a_later_file():
