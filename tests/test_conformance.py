@@ -24,7 +24,7 @@ def test_an_adapter(drive, scenario):
 @pytest.mark.parametrize(("outer", "inner"), list(permutations(ADAPTERS, 2)))
 def test_one_adapter_inside_another(outer, inner):
     nested = [each for each in conformance_scenarios() if "inner_agent" in each.name]
-    assert len(nested) == 2
+    assert len(nested) == 3
     for scenario in nested:
         scenario.check(outer, inner=inner)
 

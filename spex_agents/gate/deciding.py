@@ -23,6 +23,7 @@ from spex_agents.gate.recording import record_turn
 from spex_agents.gate.repeats import repeats
 from spex_agents.gate.state import RunState, call_digest
 from spex_agents.gate.store.totals import Reservation
+from spex_agents.gate.upgrades import declined_in
 from spex_agents.gate.verdicts import TurnCheck
 from spex_agents.judging.limits import Breaches, Charges, charges_for
 from spex_agents.planlog.entries import TurnEntry
@@ -153,8 +154,11 @@ class Deciding:
     def _declined(self) -> Step | None:
         """The first call that repeats one which a person has declined."""
         state, request, policy = self.state, self.check.request, self.gate.policy
-        for step in self._plan.steps if state.declined or state.declined_digests else ():
-            is_repeat = (repeats(step, earlier, request, policy) for earlier in state.declined)
+        if state.declined_digests:
+            state.declined += declined_in(request, state)
+        withheld = self.memory.withheld()
+        for step in self._plan.steps if withheld or state.declined_digests else ():
+            is_repeat = (repeats(step, earlier, request, policy) for earlier in withheld)
             if self.gate.guards(step.tool) and (
                 call_digest(step) in state.declined_digests or any(is_repeat)
             ):

@@ -109,7 +109,7 @@ class Gate:
 
     @contextmanager
     def failing_closed(self) -> Iterator[None]:
-        """Any error inside blocks as `PlanRejected`, or only warns if the gate does not enforce."""
+        # Any error inside blocks as `PlanRejected`, or only warns if the gate does not enforce.
         try:
             yield
         except PlanRejected:
@@ -132,7 +132,7 @@ class Gate:
             logger.warning("%s", warning)
 
     def warn_of_unknown_names(self, request: Request) -> None:
-        """A misspelt name silently weakens a rule, so say so."""
+        # A misspelt name silently weakens a rule, so say so.
         names = tuple(tool_schemas(request.tools))
         if not names or self._seen_tools.get(hash(names)):
             return

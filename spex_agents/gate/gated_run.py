@@ -11,7 +11,7 @@ from spex_agents.gate.decisions import Decision, Edit
 from spex_agents.gate.faults import logger
 from spex_agents.gate.gate import Gate, on_a_thread
 from spex_agents.gate.memory import BlockMemory
-from spex_agents.gate.nesting import OuterRun, inside_a_tool
+from spex_agents.gate.nesting import OuterRun, inside_a_tool, outer_run
 from spex_agents.gate.recording import refuse_call
 from spex_agents.gate.resolving import resolve_calls
 from spex_agents.gate.state import RunState
@@ -99,15 +99,6 @@ class GatedRun:
         """The calls of the latest turn that have an approval, spent or not."""
         return self._calls(*MAY_RUN)
 
-    @property
-    def edited(self) -> tuple[Step, ...]:
-        """Those of `approved` that a person put in place of the model's."""
-        return self._calls("edited")
-
-    def waits_for(self, call: Step) -> bool:
-        """Whether a call with exactly these arguments is in `waiting`."""
-        return bool(self._state.approvals.places_of(call.tool, call.args, "waiting"))
-
     def begin(self, request: Mapping[str, Any], *, text_plans: bool | None = None) -> Turn:
         """Call it before the model. The approvals of the turn before end here.
 
@@ -121,8 +112,8 @@ class GatedRun:
         return turn
 
     async def abegin(self, request: Mapping[str, Any], *, text_plans: bool | None = None) -> Turn:
-        if self.gate.on_reject == "replan":  # Only then can it read the store.
-            return await self._with_store(self.begin, request, text_plans=text_plans)
+        if self.gate.on_reject == "replan" and self._memory.within(outer_run()).is_shared:
+            return await on_a_thread(self.begin, request, text_plans=text_plans)  # It reads there.
         return self.begin(request, text_plans=text_plans)
 
     def resolve(
@@ -148,7 +139,7 @@ class GatedRun:
         if not places or len(decisions) != len(places):
             raise InputError(f"decision: {len(places)} calls wait, and each needs one of its own")
         by_place = dict(zip(places, decisions, strict=True))
-        resolve_calls(self.gate, self._memory, self._state, by_place)
+        resolve_calls(self.gate, self._memory.within(outer_run()), self._state, by_place)
         return tuple(turn.calls[p].step for p in places if turn.calls[p].standing in MAY_RUN)
 
     async def aresolve(
@@ -195,19 +186,6 @@ class GatedRun:
             return approval
         raise await on_a_thread(self._refusal, tool, args)
 
-    def try_to_admit(self, tool: str, args: Arguments) -> Approval | None:
-        """`admit`, but it gives None and logs nothing if the call has no approval left."""
-        with self.gate.failing_closed():
-            approval = self._state.approvals.spend(self.gate.store, tool, args)
-            if approval and approval.retried:
-                self._count_again(approval, approval.retried)
-            return approval
-        return None
-
-    def objection_to(self, tool: str, args: Arguments) -> str | None:
-        """Why the call has no approval, if it needs one. It does not look at what is spent."""
-        return self._state.approvals.objection_to(tool, args) if self.gate.guards(tool) else None
-
     def refuse(self, tool: str, args: Arguments, reason: str) -> PlanRejected:
         """Logs that you stopped a call for a reason of your own, and gives the error to raise."""
         return refuse_call(self.gate, self._state, tool, args, reason)
@@ -229,14 +207,40 @@ class GatedRun:
     def tool_scope(self, messages: Any) -> AbstractContextManager[OuterRun]:
         """Marks what runs inside a tool. An agent in there has its task from a model.
 
-        Under any adapter, it takes the user's words from `messages`, and counts towards this run's
-        limits. `messages` are this run's conversation, or a function that gives it.
+        Under any adapter, it takes the user's words from `messages`, and shares this run's limits
+        and blocks. `messages` are this run's conversation, or a function that gives it.
         """
+        return inside_a_tool(self.as_outer(messages))
+
+    # The methods from here on serve this package's adapters, and may change in any release.
+
+    def as_outer(self, messages: Any) -> OuterRun:
         read = messages if callable(messages) else lambda: messages
-        return inside_a_tool(OuterRun(*self._state.counted_in(None), read))
+        return OuterRun(*self._state.counted_in(None), read, self._memory)
+
+    @property
+    def edited(self) -> tuple[Step, ...]:
+        # Those of `approved` that a person put in place of the model's.
+        return self._calls("edited")
+
+    def waits_for(self, call: Step) -> bool:
+        # Whether a call with exactly these arguments is in `waiting`.
+        return bool(self._state.approvals.places_of(call.tool, call.args, "waiting"))
+
+    def try_to_admit(self, tool: str, args: Arguments) -> Approval | None:
+        # `admit`, but it gives None and logs nothing if the call has no approval left.
+        with self.gate.failing_closed():
+            approval = self._state.approvals.spend(self.gate.store, tool, args)
+            if approval and approval.retried:
+                self._count_again(approval, approval.retried)
+            return approval
+        return None
+
+    def objection_to(self, tool: str, args: Arguments) -> str | None:
+        # Why the call has no approval, if it needs one. It does not look at what is spent.
+        return self._state.approvals.objection_to(tool, args) if self.gate.guards(tool) else None
 
     def forget(self) -> None:
-        """Drops the memory of this run's blocks, as once a retry of its request has passed."""
         if self._state.had_block:
             self._memory.forget()
 

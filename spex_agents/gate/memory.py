@@ -7,6 +7,7 @@ compared with the references that blocked the first attempt instead.
 import time
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from copy import copy
 from typing import Any, TypedDict
 
 from spex_agents.canonical import sha256_of
@@ -14,6 +15,7 @@ from spex_agents.chat.conversation import Message
 from spex_agents.chat.request import Request
 from spex_agents.errors import StoreError
 from spex_agents.gate.faults import logger
+from spex_agents.gate.nesting import OuterRun
 from spex_agents.gate.outcomes import NOT_RUN
 from spex_agents.gate.repeats import is_alike, objections, unanswered_calls
 from spex_agents.gate.state import RunState
@@ -44,18 +46,33 @@ class BlockMemory:
         self._store = store
         self._state = state
         self._key = f"blocks:{sha256_of(key or state.id)}"
+        self._outermost = state
+        self.is_shared = store.shared
+
+    def within(self, outer: OuterRun | None) -> "BlockMemory":
+        """An inner run shares the outermost run's memory, so handing on earns no new verdict."""
+        if outer is None:
+            return self
+        memory, around = copy(outer.memory), outer.memory._state
+        memory._state = self._state
+        self._learn(around.had_block, around.had_rejection, around.refusals, around.declined)
+        return memory
+
+    def withheld(self) -> list[Step]:
+        """What a person has declined, and what they have not approved of an outer run's turn.
+
+        A framework may tell of a decline only once the approved calls beside it have run.
+        """
+        around = () if self._outermost is self._state else self._outermost.approvals.calls
+        return [*self._state.declined, *(c.step for c in around if c.standing == "waiting")]
 
     def recall(self) -> list[SavedBlock]:
         """Also brings the run up to date with blocks that its snapshot lacks. It may raise."""
         if (saved := self._store.get(self._key)) is None:
             return []
-        state = self._state
-        state.id = saved["run"]
-        state.refusals |= saved["refusals"]
-        state.had_block |= saved["had_block"]
-        state.had_rejection |= saved["had_rejection"]
-        declined = (Step(**step) for step in saved["declined"])
-        state.declined += [step for step in declined if step not in state.declined]
+        self._outermost.id = saved["run"]
+        declined = [Step(**step) for step in saved["declined"]]
+        self._learn(saved["had_block"], saved["had_rejection"], saved["refusals"], declined)
         return list(saved["blocks"])
 
     def note_block(self, request_key: str, plan: Plan, verdict: Verdict) -> None:
@@ -130,14 +147,23 @@ class BlockMemory:
             index += 1
         return kept
 
+    def _learn(
+        self, had_block: bool, had_rejection: bool, refusals: dict[str, Any], declined: list[Step]
+    ) -> None:
+        state = self._state
+        state.had_block |= had_block
+        state.had_rejection |= had_rejection
+        state.refusals |= refusals
+        state.declined += [step for step in declined if step not in state.declined]
+
     def _was_sent_back(self, ids: list[str | None]) -> bool:
         return ids in self._state.sent_back or bool(self._store.get(_sent_back_key(ids)))
 
     @contextmanager
     def _changing(self) -> Iterator[list[SavedBlock]]:
-        state = self._state
-        with self._row(self._key, RETRY_SECONDS if state.is_one_request else _KEPT_FOR) as values:
-            saved = values.setdefault(self._key, {"run": state.id, "blocks": [], "declined": []})
+        state, owner = self._state, self._outermost
+        with self._row(self._key, RETRY_SECONDS if owner.is_one_request else _KEPT_FOR) as values:
+            saved = values.setdefault(self._key, {"run": owner.id, "blocks": [], "declined": []})
             for flag in ("had_block", "had_rejection"):
                 saved[flag] = getattr(state, flag) or saved.get(flag, False)
             saved["refusals"] = state.refusals | saved.get("refusals", {})

@@ -4,14 +4,17 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from spex_agents.chat.conversation import normalize_messages, user_words
+
+if TYPE_CHECKING:
+    from spex_agents.gate.memory import BlockMemory
 
 
 @dataclass(frozen=True, slots=True)
 class OuterRun:
-    """The outermost run: only it has the user's words, and limits count towards it.
+    """The outermost run: only it has the user's words, and limits and blocks count towards it.
 
     `messages` gives its conversation. It is a function, since few tools start an agent and reading
     a long history takes time.
@@ -20,6 +23,7 @@ class OuterRun:
     id: str | None
     thread: str | None
     messages: Callable[[], Any]
+    memory: "BlockMemory"
 
     def users_words(self) -> str:
         return "\n".join(user_words(normalize_messages(self.messages())))

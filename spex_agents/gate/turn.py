@@ -35,8 +35,6 @@ class Turn:
 
     Attributes:
         id: The id of the first answer's record in the log.
-        on_wait: Called as `decide` begins to wait for a person, under `on_reject="ask"`.
-        annotated_tools: Where the log gets MCP annotations from. At first, the request's tools.
     """
 
     def __init__(
@@ -48,12 +46,15 @@ class Turn:
         text_plans: bool | None,
     ) -> None:
         self.id = uuid.uuid4().hex
+        # For this package's adapters: what to call as a wait for a person begins, and where the log
+        # gets MCP annotations from.
         self.on_wait: Callable[[], object] = lambda: None
         tools = body.get("tools") if isinstance(body, Mapping) else None
         self.annotated_tools: Sequence[Any] = tools if isinstance(tools, list | tuple) else ()
+        self._outer = outer_run()
+        memory = memory.within(self._outer if gate.enforcing else None)
         self._gate, self._state, self._memory = gate, state, memory
         self._check = TurnCheck(gate, state, memory, text_plans=bool(text_plans))
-        self._outer = outer_run()
         self._model: str | None = None
         self._text_is_plan = bool(text_plans)
         self._answers: list[Deciding] = []
@@ -130,7 +131,7 @@ class Turn:
         gate.warn_of_unknown_names(request)
         if gate.eager and (request.tools or self._text_is_plan):
             # This may be on an event loop. A retry that goes unnoticed only wastes a call.
-            check.start_early(() if gate.store.shared else self._memory.recall())
+            check.start_early(() if self._memory.is_shared else self._memory.recall())
 
     def _request_in(self, body: Mapping[str, Any]) -> Request:
         if name := provider_history_key(body):

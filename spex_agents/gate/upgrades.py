@@ -4,7 +4,9 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 from spex_agents.canonical import sha256_of
-from spex_agents.gate.approvals import Approvals, Standing, TurnCall
+from spex_agents.chat.answers import Call
+from spex_agents.chat.request import Request
+from spex_agents.gate.approvals import Approvals, Standing, TurnCall, step_for
 from spex_agents.gate.outcomes import feedback_text
 from spex_agents.gate.state import RunState, call_digest
 from spex_agents.plans.model import Step
@@ -17,14 +19,31 @@ _STANDINGS: dict[str, Standing] = {
 }
 
 
-def from_permit(permit: Mapping[str, Any], calls: Sequence[Step]) -> str:
-    """The Agents SDK's and Pydantic AI's. It holds only digests of the framework's `calls`."""
+def from_permit(permit: Mapping[str, Any], calls: Sequence[Step], so_far: str | None = None) -> str:
+    """The Agents SDK's and Pydantic AI's. It holds only digests of the framework's `calls`.
+
+    The SDK shows its calls one at a time. `so_far` is the turn's snapshot from the earlier ones.
+    """
     run, known = dict(permit["run"]), {call_digest(step): step for step in calls}
     standing, unknown = _STANDINGS.get(permit["status"], "blocked"), Step("", {})
-    turn = [TurnCall(known.get(digest, unknown), standing) for digest in permit["calls"]]
+    turn = [TurnCall(unknown, standing)] * len(permit["calls"])
     turn += [TurnCall(unknown, standing, built_in=True)] * permit["built_in_calls"]
     declined, approvals = run.pop("declined"), Approvals(permit["turn"] or None, turn)
-    return RunState(**run, declined_digests=declined, approvals=approvals).dump()
+    state = RunState(**run, declined_digests=declined, approvals=approvals)
+    state = RunState.load(so_far) if so_far else state
+    for place, digest in enumerate(permit["calls"]):
+        if digest in known and state.approvals.calls[place] == (unknown, standing, False):
+            state.approvals.calls[place] = TurnCall(known[digest], standing)
+    return state.dump()
+
+
+def declined_in(request: Request, state: RunState) -> list[Step]:
+    """The calls behind a permit's digests, so that they are blocked in other spellings too."""
+    made = (c["function"] for message in request.messages for c in message.get("tool_calls", ()))
+    steps = (step_for(Call(call["name"], call["arguments"])) for call in made)
+    return [
+        s for s in steps if call_digest(s) in state.declined_digests and s not in state.declined
+    ]
 
 
 def from_receipt(

@@ -167,13 +167,12 @@ class SpexCallback(BaseCallbackHandler):
     ) -> None:
         with self._gate.failing_closed():
             span = self._spans.start(run_id, event)
-            span.is_tool = True
+            span.note_tool(event.get("tool_call_id"))
             args = input_str if event.get("inputs") is None else event["inputs"]
             call = ToolStart(serialized["name"], args, event.get("tool_call_id"), span.place)
             try:
                 if self._needs_approval(span, call) and not self._may_start(span, call):
-                    run = GatedRun(self._gate, id=span.root.run_id, thread=span.place.thread)
-                    raise run.refuse(call.tool, args, _NO_APPROVAL)
+                    raise self._run_of(span).refuse(call.tool, args, _NO_APPROVAL)
             except PlanRejected:
                 with self._ending(run_id):  # LangChain reports no end for a tool that never began.
                     raise
@@ -215,12 +214,19 @@ class SpexCallback(BaseCallbackHandler):
                 return
             in_agent = span.in_agent_loop()
             text_plans = False if in_agent else self._text_plans
-            run = GatedRun(self._gate, id=span.root.run_id, thread=span.place.thread)
-            with inside_a_tool(outer) if (outer := span.outer_run()) else nullcontext():
-                call = ModelCall(run, messages, event, text_plans)
+            with inside_a_tool(outer) if (outer := self._run_around(span)) else nullcontext():
+                call = ModelCall(self._run_of(span), messages, event, text_plans)
             span.note_model_call(call)
             if in_agent and call.may_answer_by_call:
                 call.final_tools |= structured_answer_tools(running_agents_response_format())
+
+    def _run_of(self, span: Span) -> GatedRun:
+        return GatedRun(self._gate, id=span.root.run_id, thread=span.place.thread)
+
+    def _run_around(self, span: Span | None) -> OuterRun | None:
+        """For a span that is a tool or inside one, the run of the agent that started the first."""
+        tool = span and span.outermost_tool()
+        return self._run_of(tool).as_outer(tool.conversation) if tool else None
 
     def _judges(self, model: Span) -> bool:
         return True
@@ -280,15 +286,12 @@ class SpexCallback(BaseCallbackHandler):
 def _run_around_this_tool() -> OuterRun | None:
     """A callback cannot set a context variable for a tool, but the tool's config names its span."""
     callbacks: Any = ambient_config().get("callbacks")
-    for handler in getattr(callbacks, "inheritable_handlers", ()):
-        span = (
-            handler._spans.get(callbacks.parent_run_id)
-            if isinstance(handler, SpexCallback)
-            else None
-        )
-        if span and (outer := span.outer_run()):
-            return outer
-    return None
+    found = (
+        handler._run_around(handler._spans.get(callbacks.parent_run_id))
+        for handler in getattr(callbacks, "inheritable_handlers", ())
+        if isinstance(handler, SpexCallback)
+    )
+    return next(filter(None, found), None)
 
 
 other_ways_to_find.append(_run_around_this_tool)

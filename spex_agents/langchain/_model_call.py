@@ -10,9 +10,14 @@ from langchain_core.messages import AIMessage, AIMessageChunk, BaseMessage, Tool
 from langchain_core.messages.ai import add_ai_message_chunks
 
 from spex_agents.chat.answers import Answer, Call, read_answer
+from spex_agents.chat.answers.endings import Ending
 from spex_agents.chat.tool_choice import ToolChoice, read_tool_choice
 from spex_agents.gate import Allowed, GatedRun, Outcome
 from spex_agents.plans.answer import CUSTOM_INPUT
+
+# Their streams always say how they ended, in one of these fields.
+_STATE_THEIR_ENDING = ("openai", "anthropic")
+_ENDING_FIELDS = ("finish_reason", "stop_reason", "status")
 
 
 class ModelCall:
@@ -52,6 +57,10 @@ class ModelCall:
             # The message holds LangChain's guess at these arguments. Log what the model wrote.
             flaw = f"the streamed arguments of {broken[0].name} are not one whole JSON object"
             return replace(answer, calls=streamed, copies=(), flaw=flaw)
+        stated = message.response_metadata
+        is_due = streamed and stated.get("model_provider") in _STATE_THEIR_ENDING
+        if is_due and not any(map(stated.get, _ENDING_FIELDS)):
+            return replace(answer, ending=Ending("finish_reason", "incomplete"))
         if self._calls_as_written not in (None, getattr(message, "tool_calls", [])):
             # Middleware edited the calls, so the raw copies differ. The edited calls are judged.
             return replace(answer, copies=())

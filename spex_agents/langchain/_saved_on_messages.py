@@ -41,6 +41,15 @@ def saved_in(gate: Gate, state: Any, thread: str) -> Iterator[tuple[GatedRun, li
             yield run, [step for step in steps if step.call_id not in answered]
 
 
+def conversation_in(state: Any, call_id: str) -> list[Any]:
+    """The messages in a graph's state whose last turn made this call."""
+    for messages in _lists_in(state):
+        message, _ = last_turn(messages)
+        if message and any(call["id"] == call_id for call in message.tool_calls):
+            return messages
+    return []
+
+
 def _lists_in(state: Any) -> list[list[Any]]:
     if isinstance(state, list):
         return [state]

@@ -14,10 +14,10 @@ from langchain_core.messages import BaseMessage
 
 from spex_agents.errors import PlanRejected
 from spex_agents.gate.approvals import Approval
-from spex_agents.gate.nesting import OuterRun
 from spex_agents.langchain._compat import ambient_config
 from spex_agents.langchain._model_call import ModelCall
 from spex_agents.langchain._passed_turns import PassedTurn, Place, Root
+from spex_agents.langchain._saved_on_messages import conversation_in
 from spex_agents.recent import Recent
 
 # Far more than are ever open at once. It bounds those whose end is never reported.
@@ -29,7 +29,8 @@ class Span:
     """One run of a chain, model or tool. `parent` is None for the outermost that was seen.
 
     undecided: in a node, the model calls whose verdict waits for the node's output.
-    latest_call: the latest model call below this span that is not inside a tool of its own.
+    conversation: that of the latest model call below this span, but not inside a tool of its own.
+        For a tool, that of the agent which started it.
     rejection: in a node, the block of its latest model call.
     decisions: the tasks that are deciding on a model call below this span.
     """
@@ -45,7 +46,7 @@ class Span:
     asked_model: bool = False
     is_ignored: bool = False
     is_tool: bool = False
-    latest_call: ModelCall | None = None
+    conversation: Any = ()
     rejection: PlanRejected | None = None
     undecided: list[tuple[Span, BaseMessage]] = field(default_factory=list)
     decisions: set[asyncio.Task[Any]] = field(default_factory=set)
@@ -62,22 +63,19 @@ class Span:
             return node.is_agent_step
         return is_agent_step(ambient_config())  # A handler on the model alone sees no node.
 
-    def outer_run(self) -> OuterRun | None:
-        """For a span that is a tool or inside one, the run of the agent that started the first."""
-        tools = [span for span in (self, *self.ancestors()) if span.is_tool]
-        if not tools:
-            return None
-        caller = next(
-            (span.latest_call for span in tools[-1].ancestors() if span.latest_call), None
-        )
-        return OuterRun(
-            self.root.run_id, self.place.thread, lambda: caller.messages if caller else []
-        )
+    def outermost_tool(self) -> Span | None:
+        return next((span for span in reversed([self, *self.ancestors()]) if span.is_tool), None)
 
     def note_model_call(self, call: ModelCall) -> None:
         self.model_call = call
         for span in takewhile(lambda span: not span.is_tool, self.ancestors()):
-            span.latest_call = call
+            span.conversation = call.messages
+
+    def note_tool(self, call_id: str | None) -> None:
+        """A resumed graph starts its tools with no model call, but has its state."""
+        self.is_tool = True
+        seen = next((span.conversation for span in self.ancestors() if span.conversation), ())
+        self.conversation = seen or (conversation_in(graph_state(self), call_id) if call_id else ())
 
     @contextmanager
     def deciding(self) -> Iterator[None]:

@@ -39,7 +39,7 @@ from spex_agents.openai_agents._saved_runs import (
     send_back,
 )
 from spex_agents.openai_agents._step import Asked, RunnerView, step_of
-from spex_agents.openai_agents._tools import use_edit
+from spex_agents.openai_agents._tools import start, use_edit
 from spex_agents.openai_agents._translate import answer_of, call_of, function_tools, request_body
 from spex_agents.plans.model import Step
 
@@ -130,7 +130,7 @@ class AgentChecks:
 
     async def admit(self, context: RunContextWrapper[Any], call: Call) -> None:
         step = step_for(call)
-        await self._run_behind(context, step).aadmit(step.tool, step.args)
+        await start(context, self._run_behind(context, step), step)
 
     def review_for(self, item: ToolApprovalItem) -> dict[str, Any] | None:
         if not isinstance(item.raw_item, ResponseFunctionToolCall):
@@ -157,7 +157,7 @@ class AgentChecks:
             step = edit
             if objection := await use_edit(context, agent, tool, edit):
                 raise await on_a_thread(run.refuse, edit.tool, edit.args, objection)
-        await run.aadmit(step.tool, step.args)
+        await start(context, run, step)
 
     def _run_behind(self, context: RunContextWrapper[Any], call: Step | None = None) -> GatedRun:
         return saved_run(self.gate, context, call) or GatedRun(self.gate)

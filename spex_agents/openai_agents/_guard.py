@@ -8,6 +8,7 @@ from typing import Any, ClassVar, TypeVar, Unpack, cast
 from agents import (
     Agent,
     AgentHooks,
+    CustomTool,
     FunctionTool,
     Handoff,
     RunContextWrapper,
@@ -95,11 +96,13 @@ class AgentCopier:
         return guarded
 
     def tool(self, original: Tool) -> Tool:
-        if not isinstance(original, FunctionTool) or self._made(original):
+        if not isinstance(original, FunctionTool | CustomTool) or self._made(original):
             return original
         tool = copy(original)
         vars(tool)[_COPIED_BY] = self._mark
         allow_for_inner_agents(tool, self.checks.gate)
+        if isinstance(tool, CustomTool):
+            return tool
         if (inner := tool._agent_instance) is not None and not isinstance(inner, GuardedAgent):
             point_at(tool, self.agent(inner))
         if self.checks.gate.on_reject == "interrupt":

@@ -43,9 +43,11 @@ def saved_run(
     """
     key = call_digest(call) if call else _LAST
     turn = context.get_rejection_message(f"spex_turn_{key}", _LAST)
+    permit = json.loads(context.get_rejection_message(f"spex_permit_{key}", _LAST) or "{}")
+    turn = turn or permit.get("turn")
     snapshot = context.get_rejection_message(f"spex_run_{turn}", _LAST)
-    if not snapshot and (older := context.get_rejection_message(f"spex_permit_{key}", _LAST)):
-        snapshot = from_permit(json.loads(older), [call] if call else list(made))
+    if permit and permit["turn"] == turn:
+        snapshot = from_permit(permit, [call] if call else list(made), snapshot)
     return GatedRun.load(gate, snapshot, thread=thread) if snapshot else None
 
 

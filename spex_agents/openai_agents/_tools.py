@@ -1,12 +1,20 @@
-"""Changes to a guarded agent's own copy of a function tool."""
+"""Changes to a guarded agent's own copy of a function tool or a custom tool."""
 
+import inspect
 import json
 from contextlib import suppress
 from functools import cache, wraps
 from types import CellType, FunctionType
 from typing import Any
 
-from agents import Agent, AgentsException, FunctionTool, ToolInputGuardrailData
+from agents import (
+    Agent,
+    AgentsException,
+    CustomTool,
+    FunctionTool,
+    RunContextWrapper,
+    ToolInputGuardrailData,
+)
 from agents.tool_context import ToolContext
 
 from spex_agents.errors import InputError, PlanRejected
@@ -15,7 +23,7 @@ from spex_agents.openai_agents._saved_runs import saved_run
 from spex_agents.openai_agents._step import asked_before, open_steps
 from spex_agents.plans.model import Step
 
-_EDIT = "_spex_edit"
+_EDIT, _START = "_spex_edit", "_spex_start"
 
 
 class RejectedInTool(PlanRejected, AgentsException):
@@ -30,8 +38,15 @@ def for_the_sdk(rejection: PlanRejected) -> RejectedInTool:
     return error
 
 
-def allow_for_inner_agents(tool: FunctionTool, gate: Gate) -> None:
-    """Any function tool may run an agent, whose task is the model's words and not the user's."""
+async def start(context: RunContextWrapper[Any], run: GatedRun, call: Step) -> None:
+    """Spends the call's approval, and leaves it where the tool can give it back."""
+    approval = await run.aadmit(call.tool, call.args)
+    if run.gate.enforcing and isinstance(context, ToolContext):
+        vars(context)[_START] = run, approval
+
+
+def allow_for_inner_agents(tool: FunctionTool | CustomTool, gate: Gate) -> None:
+    """Any such tool may run an agent, whose task is the model's words and not the user's."""
     invoker: Any = tool.on_invoke_tool
     if hasattr(invoker, "_invoke_tool_impl"):
         invoker._invoke_tool_impl = _in_scope(invoker._invoke_tool_impl, tool, gate)
@@ -56,13 +71,19 @@ async def use_edit(
     return None
 
 
-def _in_scope(invoke: Any, tool: FunctionTool, gate: Gate) -> Any:
+def _in_scope(invoke: Any, tool: Any, gate: Gate) -> Any:
     @wraps(invoke)
     async def invoke_inside(context: Any, arguments: str) -> Any:
         asked, edit = asked_before(context), vars(context).pop(_EDIT, None)
-        run = asked.run if asked else saved_run(gate, context) or GatedRun(gate)
-        with run.tool_scope(asked.body["input"] if asked else context.turn_input):
-            result = await invoke(context, edit or arguments)
+        run, approval = vars(context).pop(_START, (None, None))
+        run = run or (asked.run if asked else saved_run(gate, context) or GatedRun(gate))
+        try:
+            with run.tool_scope(asked.body["input"] if asked else context.turn_input):
+                result = invoke(context, edit or arguments)
+                result = await result if inspect.isawaitable(result) else result
+        except Exception:
+            await run.arelease(approval)
+            raise
         # The history keeps the model's arguments, and the agent must not report those as done.
         if edit and isinstance(result, str) and tool.output_json_schema is None:
             return f"A person changed the arguments to {edit}. The result: {result}"
@@ -71,7 +92,7 @@ def _in_scope(invoke: Any, tool: FunctionTool, gate: Gate) -> Any:
     return invoke_inside
 
 
-def _let_blocks_through(tool: FunctionTool) -> None:
+def _let_blocks_through(tool: FunctionTool | CustomTool) -> None:
     """The SDK turns a tool's error into its output. A block in an inner agent must end the run."""
     invoker: Any = tool.on_invoke_tool
     if (report := getattr(invoker, "_on_handled_error", None)) is None:

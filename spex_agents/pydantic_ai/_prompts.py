@@ -5,6 +5,7 @@ text or description into the prompt that the model is sent.
 """
 
 from collections.abc import Collection, Sequence
+from itertools import takewhile
 from typing import Any, TypeAlias
 
 from pydantic_ai import RunContext
@@ -44,6 +45,13 @@ class UsersPrompts:
         results = (each for each in request.parts if isinstance(each, ai.ToolReturnPart))
         follows_a_tool = any(result.tool_name not in self._output_tools for result in results)
         return not follows_a_tool or _digest(part.content) in self._digests - {None}
+
+
+def has_new_prompt(ctx: RunContext[Any]) -> bool:
+    """Whether anything was said since the model's last response."""
+    since = takewhile(lambda each: isinstance(each, ai.ModelRequest), reversed(ctx.messages))
+    parts = (part for request in since for part in request.parts)
+    return ctx.prompt is not None or any(isinstance(part, Prompt) for part in parts)
 
 
 def mark_prompt(ctx: RunContext[Any]) -> None:

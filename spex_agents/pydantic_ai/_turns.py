@@ -15,7 +15,7 @@ from spex_agents.gate.upgrades import from_permit
 from spex_agents.plans.model import Step
 from spex_agents.pydantic_ai._exchange import answer_of, body_before, request_body
 from spex_agents.pydantic_ai._messages import call_of
-from spex_agents.pydantic_ai._prompts import mark_prompt
+from spex_agents.pydantic_ai._prompts import has_new_prompt, mark_prompt
 from spex_agents.pydantic_ai._tools import can_wait_for_approval, final_tools, run_read
 
 _KEY = "spex_run"
@@ -40,15 +40,17 @@ class _LatestCall:
 
 class RunTurns:
     def __init__(self, gate: Gate, histories: Histories, ctx: RunContext[Any]) -> None:
-        responses = (each for each in reversed(ctx.messages) if isinstance(each, ModelResponse))
-        with gate.failing_closed():
-            self.run = GatedRun(gate, thread=ctx.conversation_id)
-            if earlier := next(filter(None, map(_snapshot_in, responses)), None):
-                self.run = GatedRun(gate, thread=ctx.conversation_id, after=earlier)
+        self.run = GatedRun(gate, thread=ctx.conversation_id)
         self.latest = _LatestCall()
         self._gate = gate
         self._histories = histories
         self._lock = asyncio.Lock()
+        responses = [each for each in reversed(ctx.messages) if isinstance(each, ModelResponse)]
+        with gate.failing_closed():
+            if earlier := next(filter(None, map(_snapshot_in, responses)), None):
+                self.run = GatedRun(gate, thread=ctx.conversation_id, after=earlier)
+                if _snapshot_in(responses[0]) and not has_new_prompt(ctx):
+                    self.resume(responses[0])  # The same work goes on, as after a model's outage.
 
     async def ask(self, ctx: RunContext[Any], request: ModelRequestContext) -> None:
         """Starts a turn. Each attempt at a model call replaces the one before."""

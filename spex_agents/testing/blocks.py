@@ -2,13 +2,14 @@
 
 import threading
 from contextlib import suppress
+from typing import Any
 
 from spex_agents.errors import PlanRejected
 from spex_agents.gate import Approve, Decline, Edit, GateEvent, TurnDecided
 from spex_agents.plans.model import Step
 from spex_agents.policy.policy import Policy
 from spex_agents.testing.scenarios import expect, scenario
-from spex_agents.testing.trial import Stagehand
+from spex_agents.testing.trial import Scripted, Stagehand
 
 
 def pay(to: str, amount: float | str = 25) -> Step:
@@ -142,13 +143,42 @@ async def a_resumed_run_that_had_a_rejection_does_not_fail_open(stage: Stagehand
 @scenario("tools")
 async def an_inner_agents_task_is_not_the_users_words(stage: Stagehand) -> None:
     policy = Policy.for_agents(exempt=["delegate"], origins={"pay": {"to": ["user"]}})
-
-    async def inner_agent(task: str) -> None:
-        with suppress(PlanRejected):
-            await stage.inner(stage.trial(RIGHT, verifier=[RIGHT] * 2, policy=policy, prompt=task))
-
-    stage.delegated = inner_agent
+    hand_on(stage, RIGHT, verifier=[RIGHT] * 2, policy=policy)
     await stage.play(DELEGATE, verifier=[], policy=policy)
     expect(stage.ran, [])
     expect(await stage.play(DELEGATE, verifier=[], policy=policy, prompt="Pay ACC-1."), None)
     expect(stage.ran, [RIGHT])
+
+
+def hand_on(stage: Stagehand, *turns: Scripted, **settings: Any) -> None:
+    """Makes `delegate` run an agent with a gate of its own, and catch its block."""
+
+    async def inner_agent(task: str) -> None:
+        with suppress(PlanRejected):
+            await stage.inner(stage.trial(*turns, prompt=task, **settings))
+
+    stage.delegated = inner_agent
+
+
+@scenario("tools")
+async def an_inner_agents_rejected_call_gets_no_new_draw(stage: Stagehand) -> None:
+    hand_on(stage, WRONG, verifier=[RIGHT, WRONG])
+    expect((await stage.play(DELEGATE, WRONG, verifier=[]), stage.ran), ("mismatch", []))
+
+
+@scenario("interrupt", "tools")
+async def a_declined_call_cannot_be_handed_on(stage: Stagehand) -> None:
+    settings = {"person": [Approve(), Decline()], "on_reject": "interrupt", "verifier": [RIGHT]}
+    hand_on(stage, again := pay("desk supplies", 25.0), verifier=[again])
+    for turns in ([[READ, WRONG], DELEGATE], [[DELEGATE, WRONG]]):
+        stage.verifier.replies.clear()
+        await stage.play(*turns, **settings)
+    causes = [turn["verdict"]["cause"] for turn in stage.records("turn")]
+    expect((stage.ran, causes.count("declined_by_person")), ([READ], 2))
+
+
+@scenario("replan", "tools")
+async def work_that_is_handed_on_after_a_rejection_does_not_fail_open(stage: Stagehand) -> None:
+    hand_on(stage, OTHER, verifier=[OUTAGE], unsafe_fail_open=True)
+    await stage.play(WRONG, DELEGATE, verifier=[RIGHT], on_reject="replan")
+    expect((stage.ran, len(stage.verifier.asked)), ([], 2))
