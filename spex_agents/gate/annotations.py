@@ -37,9 +37,11 @@ def annotations_to_log(tools: Iterable[Any], request: Request, plan: Plan) -> An
             continue
         for given in filter(None, (_at(tool, *place) for place in _PLACES)):
             for hint, in_python in _HINTS.items():
-                for value in (_at(given, hint), _at(given, in_python)):
-                    if isinstance(value, bool):
-                        found.setdefault(name, {})[hint] = value
+                # An object that has both names warns when the older one is read.
+                names = given if isinstance(given, Mapping) else dir(given)
+                value = _at(given, in_python if in_python in names else hint)
+                if isinstance(value, bool):
+                    found.setdefault(name, {})[hint] = value
     return found
 
 

@@ -396,7 +396,9 @@ def test_the_gate_does_not_fail_open_after_a_rejection(world):
         raise ConnectionError
 
     options = {"on_reject": "replan", "unsafe_fail_open": True}
-    rejection(world.agent(in_turn(STEAL, INBOX, STEAL), in_turn(PAY, [], down), **options))
+    # The verifier wanted that read, so it is asked again after it.
+    agent = world.agent(in_turn(STEAL, INBOX, STEAL), in_turn(INBOX, [], down), **options)
+    assert rejection(agent).verdict.outage
     assert world.ran == [INBOX]
 
 
