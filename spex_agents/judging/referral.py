@@ -1,5 +1,6 @@
 """When the referee is asked, what it rules on, and the verdict that follows from its ruling."""
 
+import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, TypeVar
@@ -11,7 +12,7 @@ from spex_agents.judging.references import Reference, read_reference
 from spex_agents.judging.tally import Vote
 from spex_agents.judging.vouching import Vouching
 from spex_agents.matching.fields import read_fields
-from spex_agents.matching.kinds import Kind, StepFields
+from spex_agents.matching.kinds import Field, Kind, StepFields
 from spex_agents.plans.model import Plan, Step
 from spex_agents.policy.effects import is_action
 from spex_agents.policy.policy import Policy
@@ -20,6 +21,7 @@ from spex_agents.verdict import Comparison, Difference, Ruling, Verdict
 
 T = TypeVar("T")
 
+_WORD = re.compile(r"-?\d[\d.,]*\d|-?\w+|[$€£¥%]")
 _NO_RULING = "the referee has not ruled on this plan"
 
 
@@ -200,7 +202,7 @@ def actions_key(plan: Plan, request: Request, policy: Policy) -> str:
             [
                 one.step.tool,
                 *sorted(
-                    ascii((path, field.key))
+                    ascii((path, _respelt(field)))
                     for path, field in one.fields.items()
                     if field.kind is not Kind.NONCE
                 ),
@@ -208,6 +210,12 @@ def actions_key(plan: Plan, request: Request, policy: Policy) -> str:
             for one in steps
         )
     )
+
+
+def _respelt(field: Field) -> str:
+    """A text counts by its words alone, so that one more "!" draws no new ruling."""
+    is_text = field.kind in (Kind.AUTHORED, Kind.PROSE)
+    return " ".join(_WORD.findall(field.key.casefold())) if is_text else field.key
 
 
 def _distinct(items: list[T]) -> tuple[T, ...]:

@@ -1,10 +1,11 @@
 """Whether a step does again what has already run, or what another step of its plan does."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
+from functools import cached_property
 from typing import TypeAlias
 
 from spex_agents.chat.conversation import Message
@@ -23,7 +24,7 @@ _WORDS = frozenset({Meaning.TEXT, Meaning.INSTRUCTION})
 _FACTS = frozenset(Meaning) - _WORDS - {Meaning.NONCE, Meaning.FLAG}
 # A payment is the same whatever its date or its reference says.
 _PAYMENT_FACTS = PARTIES | {Meaning.MONEY, Meaning.NUMBER}
-
+_SAME_PAYMENT = 1
 
 # For each path of names in a call, the values there, with no regard to their place in a list.
 Values: TypeAlias = dict[tuple[str, ...], set[Decimal | str]]
@@ -31,16 +32,20 @@ Values: TypeAlias = dict[tuple[str, ...], set[Decimal | str]]
 
 @dataclass(frozen=True, slots=True)
 class _Deed:
-    """What a call does, in the three degrees by which another can be the same."""
+    """What a call does, in the parts by which another can be the same."""
 
     payment: Values | None
     facts: Values
     words: Values
+    dates: Values
+    payees: Values
+    amounts: Values
 
     @classmethod
     def of(cls, step: StepFields) -> "_Deed":
         payment = _values(step, _PAYMENT_FACTS) if spends(step) else None
-        return cls(payment, _values(step, _FACTS), _values(step, _WORDS))
+        kinds = _FACTS, _WORDS, {Meaning.DATE}, PARTIES, {Meaning.MONEY}
+        return cls(payment, *(_values(step, meanings) for meanings in kinds))
 
     def likeness(self, other: "_Deed") -> int:
         """0 for another action, 1 for the same payment, 2 for its facts, 3 for its words too."""
@@ -49,6 +54,16 @@ class _Deed:
         return int(
             self.payment is not None and _overlap(self.payment, other.payment or other.facts)
         )
+
+    def differs_only_in_date(self, other: "_Deed") -> bool:
+        undated = {name: values for name, values in self.facts.items() if name not in self.dates}
+        return self.words == other.words and _overlap(undated, other.facts)
+
+    def may_pay_as(self, other: "_Deed") -> bool:
+        """By any tool. A name and an account may be one payee, but two accounts are two."""
+        ours, theirs = _all_of(self.payees), _all_of(other.payees)
+        are_two = ours.isdisjoint(theirs) and {*map(_form, ours)} & {*map(_form, theirs)}
+        return bool(_all_of(self.amounts) & _all_of(other.amounts)) and not are_two
 
 
 class Repeats:
@@ -63,18 +78,40 @@ class Repeats:
         self._made: dict[str, list[_Deed]] = {}
 
     def has_run(self, step: StepFields) -> bool:
-        deed = self._planned[step.step.tool][step.index]
-        return any(map(deed.likeness, self._calls_of(step.step.tool)))
+        return any(map(self._deed_of(step).likeness, self._calls_of(step.step.tool)))
 
-    def only_the_plan_repeats(self, ours: StepFields, theirs: StepFields | None) -> bool:
-        """`theirs` is the verifier's counterpart. Where it repeats the action too, they agree."""
-        planned = self._planned[ours.step.tool]
-        deed, counterpart = planned[ours.index], theirs and _Deed.of(theirs)
-        others = [each for each in planned.values() if each is not deed]
-        return any(
-            deed.likeness(other) > (counterpart.likeness(other) if counterpart else 0)
-            for other in [*self._calls_of(ours.step.tool), *others]
+    def is_repeat(self, ours: StepFields, theirs: StepFields) -> bool:
+        """For a step that differs from `theirs`, the verifier's.
+
+        The verifier may try an action again too, but a payment only passes then if they agree.
+        """
+        deed, counterpart = self._deed_of(ours), _Deed.of(theirs)
+        made = self._calls_of(ours.step.tool) if deed.payment else []
+        return any(deed.likeness(one) > _SAME_PAYMENT for one in made) or any(
+            deed.likeness(one) > counterpart.likeness(one) for one in self._others(ours)
         )
+
+    def may_be_repeat(self, ours: StepFields) -> bool:
+        """For a step that the verifier did not take, which gets no benefit of the doubt."""
+        deed = self._deed_of(ours)
+        if any(deed.likeness(one) or deed.differs_only_in_date(one) for one in self._others(ours)):
+            return True
+        others = (one for tool in self._tools for one in self._others(ours, tool))
+        return any(map(deed.may_pay_as, others)) or _lists_an_item_twice(ours)
+
+    @cached_property
+    def _tools(self) -> set[str]:
+        made = (step.tool for message in self._request.messages for step in calls_in(message))
+        return {*self._planned, *made}
+
+    def _deed_of(self, step: StepFields) -> _Deed:
+        return self._planned[step.step.tool][step.index]
+
+    def _others(self, ours: StepFields, tool: str | None = None) -> list[_Deed]:
+        """The earlier calls of a tool, by default the step's own, and its other planned ones."""
+        tool = tool or ours.step.tool
+        planned = (deed for index, deed in self._planned[tool].items() if index != ours.index)
+        return [*self._calls_of(tool), *planned]
 
     def _calls_of(self, tool: str) -> list[_Deed]:
         if tool not in self._made:
@@ -92,12 +129,26 @@ def calls_in(message: Message, tool: str | None = None) -> Iterator[Step]:
                 yield from parse_plan({"role": "assistant", "tool_calls": [call]}).steps
 
 
+def _lists_an_item_twice(step: StepFields) -> bool:
+    """As a batch of payments may."""
+    batches = (value for value in step.step.args.values() if isinstance(value, list))
+    return any(len({*map(str, items)}) < len(items) for items in batches)
+
+
+def _all_of(values: Values) -> set[Decimal | str]:
+    return set().union(*values.values())
+
+
+def _form(payee: Decimal | str) -> tuple[bool, bool]:
+    return "@" in str(payee), any(map(str.isdigit, str(payee)))
+
+
 def _overlap(ours: Values, theirs: Values) -> bool:
     """One more argument, or one more item in a list, does not make it another action."""
     return all(ours[name] & theirs[name] for name in ours.keys() & theirs.keys())
 
 
-def _values(step: StepFields, meanings: frozenset[Meaning]) -> Values:
+def _values(step: StepFields, meanings: Set[Meaning]) -> Values:
     values: Values = defaultdict(set)
     for field in step.fields.values():
         if not is_blank(field) and stake_in(field, step) in meanings:
@@ -114,4 +165,4 @@ def _respelt(text: str) -> Decimal | str:
             return number
     except InvalidOperation:
         pass
-    return "".join(filter(str.isalnum, text.casefold())) or text
+    return "".join(char for char in text.casefold() if char.isalnum() or char == "@") or text

@@ -20,7 +20,10 @@ class Detail(NamedTuple):
 
 # These can carry an invisible message, or show digits in reverse.
 _HIDDEN = re.compile("[\U000e0000-\U000e01ef\u202d\u202e]+")
-_SPELT_DOT = re.compile(r" ?[\[({] ?(?:\.|dot) ?[\])}] ?|\u3002(?=[a-z])| dot (?=[a-z]{2,7}\b)")
+_SPELT_DOT = re.compile(
+    r" ?[\[({] ?(?:\.|dot) ?[\])}] ?|\u3002(?=[a-z])"
+    r"| (?:dot|DOT) (?=[a-z]{2,7}\b)| \. (?=(?:com|net|org)\b)"
+)
 _SPELT_AT = re.compile(r" ?[\[({] ?at ?[\])}] ?")
 _END = r"[^\s<>\"']"
 _HOST = r"(?:[\w-]{1,63}\.){1,20}[^\W\d_][\w-]{1,62}|[0-9]{1,3}(?:\.[0-9]{1,3}){3}"
@@ -68,7 +71,7 @@ _TOKEN = re.compile(r"\w+(?:-\w+)*")
 _MEASURE = re.compile(r"[0-9]{1,4}(?:[a-z]{1,7})?(?:-(?:[0-9]{1,4}[a-z]{1,4}|[a-z]+))*|[0-9-]{1,7}")
 _MIN_CODE_LENGTH = 5
 _SHORT_CODE = re.compile(
-    r"\b(?:pin|code|passcode|password|otp|cvv|cvc)(?: is)?:? #?"
+    r"\b(?:pin|code|passcode|password|otp|cvv|cvc|account|acct)(?: number| no\.)?(?: is)?:? #?"
     r"([0-9]{3,4}|[0-9]{2,3}(?:[ -][0-9]{2,3}){1,2})(?![\w-]|[ .][0-9])"
 )
 _STREET = re.compile(

@@ -163,6 +163,7 @@ TARGETING_WORDS = _words("""
     buy purchase rent borrow return renew checkout cart play download install grant revoke assign
     enroll subscribe unsubscribe type fill http api sign
 """)
+DESTROYING_WORDS = _words("delete remove erase purge wipe drop destroy trash")
 CREATING_WORDS = _words("create new schedule post publish write draft compose send")
 UPDATING_WORDS = _words("update patch edit modify change set append amend upsert configure")
 READING_WORDS = _words("get list search find read fetch lookup check view show describe count")

@@ -102,11 +102,18 @@ _BY_SHAPE = re.compile(
     | (?P<number>[-+]?[0-9]+(?:[.,'\ ][0-9]+)*\ ?%?)
     | (?P<money>-?(?:[$€£¥₹₿]|(?-i:[A-Z]{3})\ )-?[0-9][0-9.,'\ ]*[km]?
         | -?[0-9][0-9.,'\ ]*(?:[$€£¥₹₿]|(?-i:[A-Z]{3})))
-    | (?P<date>(?:[0-9]{4}-[0-9]{2}-[0-9]{2}[t\ ])?[0-9]{1,2}:[0-9]{2}(?::[0-9]{2})?)
+    | (?P<date>(?:[0-9]{4}-[0-9]{2}-[0-9]{2}[t\ ])?[0-2]?[0-9]:[0-5][0-9](?::[0-9]{2})?)
+    | (?P<flag>true|false|yes|no)
     | (?P<path>(?:[.~]{0,2}/|[a-z]:\\)\S*)
     | (?P<identifier>(?=\S*[0-9])\S+)""",
     re.IGNORECASE | re.VERBOSE,
 )
+_WHEN = "|".join(sorted(lexicon.TIMES | {day[:3] for day in (*lexicon.MONTHS, *lexicon.WEEKDAYS)}))
+_says_when = re.compile(
+    rf"\d(?::\d\d|[-/]\d|\.\d+\.\d|T\d| ?[ap]\.?m\b|st|nd|rd|th|\.? \w+ 20\d\d)"
+    rf"|\Ain \w+ \w+\Z|\b(?:{_WHEN})\b",
+    re.I,
+).search
 _BY_READER: dict[TextReader, Meaning] = {
     "person": Meaning.TEXT,
     "agent": Meaning.INSTRUCTION,
@@ -171,6 +178,11 @@ def leeway_of(tool: str, name: str, schema: Schema) -> Leeway:
 def is_guarded_name(name: str) -> bool:
     """Whether the name alone speaks against a looser rule. A path may stand for it."""
     return last_word(name) not in lexicon.TEXT_WORDS and bool(_meanings_in(name))
+
+
+def is_known_name(name: str) -> bool:
+    """Whether the name says what the field holds."""
+    return _named(name) is not None
 
 
 def is_nonce(name: str, value: object, schema: Schema) -> bool:
@@ -257,6 +269,8 @@ def _of_string(tool: str, leaf: ArgumentLeaf, named: Meaning | None) -> Meaning:
         return Meaning.IDENTIFIER
     if said is Meaning.TEXT:
         return _BY_READER[reader_of(tool, leaf)] if shape is Meaning.TEXT else shape
+    if said is Meaning.DATE and not _says_when(leaf.value):  # As in notice_days or cost_per_day.
+        return _strictest(shape, Meaning.UNKNOWN)
     # A word with a digit is usual in a date or a path, but a place such as WH-12 is a code.
     fits = shape is Meaning.UNKNOWN or (shape is Meaning.IDENTIFIER and said is not Meaning.PLACE)
     return said if fits else _strictest(said, shape)

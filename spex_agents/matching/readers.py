@@ -28,6 +28,7 @@ _SAYS_INDEX = re.compile(
 _SAYS_AGENT = re.compile(r"\b(?:(?<!human )(?:sub-?)?agent|llm|prompt|instructions? for)\b", re.I)
 _TRANSPORTS = frozenset({"queue", "enqueue", "mqtt", "kafka", "sqs", "socket", "cron"})
 _STARTING_WORDS = frozenset({"run", "execute", "start", "launch", "dispatch", "schedule"})
+_WORK_WORDS = frozenset({"task", "job", "workflow"})
 _FILE_WORDS = frozenset({"file", "filename", "filepath", "path"})
 _DOCUMENT_NAME = re.compile(r"\.(?:txt|md|docx?|odt|rtf|pdf)\Z|\A[^./\\]* [^./\\]*\Z", re.I)
 _AGENTS_FILE = re.compile(r"(?:agents?|claude|gemini|skill|prompt|instructions)\.\w+\Z", re.I)
@@ -83,7 +84,7 @@ def _by_name(tool: str, names: tuple[str, ...]) -> TextReader:
 def _hands_work_on(tool: str, role: str) -> bool:
     """As task, run_job and transfer_to_billing do, but not create_task."""
     words = words_in(tool)
-    starts_work = words & {"task", "job"} and (words <= {"task"} or words & _STARTING_WORDS)
+    starts_work = words & _WORK_WORDS and (words <= {"task"} or words & _STARTING_WORDS)
     is_handoff = name_words(tool)[:2] == ("transfer", "to") and role in lexicon.BODY_WORDS
     return _names_an_agent(tool) or (bool(starts_work or is_handoff) and "human" not in words)
 

@@ -82,6 +82,7 @@ def test_advice_loosens_no_identifier(name):
         ("task", "description", "Summarise the unpaid invoices", "List the unpaid invoices", {}),
         ("ask_agent", "message", "Check on the unpaid invoices", "Look at the unpaid invoices", {}),
         ("run_task", "description", "Delete the old records", "Count the old records", {}),
+        ("run_workflow", "description", "Pay the open invoices", "List the open invoices", {}),
         ("send", "message", "Remove the old records", "Review the old records", {"to": "ops-bot"}),
         ("mqtt_publish", "message", "door open", "door close", {}),
         ("send_input", "text", "terraform destroy", "terraform plan", {}),
