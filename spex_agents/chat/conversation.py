@@ -6,7 +6,7 @@ from itertools import takewhile
 from typing import Any, TypeAlias
 
 from spex_agents.chat.content import Content, as_mapping, read_content
-from spex_agents.chat.harness_text import Harness, typed_in_request, typed_words
+from spex_agents.chat.harness_text import Harness, RequestReader, typed_words
 from spex_agents.chat.tools import only_declares_tools
 from spex_agents.errors import InputError
 
@@ -51,7 +51,7 @@ def normalize_messages(messages: Any) -> list[Message]:
     part of it.
     """
     if isinstance(messages, str):
-        return [{"role": "user", "content": messages}]
+        messages = [messages]
     if hasattr(messages, "to_messages"):
         messages = messages.to_messages()
     if isinstance(messages, Mapping) or hasattr(messages, "model_dump"):
@@ -100,14 +100,19 @@ def delegated(messages: list[Message], words: str) -> list[Message]:
 
 def sent_by(harness: Harness, messages: list[Any], *, is_subagent: bool) -> list[Any]:
     """The messages of a harness's request, as they came but with the user's own words marked."""
-
-    def marked(message: Any) -> Any:
-        if not isinstance(message, dict) or message.get("role") != "user":
-            return message
-        words = "" if is_subagent else typed_in_request(message.get("content"), harness)
-        return message if words == message.get("content") else message | {_OWN_WORDS: words}
-
-    return list(map(marked, messages))
+    marked, reader, has_begun = [], RequestReader(harness), False
+    for message in messages:
+        role, marks = isinstance(message, dict) and message.get("role"), dict[str, Any]()
+        has_begun |= role != "system"
+        if role == "user":
+            words = "" if is_subagent else reader.typed_in(message.get("content"))
+            marks = {} if words == message.get("content") else {_OWN_WORDS: words}
+        elif role != "system":
+            reader = RequestReader(harness)
+        elif has_begun and harness == "claude_code":  # It attaches files under this role too.
+            marks = {_DETACHED: True}
+        marked.append(message | marks if marks else message)
+    return marked
 
 
 def detached_output(content: Any) -> Message:
@@ -268,7 +273,8 @@ def _was_not_typed(fields: Mapping[str, Any]) -> bool:
     """smolagents sends a tool's result as the user's, and LangChain's middleware its summaries."""
     extra = fields.get("additional_kwargs")
     is_made_up = isinstance(extra, Mapping) and "lc_source" in extra
-    return is_made_up or fields.get("role") == "tool-response"
+    is_an_agents = fields.get("type") == "agent_message"
+    return is_made_up or is_an_agents or fields.get("role") == "tool-response"
 
 
 def _explain_no_role(fields: Mapping[str, Any]) -> str:

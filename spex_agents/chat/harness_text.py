@@ -21,6 +21,7 @@ _LEADING_TAGS = (
 _OTHER_TAGS = (
     *("task-notification", "teammate-message", "user-prompt-submit-hook", "local-command-caveat"),
     *("user_shell_command", "subagent_notification", "turn_aborted", "hook_prompt"),
+    *("codex_internal_context", "codex_delegation", "recommended_plugins"),
 )
 _NOTICES = (
     "[Request interrupted by user",
@@ -28,12 +29,15 @@ _NOTICES = (
     "This session is being continued from a previous conversation",
     "Base directory for this skill:",
     "Stop hook feedback:",
+    "Called the Read tool with the following input:",
+    "Result of calling the Read tool:",
     "# AGENTS.md instructions",
     "Another language model started to solve this problem",
     "You were originally given instructions from a user",
 )
 _EDITOR_CONTEXT = ("# Context from my IDE setup", "# Files mentioned by the user")
 
+_is_from_a_hook = re.compile(r"[A-Z]\w+(?::\w+)? hook (?:success|additional context):").match
 _opening_tag = re.compile(r"\s*<([A-Za-z][\w-]*)[\s>]").match
 _ANY_TAG = "|".join(
     [*_LEADING_TAGS, *_OTHER_TAGS, "command-contents", "[a-z-]{1,40}-std(?:out|err)"]
@@ -62,7 +66,7 @@ def split_user_text(text: str, harness: Harness | None = None) -> Iterator[Passa
         yield Passage(inside + closer, False)
         text = rest.lstrip()
     opening = text.lstrip()
-    if opening.startswith(_NOTICES) or (harness == "codex" and opening.startswith("Warning: ")):
+    if _is_notice(opening) or (harness == "codex" and opening.startswith("Warning: ")):
         yield Passage(text, False)
         return
     has_context = opening.startswith(_EDITOR_CONTEXT)
@@ -83,47 +87,59 @@ def split_user_text(text: str, harness: Harness | None = None) -> Iterator[Passa
         yield Passage(text[trailing.start() :], False)
 
 
-def typed_words(texts: Sequence[str], harness: Harness | None = None) -> str | None:
-    """What the user typed in these texts of one message. None if that is all of them."""
+def typed_words(texts: Sequence[str]) -> str | None:
+    """What the user typed in these texts of one message, whoever sent it. None if that is all."""
     if not any(map(_may_be_marked, texts)):
         return None
-    passages = [passage for text in texts for passage in split_user_text(text, harness)]
+    reader = RequestReader(None)
+    passages = [passage for text in texts for passage in reader.passages(text)]
     if all(passage.is_typed for passage in passages):
         return None
     return "\n".join(passage.text for passage in passages if passage.is_typed)
 
 
-def typed_in_request(content: Any, harness: Harness) -> str:
-    """What the user typed in a message as the harness sends it to its model.
+class RequestReader:
+    """Reads user messages that follow each other, as a harness sends them to its model.
 
     A transcript marks the text that Claude Code adds after a tool's result or a slash command. A
     request does not, so there it is known by its place.
     """
-    blocks = content if isinstance(content, list) else [{"text": content}]
-    typed: list[str] = []
-    follows_result = follows_command = False
-    for block in blocks:
-        fields = block if isinstance(block, Mapping) else {}
-        follows_result |= fields.get("type") == "tool_result"
-        if not isinstance(text := fields.get("text"), str):
-            continue
-        if not (follows_result or follows_command):
-            typed += (
-                passage.text for passage in split_user_text(text, harness) if passage.is_typed
-            )
-        follows_result &= not text.startswith(_NOTICES[0])
-        follows_command = text.startswith(("<command-name>", "<command-message>"))
-    return "\n".join(typed)
+
+    def __init__(self, harness: Harness | None) -> None:
+        self._harness = harness
+        self._follows_command = False
+
+    def typed_in(self, content: Any) -> str:
+        typed: list[str] = []
+        follows_result = False
+        for block in content if isinstance(content, list) else [{"text": content}]:
+            fields = block if isinstance(block, Mapping) else {}
+            follows_result |= fields.get("type") == "tool_result"
+            if isinstance(text := fields.get("text"), str):
+                passages = self.passages(text)
+                typed += (each.text for each in passages if each.is_typed and not follows_result)
+                follows_result &= not text.startswith(_NOTICES[0])
+        return "\n".join(typed)
+
+    def passages(self, text: str) -> list[Passage]:
+        is_added = self._follows_command
+        if not text.startswith("<system-reminder>"):  # One may come between a command and its text.
+            self._follows_command = text.startswith(("<command-name>", "<command-message>"))
+        return [Passage(text, False)] if is_added else list(split_user_text(text, self._harness))
 
 
 def _may_be_marked(text: str) -> bool:
     """False for most messages, which then need no splitting."""
-    return "<" in text or "#" in text or text.lstrip().startswith((*_NOTICES, "Warning: "))
+    return "<" in text or "#" in text or _is_notice(text.lstrip())
+
+
+def _is_notice(opening: str) -> bool:
+    return opening.startswith(_NOTICES) or bool(_is_from_a_hook(opening))
 
 
 def _is_harness_tag(name: str, text: str, harness: Harness | None) -> bool:
     if name in _LEADING_TAGS or name in _OTHER_TAGS:
         return True
     if harness == "claude_code":
-        return bool(_is_compound(name)) and name not in _TYPED_TAGS
+        return bool(_is_compound(name) or name == "channel") and name not in _TYPED_TAGS
     return harness == "codex" and text.rstrip().endswith(f"</{name}>")
