@@ -32,6 +32,10 @@ class Draft(ABC):
         Raises `UnreadableError`, `StreamError` and `ProxyError`.
         """
 
+    def streamed_items(self) -> list[Json]:
+        """Those that the client may have had before the verdict."""
+        return []
+
     @abstractmethod
     def usage(self) -> Json: ...
 
@@ -95,6 +99,7 @@ class StreamedDraft(Draft):
         enforcing: bool,
     ) -> None:
         self._api = api
+        self._assembler = assembler
         self._events = events
         self._stream = HeldStream(assembler, sent_at_once, enforcing=enforcing)
         self._changed: list[Event] | None = None
@@ -114,6 +119,9 @@ class StreamedDraft(Draft):
             raise ProxyError.upstream_failed("the upstream's stream stopped before its end")
         self._body = body
         return body
+
+    def streamed_items(self) -> list[Json]:
+        return self._assembler.finished_items()
 
     def usage(self) -> Json:
         return usage_of(_parsed(self._held()))

@@ -144,8 +144,8 @@ class Exchange:
             if draft.began_a_call:  # The log shows that the model began a call.
                 await turn.adecide(Answer(flaw=BROKEN_STREAM), can_continue=False)
             raise
-        # Even if the calls are blocked, a later request may refer to the text before them.
-        self._keep(body and {"output": body.get("output")})
+        finally:  # Even if no call follows it, a later request may refer to the text.
+            self._keep({"output": draft.streamed_items()})
         replan = None
         if body and self._api.replan and self._holds_text():
             replan = partial(self._api.replan, self._asked, body)

@@ -15,6 +15,7 @@ from tests.support import wire
 from tests.support.payments import BAD, GOOD, OTHER, QUESTION, Bank, outcomes, pays, records
 from tests.support.proxy import PATHS, SDK_ERRORS, Proxy, events_in, request_for
 from tests.support.server import Reply, ScriptedServer
+from tests.support.wire_edits import replacing
 
 ASKED = {"role": "user", "content": QUESTION}
 CALL = {"type": "function_call", "call_id": "c1", "name": "pay", "arguments": json.dumps(GOOD)}
@@ -157,10 +158,20 @@ def test_an_origin_rule_holds_in_any_namespace():
     assert proxy.post("responses", tools=tools).json()["error"]["cause"] == "wrong_origin"
 
 
-def test_text_that_was_streamed_before_a_block_can_be_referred_to():
-    bank = Bank(pays(BAD, text="One moment."))
+@pytest.mark.parametrize(
+    ("edit", "error"),
+    [
+        (list, "mismatch"),
+        (replacing('"msg_', '"msg_0', "output_item.added"), "mismatch"),
+        (replacing("6666", "7777", "response.completed"), "unreadable_plan"),
+        (lambda events: events[:-1], "before its end"),
+    ],
+    ids=["blocked", "id_changes", "unreadable", "broken_off"],
+)
+def test_text_that_was_streamed_before_an_error_can_be_referred_to(edit, error):
+    bank = Bank(pays(BAD, text="One moment.", edit=edit))
     proxy = Proxy(bank, bank.verifier())
-    with pytest.raises(SDK_ERRORS, match="mismatch"):
+    with pytest.raises(SDK_ERRORS, match=error):
         proxy.run("responses", stream=True)
     reference = {"type": "item_reference", "id": re.search(rb"msg_\d+", proxy.sent)[0].decode()}
     bank.solver = pays(GOOD)

@@ -131,6 +131,10 @@ class ResponsesAssembler(Assembler):
             output = output if listed else [item.whole() for item in items]
         return {**self._final, "output": self._under_first_ids(output)}
 
+    def finished_items(self) -> list[Json]:
+        done = [(it, it.done) for it in self._items.values() if it.done and not it.is_call]
+        return [copy for item, last in done for copy in (item.under_first_id(last), last)]
+
     def as_judged(self, held: list[Event]) -> list[Event]:
         events: list[Event] = []
         for event in held:

@@ -54,13 +54,13 @@ class StreamedItem:
         self._key, self._prefix = STREAMED_ARGUMENTS.get(self.type, ("", ""))
         self._pieces: list[str] = [added.get(self._key) or ""]
         self._arguments: str | None = None
-        self._done: Json | None = None
+        self.done: Json | None = None
 
     def add_arguments(self, event: Json) -> None:
         prefix, _, stage = event["type"].rpartition(".")
         if prefix != self._prefix:
             raise ValueError("it brings arguments to an item of another type")
-        if self._arguments is not None or self._done:
+        if self._arguments is not None or self.done:
             raise ValueError("it adds to a call that has ended")
         if stage == "delta":
             self._pieces.append(event["delta"])
@@ -71,17 +71,17 @@ class StreamedItem:
 
     def finish(self, done: Json) -> None:
         self.is_call |= is_call(done)
-        if self.is_call and (self._done or done["type"] != self.type):
+        if self.is_call and (self.done or done["type"] != self.type):
             raise ValueError(DISAGREEMENT)
-        self._done = done
+        self.done = done
 
     def whole(self) -> Json:
         if not self._key:
-            return self._done or self._added
+            return self.done or self._added
         texts = [text for text in ["".join(self._pieces)] if text]
         texts += [] if self._arguments is None else [self._arguments]
         copies = [{**self._added, self._key: text} for text in texts]
-        whole = self._done or (copies[-1] if copies else self._added)
+        whole = self.done or (copies[-1] if copies else self._added)
         copies.append({**self._added, self._key: whole.get(self._key)})
         if any(what_runs(copy) != what_runs(whole) for copy in copies):
             raise ValueError(DISAGREEMENT)

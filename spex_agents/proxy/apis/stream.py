@@ -70,6 +70,10 @@ class Assembler(ABC):
         """The held events, changed if a client could put them together in another way."""
         return held
 
+    def finished_items(self) -> list[Json]:
+        """The parts that run nothing, under each id by which a later request may refer to them."""
+        return []
+
     def failure(self, error: ProxyError) -> list[Json]:
         """The events that end the stream with one of the proxy's own errors."""
         return [error.event()]
