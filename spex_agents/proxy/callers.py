@@ -1,5 +1,6 @@
 """What a request's headers say about who sent it."""
 
+import re
 from hashlib import sha256
 
 from starlette.datastructures import Headers
@@ -14,6 +15,7 @@ THREAD_HEADER = "x-spex-thread"
 
 _KEY_HEADERS = ("authorization", "x-api-key", "api-key", "x-goog-api-key")
 _SUBAGENT_HEADERS = ("x-claude-code-agent-id", "x-openai-subagent")
+_is_attribution = re.compile(r"x-anthropic-billing-header:.*\s*").fullmatch
 
 
 def caller_of(headers: Headers) -> str:
@@ -25,6 +27,14 @@ def retry_key(headers: Headers, body: Json) -> str:
     """A retry may change the model or the temperature, so only the conversation counts."""
     names = (*MESSAGE_KEYS, *SYSTEM_KEYS, "previous_response_id")
     return sha256_of([caller_of(headers), headers.get(THREAD_HEADER), *map(body.get, names)])
+
+
+def without_attribution(body: Json) -> Json:
+    """Claude Code's first system block instructs no model, and it differs in a retry."""
+    match body.get("system"):
+        case [{"text": str(text)}, *rest] if _is_attribution(text):
+            return {**body, "system": rest}
+    return body
 
 
 def with_own_words(body: Json, headers: Headers) -> Json:

@@ -16,7 +16,13 @@ from spex_agents.gate.histories import Histories
 from spex_agents.proxy.apis import Api
 from spex_agents.proxy.apis.stream import EventKind, StreamError, UnreadableError, reading
 from spex_agents.proxy.bodies import bad_request
-from spex_agents.proxy.callers import THREAD_HEADER, caller_of, retry_key, with_own_words
+from spex_agents.proxy.callers import (
+    THREAD_HEADER,
+    caller_of,
+    retry_key,
+    with_own_words,
+    without_attribution,
+)
 from spex_agents.proxy.downstream import Downstream
 from spex_agents.proxy.drafts import Draft, StreamedDraft, WholeDraft
 from spex_agents.proxy.failures import ProxyError
@@ -61,10 +67,11 @@ class Exchange:
         # What the upstream is asked grows with each plan that is sent back.
         self._content, self._asked = content, _read_request(content)
         # What the gate is shown does not, so the verifier never sees such a plan.
+        body = without_attribution(self._asked)
         self._shown = shared.histories.spell_out(
-            with_own_words(self._asked, request.headers), self._caller
+            with_own_words(body, request.headers), self._caller
         )
-        key, thread = retry_key(request.headers, self._asked), request.headers.get(THREAD_HEADER)
+        key, thread = retry_key(request.headers, body), request.headers.get(THREAD_HEADER)
         self._run = GatedRun.for_request(self._gate, key, thread=thread or None)
         self._sent_back: SentBack | None = None
         self._earlier_usage: Json = {}

@@ -27,6 +27,15 @@ def test_a_retry_is_judged_by_the_same_references(blocked, log):
     assert len({record["run"] for record in records(log)}) == 1
 
 
+def test_claude_codes_attribution_does_not_make_a_retry_new():
+    bank = Bank(pays(BAD), in_turn(pays(GOOD), pays(BAD)))
+    proxy = Proxy(bank, bank.verifier())
+    for stream in (True, False):
+        texts = (f"x-anthropic-billing-header: cch={stream};", "Be exact.")
+        with pytest.raises(SDK_ERRORS, match="mismatch"):
+            proxy.run("messages", stream, system=[{"type": "text", "text": it} for it in texts])
+
+
 def test_a_corrected_retry_passes_and_ends_the_run(blocked):
     blocked.bank.solver = in_turn(pays(GOOD), pays(BAD))
     blocked.run("chat", stream=False)
