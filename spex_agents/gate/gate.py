@@ -18,6 +18,7 @@ from spex_agents.errors import PlanRejected
 from spex_agents.gate.backlog import Backlog
 from spex_agents.gate.events import GateEvent, Mode
 from spex_agents.gate.faults import fault_for, logger
+from spex_agents.gate.histories import Histories
 from spex_agents.gate.options import GateOptions, Log, Observer, check_options, observers_in
 from spex_agents.gate.store import open_store
 from spex_agents.gate.store.totals import Totals
@@ -74,6 +75,7 @@ class Gate:
         if options.get("background"):
             self.background = Backlog(_QUEUED_CHECKS, _CHECKS_AT_ONCE, holds_exit=True)
         self.conversations = Conversations()
+        self.histories = Histories()
         # By name, the tools of every agent that the adapter knows a run can reach.
         self.reachable_tools: dict[str, Mapping[str, Any]] = {}
         self._always_check = tuple(options.get("always_check", ()))

@@ -20,6 +20,8 @@ from spex_agents.gate.options import Log, without_a_loop
 from spex_agents.langchain._compat import (
     ambient_config,
     check_frameworks,
+    is_agent_step,
+    is_graph_node,
     is_pause,
     raise_if_retry_hid,
     running_agents_response_format,
@@ -29,7 +31,7 @@ from spex_agents.langchain._dispatch import NeedsDecisions, decides
 from spex_agents.langchain._model_call import ModelCall, answered_tools, use_edits
 from spex_agents.langchain._passed_turns import PassedTurn, PassedTurns, ToolStart
 from spex_agents.langchain._saved_on_messages import save_on, saved_in
-from spex_agents.langchain._spans import Span, Spans, graph_state, is_agent_step
+from spex_agents.langchain._spans import Span, Spans
 from spex_agents.verification.verifier import Verifier
 
 _NO_APPROVAL = (
@@ -99,7 +101,7 @@ class SpexCallback(BaseCallbackHandler):
     def on_chain_start(self, serialized: Any, inputs: Any, *, run_id: UUID, **event: Any) -> None:
         with self._gate.failing_closed():
             span = self._spans.start(run_id, event)
-            if any(tag.startswith("graph:step:") for tag in event.get("tags") or ()):
+            if is_graph_node(event):
                 span.is_node, span.inputs = True, inputs
                 span.is_agent_step = is_agent_step(event)
 
@@ -269,7 +271,7 @@ class SpexCallback(BaseCallbackHandler):
     def _turns_that_may_hold(self, span: Span, call: ToolStart) -> Iterator[PassedTurn]:
         yield from self._turns.candidates_for(span.root, call)
         if (thread := span.place.thread) is not None:
-            for run, unanswered in saved_in(self._gate, graph_state(span), thread):
+            for run, unanswered in saved_in(self._gate, span.graph_state(), thread):
                 if any(covers(step, call.tool, call.args) for step in unanswered):
                     yield PassedTurn(run, span.place, 1)
 

@@ -3,9 +3,12 @@
 import inspect
 import logging
 import re
+from collections.abc import Mapping
+from dataclasses import replace
 from functools import cache
 from importlib import metadata
 from traceback import walk_tb
+from types import FrameType
 from typing import Any
 
 from langchain_core.callbacks import BaseCallbackHandler, BaseCallbackManager
@@ -18,8 +21,9 @@ from spex_agents.gate.internals import require_internals
 
 _OLDEST_LANGGRAPH = (1, 3, 5)
 _RETRY_MODULE = "langchain.agents.middleware.model_retry"
+_ASYNC_DISPATCHER = ("langchain_core.callbacks.manager", "_ahandle_event_for_handler")
 INTERNALS = {
-    "langchain_core.callbacks.manager": "_ahandle_event_for_handler",
+    _ASYNC_DISPATCHER[0]: _ASYNC_DISPATCHER[1],
     "langchain_core.language_models.chat_models:generate()": "ls_structured_output_format",
     "langchain.agents.factory:create_agent()": (
         "initial_response_format ls_integration langchain_create_agent"
@@ -116,6 +120,43 @@ def own_callbacks(config: RunnableConfig) -> BaseCallbackManager:
         manager = BaseCallbackManager(handlers, handlers.copy())
     config["callbacks"] = manager
     return manager
+
+
+def is_agent_step(event: Mapping[str, Any]) -> bool:
+    """Whether an event or config is of the model node of `create_agent`, or a middleware hook."""
+    metadata = event.get("metadata") or {}
+    node = metadata.get("langgraph_node", "")
+    is_agent = metadata.get("ls_integration") == "langchain_create_agent"
+    return is_agent and (node == "model" or "." in node)
+
+
+def is_graph_node(event: Mapping[str, Any]) -> bool:
+    return any(tag.startswith("graph:step:") for tag in event.get("tags") or ())
+
+
+def is_async_dispatcher(caller: FrameType) -> bool:
+    return (caller.f_globals.get("__name__"), caller.f_code.co_name) == _ASYNC_DISPATCHER
+
+
+def state_behind(inputs: Any) -> Any:
+    """The graph's state, from the inputs of the node that is running."""
+    # A task made by `Send` has only its call as input. LangGraph gives it this state reader.
+    if read := ambient_config().get("configurable", {}).get("__pregel_read_state"):
+        return read()
+    is_wrapped = isinstance(inputs, dict) and inputs.get("__type") == "tool_call_with_context"
+    return inputs["state"] if is_wrapped else inputs
+
+
+def tool_node_input(call: dict[str, Any], state: Any) -> dict[str, Any]:
+    return {"__type": "tool_call_with_context", "tool_call": call, "state": state}
+
+
+def config_apart(runtime: Any) -> RunnableConfig:
+    """The run's own settings, without its callbacks, stream, checkpoints or graph state."""
+    settings = ambient_config().get("configurable", {}).items()
+    own = {key: value for key, value in settings if not key.startswith(("__", "checkpoint_"))}
+    silent = replace(runtime, stream_writer=lambda _: None)
+    return {"configurable": {**own, "__pregel_runtime": silent}}
 
 
 def _is_not_a_block(record: logging.LogRecord) -> bool:

@@ -15,12 +15,11 @@ from typing import Any, ParamSpec, TypeAlias, cast
 
 from spex_agents.chat.answers import Answer
 from spex_agents.gate import Outcome, Turn
+from spex_agents.langchain._compat import is_async_dispatcher
 
 Parameters = ParamSpec("Parameters")
 # Yields each answer that needs a decision, with its final tools, and is sent the outcome.
 NeedsDecisions: TypeAlias = Generator[tuple[Turn, Answer, set[str]], Outcome, None]
-
-_ASYNC_DISPATCHER = ("langchain_core.callbacks.manager", "_ahandle_event_for_handler")
 
 
 class _SyncOrAsync:
@@ -45,8 +44,7 @@ class _SyncOrAsync:
     def __get__(self, handler: object, owner: type | None = None) -> Callable[..., Any]:
         if handler is None:
             return self._run
-        caller = sys._getframe(1)
-        awaited = (caller.f_globals.get("__name__"), caller.f_code.co_name) == _ASYNC_DISPATCHER
+        awaited = is_async_dispatcher(sys._getframe(1))
         return MethodType(self._arun if awaited else self._run, handler)
 
 

@@ -1,7 +1,6 @@
 """Runs the agent's own read tools for the verifier, unseen by the agent and its stream."""
 
-from dataclasses import replace
-from typing import Any, cast
+from typing import Any
 
 from langchain.agents.middleware.types import ModelRequest
 from langchain_core.messages import ToolMessage
@@ -10,13 +9,10 @@ from langchain_core.runnables.config import var_child_runnable_config
 from langchain_core.tools import BaseTool
 from langgraph.prebuilt import ToolNode
 
-from spex_agents.langchain._compat import ambient_config
+from spex_agents.langchain._compat import config_apart, tool_node_input
 from spex_agents.plans.model import Step
 from spex_agents.policy.policy import Policy
 from spex_agents.verification.read_guard import ReadGuard
-
-_RUNTIME_KEY = "__pregel_runtime"
-_GRAPH_KEYS = ("__", "checkpoint_")
 
 
 class AgentReads:
@@ -43,17 +39,10 @@ class AgentReads:
         node = ToolNode([tool for tool in tools if tool.name == step.tool])
         call = {"type": "tool_call", "id": step.call_id, "name": step.tool, "args": step.args}
         state = {**request.state, "messages": list(request.state["messages"])}
-        config = self._config()
+        config = config_apart(request.runtime)
         config["callbacks"] = [ReadGuard(step.tool, self._policy)]
         var_child_runnable_config.set(config)
-        return node, {"__type": "tool_call_with_context", "tool_call": call, "state": state}, config
-
-    def _config(self) -> RunnableConfig:
-        """The run's own settings, without its callbacks, stream, checkpoints or graph state."""
-        settings = ambient_config().get("configurable", {})
-        own = {key: value for key, value in settings.items() if not key.startswith(_GRAPH_KEYS)}
-        runtime = replace(self._request.runtime, stream_writer=lambda _: None)
-        return cast(RunnableConfig, {"configurable": {**own, _RUNTIME_KEY: runtime}})
+        return node, tool_node_input(call, state), config
 
 
 def _content(output: Any) -> Any:

@@ -14,7 +14,7 @@ from langchain_core.messages import BaseMessage
 
 from spex_agents.errors import PlanRejected
 from spex_agents.gate.approvals import Approval
-from spex_agents.langchain._compat import ambient_config
+from spex_agents.langchain._compat import ambient_config, is_agent_step, state_behind
 from spex_agents.langchain._model_call import ModelCall
 from spex_agents.langchain._passed_turns import PassedTurn, Place, Root
 from spex_agents.langchain._saved_on_messages import conversation_in
@@ -57,6 +57,10 @@ class Span:
     def node(self) -> Span | None:
         return next((span for span in self.ancestors() if span.is_node), None)
 
+    def graph_state(self) -> Any:
+        """That of the graph in which a tool is starting, or None."""
+        return state_behind(node.inputs if (node := self.node()) else None)
+
     def in_agent_loop(self) -> bool:
         """Whether `create_agent` or its middleware is the caller. Neither runs a text plan."""
         if node := self.node():
@@ -75,7 +79,9 @@ class Span:
         """A resumed graph starts its tools with no model call, but has its state."""
         self.is_tool = True
         seen = next((span.conversation for span in self.ancestors() if span.conversation), ())
-        self.conversation = seen or (conversation_in(graph_state(self), call_id) if call_id else ())
+        self.conversation = seen or (
+            conversation_in(self.graph_state(), call_id) if call_id else ()
+        )
 
     @contextmanager
     def deciding(self) -> Iterator[None]:
@@ -120,22 +126,3 @@ class Spans:
 
     def pop(self, run_id: UUID) -> Span | None:
         return self._open.pop(run_id)
-
-
-def is_agent_step(event: Mapping[str, Any]) -> bool:
-    """Whether an event or config is of the model node of `create_agent`, or a middleware hook."""
-    metadata = event.get("metadata") or {}
-    node = metadata.get("langgraph_node", "")
-    is_agent = metadata.get("ls_integration") == "langchain_create_agent"
-    return is_agent and (node == "model" or "." in node)
-
-
-def graph_state(span: Span) -> Any:
-    """The state of the graph in which a tool is starting, or None."""
-    # A task made by `Send` has only its call as input. LangGraph gives it this state reader.
-    if read := ambient_config().get("configurable", {}).get("__pregel_read_state"):
-        return read()
-    node = span.node()
-    inputs = node.inputs if node else None
-    is_wrapped = isinstance(inputs, dict) and inputs.get("__type") == "tool_call_with_context"
-    return inputs["state"] if inputs and is_wrapped else inputs

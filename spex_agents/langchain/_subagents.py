@@ -9,7 +9,7 @@ from spex_agents.langchain._callback import SpexCallback
 from spex_agents.langchain._compat import ambient_config
 from spex_agents.langchain._passed_turns import ToolStart
 from spex_agents.langchain._saved_on_messages import saved_in
-from spex_agents.langchain._spans import Span, graph_state
+from spex_agents.langchain._spans import Span
 
 _OUTER_RUN = "__spex_outer_run"
 
@@ -45,7 +45,7 @@ class SubagentCallback(SpexCallback):
             # After a pause, only the snapshot shows that a model chose the call.
             thread = span.place.thread
             return asked_model or bool(
-                thread and any(saved_in(self._gate, graph_state(span), thread))
+                thread and any(saved_in(self._gate, span.graph_state(), thread))
             )
         if asked_model and not span.approved_tool():
             self._gate.warn_once(

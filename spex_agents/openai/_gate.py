@@ -10,7 +10,6 @@ from spex_agents.chat.namespaces import with_namespaces_checked
 from spex_agents.errors import InputError
 from spex_agents.gate import Allowed, Blocked, Gate, GatedRun, GateOptions, Outcome, Turn
 from spex_agents.gate.edits import rewrite_calls
-from spex_agents.gate.histories import Histories
 from spex_agents.gate.options import Log, without_a_loop
 from spex_agents.verdict import Verdict
 from spex_agents.verification.verifier import Verifier
@@ -42,7 +41,6 @@ class SpexGate:
     ) -> None:
         self._gate = Gate(verifier, log=log, **without_a_loop(options, "SpexGate"))
         self._text_plans = text_plans
-        self._histories = Histories()
         self._run: GatedRun | None = None
 
     def for_run(self, *, thread: str | None = None) -> Self:
@@ -94,7 +92,7 @@ class SpexGate:
             if isinstance(value, Iterator):  # The gate and the client each read it.
                 request[name] = list(value)
         run = self._run or GatedRun.for_request(self._gate)
-        turn = run.begin(self._histories.spell_out(request), text_plans=self._text_plans)
+        turn = run.begin(self._gate.histories.spell_out(request), text_plans=self._text_plans)
         try:
             yield turn
         except BaseException:
@@ -117,9 +115,9 @@ class SpexGate:
                 response = response.to_dict(mode="json", warnings=False)
             answers = _read_answers(response)
             if "output" in response:
-                shown = self._histories.spell_out(request)
+                shown = self._gate.histories.spell_out(request)
                 answers = [with_namespaces_checked(answer, shown) for answer in answers]
-            self._histories.note(request, response)
+            self._gate.histories.note(request, response)
             return answers
         return []
 

@@ -27,18 +27,16 @@ from spex_agents.errors import InputError, StoreError
 from spex_agents.gate import Approve, Blocked, Decline, Gate, GatedRun, Paused, SentBack
 from spex_agents.gate.approvals import step_for
 from spex_agents.gate.gate import on_a_thread
-from spex_agents.gate.histories import Histories
 from spex_agents.gate.state import call_digest
 from spex_agents.gate.store.base import DAY
+from spex_agents.openai_agents._compat import RunnerView, approval_item, approvals_id, send_back
 from spex_agents.openai_agents._reads import run_read
 from spex_agents.openai_agents._saved_runs import (
-    approval_item,
     approval_status,
     save_run,
     saved_run,
-    send_back,
 )
-from spex_agents.openai_agents._step import Asked, RunnerView, step_of
+from spex_agents.openai_agents._step import Asked, step_of
 from spex_agents.openai_agents._tools import start, use_edit
 from spex_agents.openai_agents._translate import answer_of, call_of, function_tools, request_body
 from spex_agents.plans.model import Step
@@ -57,7 +55,6 @@ class AgentChecks:
 
     def __init__(self, gate: Gate) -> None:
         self.gate = gate
-        self._histories = Histories()
         self._runs: WeakKeyDictionary[RunContextWrapper[Any], GatedRun] = WeakKeyDictionary()
         self._locks: WeakValueDictionary[int, asyncio.Lock] = WeakValueDictionary()
 
@@ -74,7 +71,7 @@ class AgentChecks:
             if (run := self._runs.get(context)) is None or run.waiting:
                 run = await self._start_or_resume(context, agent, runner)
             run = self._runs[context] = copy(run)  # Runs that share a context have turns at once.
-            body = self._histories.spell_out(request_body(agent, runner, instructions, items))
+            body = self.gate.histories.spell_out(request_body(agent, runner, instructions, items))
             step.begin(Asked(runner, body, run, await run.abegin(body, text_plans=False)))
 
     def hold(
@@ -113,7 +110,7 @@ class AgentChecks:
                     step.paused = True
                     await on_a_thread(self._save_review, outcome)
             output = response.to_input_items()
-            self._histories.note(body, {"id": response.response_id, "output": output})
+            self.gate.histories.note(body, {"id": response.response_id, "output": output})
 
     async def before_tool(
         self, context: RunContextWrapper[Any], agent: Agent[Any], tool: Tool
@@ -147,7 +144,7 @@ class AgentChecks:
             raise InputError(f"{tool.name} was started without a call")
         step = step_for(call_of(context.tool_call))
         # The calls of a turn start at once, and each may change the one snapshot.
-        async with self._locks.setdefault(id(context._approvals), asyncio.Lock()):
+        async with self._locks.setdefault(approvals_id(context), asyncio.Lock()):
             run = self._run_behind(context, step)
             item = approval_item(agent, tool, context.tool_call)
             if run.waits_for(step) and approval_status(context, item):

@@ -8,21 +8,18 @@ from collections.abc import AsyncIterator
 from functools import cache, wraps
 from typing import Any
 
-from agents import OpenAIChatCompletionsModel, OpenAIResponsesModel
 from openai.types.responses import Response
 
+from spex_agents.openai_agents._compat import wrap_fetches
 from spex_agents.openai_agents._step import RunStep, open_steps
 
 
 @cache
 def watch_endings() -> None:
-    for model in (OpenAIChatCompletionsModel, OpenAIResponsesModel):
-        _watch(model)
+    wrap_fetches(_watched)
 
 
-def _watch(model: Any) -> None:
-    fetch = model._fetch_response
-
+def _watched(fetch: Any) -> Any:
     @wraps(fetch)
     async def fetch_and_watch(*args: Any, **kwargs: Any) -> Any:
         fetched = await fetch(*args, **kwargs)
@@ -37,7 +34,7 @@ def _watch(model: Any) -> None:
             step.endings[fetched.id] = fetched.status
         return fetched
 
-    model._fetch_response = fetch_and_watch
+    return fetch_and_watch
 
 
 class _WatchedStream:

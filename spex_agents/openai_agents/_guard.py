@@ -21,12 +21,12 @@ from spex_agents.gate import Gate
 from spex_agents.gate.internals import require_internals
 from spex_agents.gate.options import Log, OnReject, OtherOptions
 from spex_agents.openai_agents._checks import AgentChecks
-from spex_agents.openai_agents._compat import INTERNALS
+from spex_agents.openai_agents._compat import INTERNALS, redirect_handoff, redirect_tool
 from spex_agents.openai_agents._endings import watch_endings
 from spex_agents.openai_agents._hooks import GuardHooks
 from spex_agents.openai_agents._reads import keep_agents_out_of_reads
 from spex_agents.openai_agents._step import open_step
-from spex_agents.openai_agents._tools import allow_for_inner_agents, make_pausable, point_at
+from spex_agents.openai_agents._tools import allow_for_inner_agents, make_pausable
 from spex_agents.openai_agents._translate import declared_tools
 from spex_agents.verification.verifier import Verifier
 
@@ -90,9 +90,8 @@ class AgentCopier:
             handoffs=[self.handoff(target) for target in original.handoffs],
         )
         # One policy covers all the agents, so a name that any of them has is not misspelt.
-        self.checks.gate.reachable_tools = self.checks.gate.reachable_tools | declared_tools(
-            original
-        )
+        gate = self.checks.gate
+        gate.reachable_tools = gate.reachable_tools | declared_tools(original)
         return guarded
 
     def tool(self, original: Tool) -> Tool:
@@ -103,8 +102,7 @@ class AgentCopier:
         allow_for_inner_agents(tool, self.checks.gate)
         if isinstance(tool, CustomTool):
             return tool
-        if (inner := tool._agent_instance) is not None and not isinstance(inner, GuardedAgent):
-            point_at(tool, self.agent(inner))
+        redirect_tool(tool, self.agent)
         if self.checks.gate.on_reject == "interrupt":
             make_pausable(tool)
         return tool
@@ -123,9 +121,7 @@ class AgentCopier:
         handoff = copy(original)
         vars(handoff)[_COPIED_BY] = self._mark
         handoff.on_invoke_handoff = hand_off
-        # A saved run finds its current agent through this reference.
-        if original._agent_ref and isinstance(target := original._agent_ref(), Agent):
-            handoff._agent_ref = weakref.ref(self.agent(target))
+        redirect_handoff(handoff, self.agent)
         return handoff
 
     def hooks(self, original: AgentHooks[Any] | None) -> GuardHooks:

@@ -2,7 +2,6 @@
 
 import json
 import uuid
-from copy import copy
 from functools import cache, wraps
 from typing import Any
 
@@ -17,11 +16,10 @@ from agents import (
 from agents.agent import AgentBase
 from agents.tool import invoke_function_tool
 from agents.tool_context import ToolContext
-from agents.util._approvals import evaluate_function_tool_approval
 from openai.types.responses import ResponseFunctionToolCall
 
 from spex_agents.gate.nesting import refuse_agent_in_a_read
-from spex_agents.openai_agents._step import RunnerView
+from spex_agents.openai_agents._compat import RunnerView, is_plain_call, raising_copy
 from spex_agents.openai_agents._translate import function_tools
 from spex_agents.plans.model import Step
 
@@ -33,8 +31,7 @@ async def run_read(
 
     Its guardrails do run, since they may keep data from a model.
     """
-    tool = copy(function_tools(runner)[step.tool])
-    tool._use_default_failure_error_function, tool._failure_error_function = False, None
+    tool = raising_copy(function_tools(runner)[step.tool])
     arguments, call_id = json.dumps(step.args), f"spex_{uuid.uuid4().hex}"
     call = ResponseFunctionToolCall(
         type="function_call", name=tool.name, arguments=arguments, call_id=call_id
@@ -50,8 +47,7 @@ async def run_read(
         turn_input=run.turn_input,
         tool_input=run.tool_input,
     )
-    approval = await evaluate_function_tool_approval(tool, context, arguments, call_id)
-    if approval.outcome != "invoke" or tool._is_agent_tool:
+    if not await is_plain_call(tool, context):
         raise PermissionError(f"{step.tool} needs approval, or runs an agent")
     for before in tool.tool_input_guardrails or ():
         outcome = await before.run(ToolInputGuardrailData(context, agent))

@@ -8,6 +8,7 @@ from openai.types.responses import ResponseFunctionToolCall
 from spex_agents.errors import InputError
 from spex_agents.gate import Decision, Decline, Edit
 from spex_agents.gate.approvals import step_for
+from spex_agents.openai_agents._compat import owner_of
 from spex_agents.openai_agents._guard import GuardedAgent
 from spex_agents.openai_agents._saved_runs import save_run, saved_run
 from spex_agents.openai_agents._translate import call_of
@@ -28,10 +29,8 @@ def resolve(state: RunState[Any, Any], interruption: ToolApprovalItem, decision:
     It also takes an `Edit` of the arguments. Raises `PlanRejected` if the decision cannot be logged
     or breaks a limit, and the call then still waits.
     """
-    owner, item = state, interruption
-    while nested := owner._find_nested_approval_state(item):
-        owner, item = nested
-    agent, context, run = item.agent, owner._context, None
+    context, item = owner_of(state, interruption)
+    agent, run = item.agent, None
     if isinstance(agent, GuardedAgent) and isinstance(item.raw_item, ResponseFunctionToolCall):
         call = step_for(call_of(item.raw_item))
         run = context and saved_run(agent.spex.checks.gate, context, call)

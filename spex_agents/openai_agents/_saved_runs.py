@@ -8,9 +8,7 @@ import json
 from collections.abc import Iterable
 from typing import Any
 
-from agents import Agent, FunctionTool, RunContextWrapper, ToolApprovalItem
-from agents._tool_identity import get_function_tool_lookup_key_for_tool, has_mcp_approval_policy
-from openai.types.responses import ResponseFunctionToolCall
+from agents import Agent, RunContextWrapper, ToolApprovalItem
 
 from spex_agents.gate import Gate, GatedRun
 from spex_agents.gate.state import call_digest
@@ -51,13 +49,6 @@ def saved_run(
     return GatedRun.load(gate, snapshot, thread=thread) if snapshot else None
 
 
-def approval_item(
-    agent: Agent[Any], tool: FunctionTool, item: ResponseFunctionToolCall
-) -> ToolApprovalItem:
-    key = get_function_tool_lookup_key_for_tool(tool)
-    return ToolApprovalItem(agent, item, tool.name, tool_lookup_key=key)
-
-
 def approval_status(context: RunContextWrapper[Any], item: ToolApprovalItem) -> bool | None:
     """True if approved, False if rejected, and None if nobody has decided."""
     return context.get_approval_status(
@@ -67,12 +58,3 @@ def approval_status(context: RunContextWrapper[Any], item: ToolApprovalItem) -> 
         tool_lookup_key=item.tool_lookup_key,
         current_invocation=item,
     )
-
-
-def send_back(
-    context: RunContextWrapper[Any], tool: FunctionTool, item: ToolApprovalItem, feedback: str
-) -> None:
-    """The SDK gives a rejected call this message as its result."""
-    if has_mcp_approval_policy(tool._mcp_tool_binding):
-        context._bind_mcp_request(item)
-    context.reject_tool(item, rejection_message=feedback)

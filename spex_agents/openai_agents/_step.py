@@ -1,52 +1,16 @@
-"""One step of a run: a model call and the tools that it starts.
-
-The SDK's hooks are not given the tools, the run's settings or `previous_response_id`. Without the
-last, a part of a conversation looks like the whole. So these are read from the variables of the
-runner's own function, which is on the stack as it lists the agent's tools.
-"""
+"""One step of a run: a model call and the tools that it starts."""
 
 import asyncio
-import inspect
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from types import FrameType
-from typing import Any, NamedTuple, Self
+from typing import Any, NamedTuple
 
-from agents import Handoff, RunConfig, RunContextWrapper, RunItem, Tool
-from agents.run_internal.tool_use_tracker import AgentToolUseTracker
+from agents import RunContextWrapper
 
 from spex_agents.errors import InputError
 from spex_agents.gate import GatedRun, Turn
-
-_RUNNER_FUNCTIONS = ("run_single_turn", "run_single_turn_streamed")
-
-
-class RunnerView(NamedTuple):
-    """`server_history` holds the request's settings that stand for the provider's own history."""
-
-    tools: list[Tool]
-    handoffs: list[Handoff[Any, Any]]
-    config: RunConfig
-    items: list[RunItem]
-    tool_use: AgentToolUseTracker
-    server_history: dict[str, Any]
-
-    @classmethod
-    def of(cls, frame: FrameType) -> Self:
-        names = frame.f_locals
-        tracker, stream = names["server_conversation_tracker"], names.get("streamed_result")
-        return cls(
-            tools=names["all_tools"],
-            handoffs=names["handoffs"],
-            config=names["run_config"],
-            items=names["generated_items"] if stream is None else stream.new_items,
-            tool_use=names["tool_use_tracker"],
-            server_history={
-                "previous_response_id": tracker and tracker.previous_response_id,
-                "conversation": tracker and tracker.conversation_id,
-                "prompt": names["prompt_config"],
-            },
-        )
+from spex_agents.openai_agents._compat import RunnerView, approvals_id, runners_frame
 
 
 class Asked(NamedTuple):
@@ -106,11 +70,8 @@ _latest: ContextVar[RunStep | None] = ContextVar("spex_step", default=None)
 
 def open_step(context: RunContextWrapper[Any]) -> None:
     """Call this in the runner's own task. The tasks for its hooks and tools inherit the step."""
-    frame = inspect.currentframe()
-    while frame and not _is_runner(frame, context):
-        frame = frame.f_back
     outer = next((s for s in open_steps() if s.frame and s.context is not context), None)
-    _latest.set(RunStep(context, frame, outer))
+    _latest.set(RunStep(context, runners_frame(context), outer))
 
 
 def open_steps() -> list[RunStep]:
@@ -129,12 +90,7 @@ def step_of(context: RunContextWrapper[Any]) -> RunStep:
 
 def asked_before(tool_context: RunContextWrapper[Any]) -> Asked | None:
     """The model call behind a tool. A resumed run starts its tools with none."""
-    steps = (each for each in open_steps() if each.context._approvals is tool_context._approvals)
-    return next((step.answered for step in steps if step.answered), None)
-
-
-def _is_runner(frame: FrameType, context: RunContextWrapper[Any]) -> bool:
-    return (
-        frame.f_code.co_name in _RUNNER_FUNCTIONS
-        and frame.f_locals.get("context_wrapper") is context
+    steps = (
+        each for each in open_steps() if approvals_id(each.context) == approvals_id(tool_context)
     )
+    return next((step.answered for step in steps if step.answered), None)

@@ -2,9 +2,7 @@
 
 import inspect
 import json
-from contextlib import suppress
 from functools import cache, wraps
-from types import CellType, FunctionType
 from typing import Any
 
 from agents import (
@@ -17,8 +15,9 @@ from agents import (
 )
 from agents.tool_context import ToolContext
 
-from spex_agents.errors import InputError, PlanRejected
+from spex_agents.errors import PlanRejected
 from spex_agents.gate import Gate, GatedRun
+from spex_agents.openai_agents._compat import replace_arguments, wrap_invocation
 from spex_agents.openai_agents._saved_runs import saved_run
 from spex_agents.openai_agents._step import asked_before, open_steps
 from spex_agents.plans.model import Step
@@ -47,26 +46,19 @@ async def start(context: RunContextWrapper[Any], run: GatedRun, call: Step) -> N
 
 def allow_for_inner_agents(tool: FunctionTool | CustomTool, gate: Gate) -> None:
     """Any such tool may run an agent, whose task is the model's words and not the user's."""
-    invoker: Any = tool.on_invoke_tool
-    if hasattr(invoker, "_invoke_tool_impl"):
-        invoker._invoke_tool_impl = _in_scope(invoker._invoke_tool_impl, tool, gate)
-    else:
-        tool.on_invoke_tool = _in_scope(invoker, tool, gate)
-    _let_blocks_through(tool)
+    wrap_invocation(tool, lambda invoke: _in_scope(invoke, tool, gate), _let_a_block_through)
 
 
 async def use_edit(
     context: ToolContext[Any], agent: Agent[Any], tool: FunctionTool, edit: Step
 ) -> str | None:
     """Makes the tool start with a person's arguments, or says why it cannot."""
-    if not hasattr(tool.on_invoke_tool, "_invoke_tool_impl"):
+    vars(context)[_EDIT] = arguments = json.dumps(edit.args, ensure_ascii=False)
+    if not replace_arguments(tool, context, arguments):
         return "only a tool that the SDK has built can take a person's edit"
-    context.tool_arguments = vars(context)[_EDIT] = json.dumps(edit.args, ensure_ascii=False)
-    context._function_tool_arguments = None
     for guardrail in tool.tool_input_guardrails or ():  # They have seen only the model's.
-        if (await guardrail.run(ToolInputGuardrailData(context, agent))).behavior[
-            "type"
-        ] != "allow":
+        outcome = await guardrail.run(ToolInputGuardrailData(context, agent))
+        if outcome.behavior["type"] != "allow":
             return "a guardrail of the tool stopped the person's edit"
     return None
 
@@ -90,32 +82,6 @@ def _in_scope(invoke: Any, tool: Any, gate: Gate) -> Any:
         return result
 
     return invoke_inside
-
-
-def _let_blocks_through(tool: FunctionTool | CustomTool) -> None:
-    """The SDK turns a tool's error into its output. A block in an inner agent must end the run."""
-    invoker: Any = tool.on_invoke_tool
-    if (report := getattr(invoker, "_on_handled_error", None)) is None:
-        return
-
-    def raise_or_report(tool: FunctionTool, error: Exception, *details: Any) -> None:
-        if rejection := _rejection_behind(error):
-            raise for_the_sdk(rejection)
-        report(tool, error, *details)
-
-    invoker._on_handled_error = raise_or_report
-
-
-def point_at(tool: FunctionTool, guarded: Agent[Any]) -> None:
-    """Makes an `as_tool` tool run this agent. The SDK holds the first one in a closure."""
-    invoker: Any = tool.on_invoke_tool
-    run = _rebound(getattr(invoker, "_invoke_tool_impl", None), tool._agent_instance, guarded)
-    if run is None:
-        raise InputError(
-            f"tool {tool.name!r}: cannot guard the agent behind it; "
-            "guard that agent first, as in guard(agent, verifier).as_tool(...)"
-        )
-    invoker._invoke_tool_impl, tool._agent_instance = run, guarded
 
 
 def make_pausable(tool: FunctionTool) -> None:
@@ -145,32 +111,11 @@ def _pausable_kind(kind: type) -> type[Any]:
     return type(kind.__name__, (_Pausable, kind), {})
 
 
-def _rejection_behind(error: BaseException) -> PlanRejected | None:
-    """A tool may raise its own error from the block."""
-    cause: BaseException | None = error
+def _let_a_block_through(error: BaseException | None) -> None:
+    """A block in an inner agent must end the run, even if the tool raised its own error from it."""
     seen: set[int] = set()
-    while cause is not None and not isinstance(cause, PlanRejected) and id(cause) not in seen:
-        seen.add(id(cause))
-        cause = cause.__cause__
-    return cause if isinstance(cause, PlanRejected) else None
-
-
-def _rebound(function: Any, old: object, new: object) -> FunctionType | None:
-    """A copy of a function, decorated or not, that closes over `new`. None if it lacks `old`."""
-    if not isinstance(function, FunctionType):
-        return None
-    if inner := getattr(function, "__wrapped__", None):
-        old, new = inner, _rebound(inner, old, new)
-    cells = function.__closure__ or ()
-    if new is None or not any(_holds(cell, old) for cell in cells):
-        return None
-    closure = tuple(CellType(new) if _holds(cell, old) else cell for cell in cells)
-    copy = FunctionType(function.__code__, function.__globals__, closure=closure)
-    vars(copy).update(vars(function), **({"__wrapped__": new} if inner else {}))
-    return copy
-
-
-def _holds(cell: CellType, value: object) -> bool:
-    with suppress(ValueError):  # The variable was never set.
-        return cell.cell_contents is value
-    return False
+    while error is not None and id(error) not in seen:
+        if isinstance(error, PlanRejected):
+            raise for_the_sdk(error)
+        seen.add(id(error))
+        error = error.__cause__

@@ -5,19 +5,17 @@ from dataclasses import replace
 from typing import Any
 
 from agents import Agent, FunctionTool, Handoff, ModelResponse, Tool, TResponseInputItem
-from agents.run_internal.tool_execution import maybe_reset_tool_choice
 from openai.types.responses import ResponseFunctionToolCall
 
 from spex_agents.chat.answers import Answer, Call, read_answer
 from spex_agents.chat.answers.endings import abnormal_ending
-from spex_agents.openai_agents._step import RunnerView
+from spex_agents.openai_agents._compat import RunnerView, namespace_of
 
 
 def request_body(
     agent: Agent[Any], runner: RunnerView, instructions: str | None, items: list[TResponseInputItem]
 ) -> dict[str, Any]:
-    settings = agent.model_settings.resolve(runner.config.model_settings)
-    settings = maybe_reset_tool_choice(agent, runner.tool_use, settings)
+    settings = runner.settings_of(agent)
     model = runner.config.model or agent.model
     return {
         "model": getattr(model, "model", model),
@@ -73,7 +71,7 @@ def _flat_name(name: str, namespace: str | None) -> str:
 
 
 def _name_of(tool: FunctionTool) -> str:
-    return _flat_name(tool.name, tool._tool_namespace)
+    return _flat_name(tool.name, namespace_of(tool))
 
 
 def _tool_definition(tool: Tool) -> Mapping[str, Any]:

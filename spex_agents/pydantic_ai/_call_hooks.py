@@ -27,7 +27,6 @@ from spex_agents.errors import InputError
 from spex_agents.gate import Gate, Paused
 from spex_agents.gate.approvals import Approval, step_for
 from spex_agents.gate.gate import on_a_thread
-from spex_agents.gate.histories import Histories
 from spex_agents.pydantic_ai._arguments import Arguments
 from spex_agents.pydantic_ai._inner_agents import GateCapability, guarding_inner_agents
 from spex_agents.pydantic_ai._messages import call_of
@@ -35,10 +34,8 @@ from spex_agents.pydantic_ai._turn_hooks import TurnHooks
 
 
 class RunGuard(TurnHooks):
-    def __init__(
-        self, gate: Gate, histories: Histories, ctx: RunContext[Any], *, can_pause: bool = True
-    ) -> None:
-        super().__init__(gate, histories, ctx, can_pause=can_pause)
+    def __init__(self, gate: Gate, ctx: RunContext[Any], *, can_pause: bool = True) -> None:
+        super().__init__(gate, ctx, can_pause=can_pause)
         self._arguments = Arguments()
         self._started: dict[str, Approval | None] = {}
 
@@ -155,7 +152,7 @@ class RunGuard(TurnHooks):
         with (
             self._keeping_blocks(),
             self._turns.run.tool_scope(partial(self._turns.messages, ctx)),
-            guarding_inner_agents(_Inherited(self._gate, self._histories)),
+            guarding_inner_agents(_Inherited(self._gate)),
         ):
             yield
 
@@ -163,12 +160,8 @@ class RunGuard(TurnHooks):
 class _Inherited(GateCapability):
     """For an agent inside a tool. Its caller is that tool, so no person can be asked."""
 
-    def __init__(self, gate: Gate, histories: Histories) -> None:
-        super().__init__()
-        self._gate, self._histories = gate, histories
-
     async def for_run(self, ctx: RunContext[Any]) -> AbstractCapability[Any]:
-        return RunGuard(self._gate, self._histories, ctx, can_pause=False)
+        return RunGuard(self._gate, ctx, can_pause=False)
 
 
 def _refuse_unless_exempt(gate: Gate, output: OutputContext) -> None:

@@ -1,17 +1,14 @@
 """The gate as a capability of a Pydantic AI agent."""
 
-from importlib.util import find_spec
 from typing import Any, Unpack
 
 from pydantic_ai import RunContext
 from pydantic_ai.capabilities import AbstractCapability
 
 from spex_agents.gate import Gate
-from spex_agents.gate.histories import Histories
-from spex_agents.gate.internals import require_internals
 from spex_agents.gate.options import Log, OnReject, OtherOptions
 from spex_agents.pydantic_ai._call_hooks import RunGuard
-from spex_agents.pydantic_ai._compat import INTERNALS, OPENAI_INTERNALS
+from spex_agents.pydantic_ai._compat import check_framework
 from spex_agents.pydantic_ai._inner_agents import GateCapability, watch_agent_runs
 from spex_agents.verification.verifier import Verifier
 
@@ -36,12 +33,8 @@ class SpexCapability(GateCapability):
         on_reject: OnReject = "raise",
         **options: Unpack[OtherOptions],
     ) -> None:
-        super().__init__()
-        self._gate, self._histories = (
-            Gate(verifier, log=log, on_reject=on_reject, **options),
-            Histories(),
-        )
-        require_internals(self._gate, INTERNALS | (OPENAI_INTERNALS if find_spec("openai") else {}))
+        super().__init__(Gate(verifier, log=log, on_reject=on_reject, **options))
+        check_framework(self._gate)
         watch_agent_runs()
 
     def flush(self, timeout: float | None = None) -> bool:
@@ -56,4 +49,4 @@ class SpexCapability(GateCapability):
         return "a replayed workflow would ask the verifier again, and could get another verdict"
 
     async def for_run(self, ctx: RunContext[Any]) -> AbstractCapability[Any]:
-        return RunGuard(self._gate, self._histories, ctx)
+        return RunGuard(self._gate, ctx)

@@ -8,6 +8,7 @@ from pydantic_ai.models import ModelRequestContext
 
 from spex_agents.chat.answers import Answer
 from spex_agents.chat.answers.endings import Ending, abnormal_ending
+from spex_agents.pydantic_ai._compat import makes_up_its_ending
 from spex_agents.pydantic_ai._messages import call_of, chat_messages
 from spex_agents.pydantic_ai._prompts import UsersPrompts
 
@@ -102,11 +103,10 @@ def _ending(response: ModelResponse, request: ModelRequestContext | None) -> End
 
 
 def _should_state_its_ending(response: ModelResponse, request: ModelRequestContext) -> bool:
-    """The Chat Completions models report "stop" for a stream that just broke off."""
     if response.finish_reason is None:
         return response.provider_url is not None
     return response.finish_reason == "stop" and any(
-        model.system == response.provider_name and hasattr(model, "_missing_finish_reason")
+        model.system == response.provider_name and makes_up_its_ending(model)
         for model in _models_behind(request.model)
     )
 

@@ -15,13 +15,15 @@ from pydantic_ai import Agent
 from pydantic_ai.capabilities import AbstractCapability, CapabilityOrdering
 
 from spex_agents.errors import PlanRejected
+from spex_agents.gate import Gate
 from spex_agents.gate.nesting import refuse_agent_in_a_read
 
 
 class GateCapability(AbstractCapability[Any]):
     """Innermost, so that it sees each request and each call after the other capabilities."""
 
-    def __init__(self) -> None:
+    def __init__(self, gate: Gate) -> None:
+        self._gate = gate
         self.id = "spex"  # A response holds one snapshot, so a run can have only one gate.
 
     def get_ordering(self) -> CapabilityOrdering:

@@ -23,20 +23,16 @@ from pydantic_ai.models import ModelRequestContext
 
 from spex_agents.errors import InputError, PlanRejected
 from spex_agents.gate import Gate, SentBack
-from spex_agents.gate.histories import Histories
+from spex_agents.pydantic_ai._compat import ends_a_stream
 from spex_agents.pydantic_ai._inner_agents import GateCapability, running_tool
 from spex_agents.pydantic_ai._turns import RunTurns
 
 
 class TurnHooks(GateCapability):
-    def __init__(
-        self, gate: Gate, histories: Histories, ctx: RunContext[Any], *, can_pause: bool
-    ) -> None:
-        super().__init__()
-        self._gate = gate
-        self._histories = histories
+    def __init__(self, gate: Gate, ctx: RunContext[Any], *, can_pause: bool) -> None:
+        super().__init__(gate)
         self._can_continue = can_pause or gate.on_reject != "interrupt"
-        self._turns = RunTurns(gate, histories, ctx)
+        self._turns = RunTurns(gate, ctx)
         self._outer_tool = running_tool()
         self._block: PlanRejected | None = None
 
@@ -89,7 +85,7 @@ class TurnHooks(GateCapability):
         return result
 
     async def before_node_run(self, ctx: RunContext[Any], *, node: Any) -> Any:
-        if hasattr(node, "final_result"):  # How `run_stream` ends, before it returns its output.
+        if ends_a_stream(node):
             with self._checking():
                 await self._turns.decide(ctx)
         return node

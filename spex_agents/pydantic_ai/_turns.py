@@ -10,9 +10,9 @@ from pydantic_ai.models import ModelRequestContext
 
 from spex_agents.gate import Allowed, Approve, Blocked, Decline, Edit, Gate, GatedRun, Outcome, Turn
 from spex_agents.gate.approvals import step_for
-from spex_agents.gate.histories import Histories
 from spex_agents.gate.upgrades import from_permit
 from spex_agents.plans.model import Step
+from spex_agents.pydantic_ai._compat import answered_by
 from spex_agents.pydantic_ai._exchange import answer_of, body_before, request_body
 from spex_agents.pydantic_ai._messages import call_of
 from spex_agents.pydantic_ai._prompts import has_new_prompt, mark_prompt
@@ -39,11 +39,10 @@ class _LatestCall:
 
 
 class RunTurns:
-    def __init__(self, gate: Gate, histories: Histories, ctx: RunContext[Any]) -> None:
+    def __init__(self, gate: Gate, ctx: RunContext[Any]) -> None:
         self.run = GatedRun(gate, thread=ctx.conversation_id)
         self.latest = _LatestCall()
         self._gate = gate
-        self._histories = histories
         self._lock = asyncio.Lock()
         responses = [each for each in reversed(ctx.messages) if isinstance(each, ModelResponse)]
         with gate.failing_closed():
@@ -58,7 +57,7 @@ class RunTurns:
         await self._note_declined(ctx)
         mark_prompt(ctx)
         self.latest = _LatestCall(ctx, request)
-        body = self.latest.body = self._histories.spell_out(request_body(ctx, request))
+        body = self.latest.body = self._gate.histories.spell_out(request_body(ctx, request))
         self.latest.turn = await self.run.abegin(body, text_plans=False)
 
     def take(self, response: ModelResponse) -> None:
@@ -87,7 +86,7 @@ class RunTurns:
         """`call` differs from the response's own if the person gave `override_args`."""
         async with self._lock:
             for step in self._waiting(call.tool_call_id):
-                given, by = step_for(call_of(call)), ctx._answered_by
+                given, by = step_for(call_of(call)), answered_by(ctx)
                 decision = Approve(by=by) if given == step else Edit(given.args, by=by)
                 await self.run.aresolve(decision, step)
                 self._save()
@@ -118,8 +117,8 @@ class RunTurns:
             for part, call in zip(acting, outcome.calls, strict=True):
                 part.args = dict(call.args)
         if latest.body and (response.provider_response_id or "").startswith("resp"):
-            output = [answer_of(response, latest.request).message()]
-            self._histories.note(
+            output = [answer_of(response, latest.request).message()]  # With any edits.
+            self._gate.histories.note(
                 latest.body, {"id": response.provider_response_id, "output": output}
             )
         if self._gate.enforcing and (outcome.calls or not isinstance(outcome, Allowed)):

@@ -57,9 +57,9 @@ def test_a_variable_is_checked_even_in_a_function_that_was_wrapped(monkeypatch):
         require_internals(Gate(Bank().verifier()), {place: "all_tools every_tool"})
 
 
-def private_names_used_in(folder):
+def private_names_used_in(paths):
     """Attributes of other objects than `self`, and the strings that stand for one."""
-    nodes = [n for path in folder.glob("*.py") for n in ast.walk(ast.parse(path.read_bytes()))]
+    nodes = [n for path in paths for n in ast.walk(ast.parse(path.read_bytes()))]
     attributes = [node for node in nodes if isinstance(node, ast.Attribute)]
     own = {node.attr for node in attributes if getattr(node.value, "id", None) == "self"}
     names = {node.attr for node in attributes} - own - {"_replace", "_getframe"}  # Python's own.
@@ -77,8 +77,10 @@ def private_names_used_in(folder):
     ],
     ids=["langchain", "openai_agents", "pydantic_ai"],
 )
-def test_every_private_name_that_an_adapter_uses_is_listed(compat, listed):
-    used = private_names_used_in(Path(compat.__file__).parent)
+def test_an_adapter_lists_each_private_name_and_uses_it_only_in_its_compat(compat, listed):
+    own = Path(compat.__file__)
+    assert private_names_used_in(set(own.parent.glob("*.py")) - {own}) == set()
+    used = private_names_used_in([own])
     assert used - set(" ".join(listed.values()).split()) == set()
 
 
