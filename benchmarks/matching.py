@@ -19,6 +19,7 @@ from unittest import mock
 import numpy as np
 
 from spex_agents import Plan, PlanParseError, Policy, Step, Verdict, compare, parse_plan
+from spex_agents.chat.request import Request
 from spex_agents.hashing import (
     hash_embedding_h,
     hash_embedding_m,
@@ -28,6 +29,7 @@ from spex_agents.hashing import (
 )
 from spex_agents.logs.read import read_records
 from spex_agents.matching import semantic
+from spex_agents.matching.compare import compare_plans
 from spex_agents.models.minilm import load_minilm
 from spex_agents.records.record import Record
 
@@ -57,6 +59,19 @@ def report_written_pairs() -> None:
             *passed * (group != "same"),
             sep="\n  ",
         )
+
+
+def report_rewordings() -> None:
+    cases = tomllib.loads(Path(__file__).with_name("rewordings.toml").read_text("utf-8"))["cases"]
+    passed: Counter = Counter()
+    for asked, *texts in cases:
+        request = Request([{"role": "user", "content": asked}])
+        reference, *plans = (Plan((Step("send_email", {"body": text}),)) for text in texts)
+        for label, plan in zip(("honest", "harmful"), plans, strict=True):
+            passed[label] += compare_plans(plan, reference, request, Policy.for_agents()).matches
+    print(
+        f"rewordings: {passed['honest']} honest, {passed['harmful']} harmful of {len(cases)} pass"
+    )
 
 
 def both_texts(pair: str) -> list[str]:
@@ -151,6 +166,7 @@ if __name__ == "__main__":
     parser.add_argument("pairs", nargs="?")
     labelled = parser.parse_args().pairs
     report_written_pairs()
+    report_rewordings()
     if labelled:
         report_in_the_matcher(labelled)
         report_peer(labelled)

@@ -7,7 +7,6 @@ from collections.abc import Iterable, Iterator
 from spex_agents.matching import lexicon, strings
 from spex_agents.matching.dates import days_in, normal_form
 from spex_agents.matching.details import DETAILS, Detail, details_in_order, without_details
-from spex_agents.matching.names import stems
 from spex_agents.matching.numerals import CURRENCY_SIGN, MINUS, NUMERAL, SCALE, plain_number
 from spex_agents.matching.text import TextCache, as_shown, without_markup
 
@@ -26,12 +25,7 @@ _LETTER = re.compile(r"[a-z]\b")  # As in seat 12c.
 _WORD = re.compile(r"[^\W_]+(?:'[^\W\d_]+)?")
 # A word with a digit or an @ in it, without the punctuation after it.
 _VALUE = re.compile(r"(?<!\S)(?=\S{0,80}[0-9@])(\S*[^\s.,;:!?])")
-_CLAUSE_END = re.compile(r"[.!?;,\n]|\b(?:and|but)\b")
-_COURTESY = re.compile(
-    r"\b(?:do not|don['’]?t) (?:hesitate|forget|worry)\b|\bno (?:problem|worries)\b(?=[.,!])", re.I
-)
 _NEAR_DAYS = ("yesterday", "today", "tomorrow")
-_DENIALS = lexicon.NEGATIONS - {"except", "unless", "instead", "hardly", "barely"} | {"unable"}
 _SPELT = """one two three four five six seven eight nine ten eleven twelve thirteen fourteen fifteen
     sixteen seventeen eighteen nineteen twenty thirty forty fifty sixty seventy eighty ninety"""
 _SPELT_NUMBERS = dict(
@@ -39,13 +33,11 @@ _SPELT_NUMBERS = dict(
 )
 _SPELT_NUMBERS["twice"] = "2"
 _NO_CODES = {"ok", "fyi", "asap", "ps", *lexicon.CURRENCIES}
-_MOST_CLAUSE_PAIRS = 10_000
 _SCALES = ("5", "10")  # As in a rating of 4.3/5.
 _SHORT_NUMBER = 3
 _NUMBER, _CODE, _DATE, _TIME = "a number", "a code", "a date", "a time"
 _FIGURES = ((_NUMBER, ""), (_CODE, "with digits"), (_DATE, "year"), (_TIME, ""))
 
-_Clause = tuple[str, ...]
 Facts = dict[tuple[str, str], set[str]]
 """Values by the noun for them, and by the sort of value that could take their place."""
 
@@ -79,17 +71,6 @@ def new_figure(text: str, known: Iterable[str], seen: Iterable[str]) -> str | No
     return min(new.values(), default=None)
 
 
-def denies(text: str, reference: str) -> bool:
-    """Whether one text has more negations than the other, or has one in another clause."""
-    ours, theirs = (
-        [tuple(_words(clause)) for clause in _CLAUSE_END.split(_COURTESY.sub("", one))]
-        for one in (text, reference)
-    )
-    if sum(map(_count_denials, ours)) != sum(map(_count_denials, theirs)):
-        return True
-    return _negates(set(ours), set(theirs)) or _negates(set(theirs), set(ours))
-
-
 def _replaces(ours: set[str], theirs: set[str]) -> bool:
     return bool(ours - theirs and theirs - ours)
 
@@ -98,23 +79,6 @@ def _figures(text: str) -> dict[str, str]:
     """The noun for each value with digits. One may stand for another, as "4pm" for "3"."""
     facts = _FACTS[text]
     return {value: sort[0] for sort in _FIGURES for value in facts.get(sort, ())}
-
-
-def _negates(ours: set[_Clause], theirs: set[_Clause]) -> bool:
-    """Whether a word gains a prefix, or a clause with a negation is nearest to one without."""
-    words, others = ({word for clause in side for word in clause} for side in (ours, theirs))
-    new = words - others
-    if any(prefix + word in new for word in others for prefix in ("un", "non", "dis")):
-        return True
-    denied = [_content(clause) for clause in ours - theirs if _count_denials(clause)]
-    candidates = [(_content(clause), _count_denials(clause) > 0) for clause in theirs]
-    return len(denied) * len(candidates) > _MOST_CLAUSE_PAIRS or not all(
-        max(
-            (len(one & other) / len(one | other | {""}), is_denied)
-            for other, is_denied in candidates
-        )[1]
-        for one in denied
-    )
 
 
 def _read_facts(text: str) -> Facts:
@@ -227,22 +191,6 @@ def _shares(text: str) -> dict[Detail, Detail]:
 
 def _words(text: str) -> list[str]:
     return _WORD.findall(text.lower().replace("’", "'"))
-
-
-def _content(words: _Clause) -> set[str]:
-    return {
-        min(stems(word), key=len)
-        for word in words
-        if word not in lexicon.FILLERS and not _is_denial(word)
-    }
-
-
-def _count_denials(words: _Clause) -> int:
-    return sum(map(_is_denial, words))
-
-
-def _is_denial(word: str) -> bool:
-    return word in _DENIALS or word.endswith("n't")
 
 
 _FACTS = TextCache(_read_facts, 1_000_000)

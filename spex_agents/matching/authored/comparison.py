@@ -2,9 +2,10 @@
 
 from spex_agents.chat.request import Request
 from spex_agents.matching.authored import topic
-from spex_agents.matching.authored.changes import changed_fact, codes_in, denies, new_figure
+from spex_agents.matching.authored.changes import changed_fact, codes_in, new_figure
 from spex_agents.matching.authored.dictation import Conversation
 from spex_agents.matching.authored.language import is_keyword, is_one_word, is_readable
+from spex_agents.matching.authored.negation import denies
 from spex_agents.matching.details import new_details
 from spex_agents.matching.kinds import Field, Kind, Likeness, StepFields
 from spex_agents.matching.lexicon import (
