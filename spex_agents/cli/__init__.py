@@ -1,5 +1,7 @@
 """The `spex` command. Its flags are public; its modules are not."""
 
+import atexit
+import gc
 import sys
 
 from spex_agents.errors import SpexError
@@ -7,6 +9,7 @@ from spex_agents.errors import SpexError
 
 def main() -> None:
     """Status 1 means a rejection, so every failure must leave with another."""
+    atexit.register(gc.freeze)  # Spares the exit its searches for cycles among all that is loaded.
     try:
         # Worker processes import this module again, and have no use for Typer.
         from spex_agents.cli.app import app
