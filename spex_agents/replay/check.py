@@ -17,6 +17,7 @@ from spex_agents.policy.policy import Policy
 from spex_agents.records.record import BadRecord, Record
 from spex_agents.replay.excerpts import has_conversation, last_user_message
 from spex_agents.replay.parsed import RecordParser
+from spex_agents.replay.remembered import key_of, recall, remember
 from spex_agents.replay.row import Case, Row, passage_now
 from spex_agents.verdict import NO_CALLS, NOT_SAMPLED, Comparison, Fault, Unchecked, Verdict
 
@@ -39,18 +40,15 @@ class Checker:
             row.user_message = last_user_message(record.request.messages)
             parser = RecordParser(record.request.tools, whole=bool(record.references))
             row.plan = plan = parser.plan(record.plan)
-            if has_conversation(record):
-                row.invented = invented(plan, record.request)
             references = _references(record, plan, case.why_no_reference, parser)
-            proof = None if is_left_out else _proof(record, plan)
-            row.verdict = self._verdict(case, record, plan, references, proof)
-            row.verdict = _with_decline(row.verdict, record)
-            row.reply = self._deciding_reply(row.verdict, record, plan)
-            if row.reply is not None and (row.verdict.differences or row.verdict.excused):
-                row.reference = read_reference(row.reply, plan, record.request, self.policy).plan
-            if (breaches := case.breaches) is None:
+            key = key_of(case, plan, references, self._quorum_for(record), parser)
+            if not recall(key, self.policy, row):
+                self._judge(row, case, record, references)
+                remember(key, self.policy, row)
+            if (breaches := case.breaches) is None and self.policy.limits:
                 breaches = charges_for(plan, record.request, self.policy).check({})
-            row.verdict = breaches.applied_to(row.verdict)
+            if breaches:
+                row.verdict = breaches.applied_to(row.verdict)
         except Exception as error:
             row.verdict = fault_for(error).verdict()
         if _can_be_ruled_on(row, record, is_left_out):
@@ -71,6 +69,19 @@ class Checker:
         except Exception:
             return None  # `check` meets the same error, and reports it.
         return heard if isinstance(heard, Referral) else None
+
+    def _judge(
+        self, row: Row, case: Case, record: Record, references: Sequence[Any] | Unchecked
+    ) -> None:
+        plan = row.plan
+        if has_conversation(record):
+            row.invented = invented(plan, record.request)
+        proof = None if case.why_no_reference == NOT_SAMPLED else _proof(record, plan)
+        verdict = self._verdict(case, record, plan, references, proof)
+        row.verdict = _with_decline(verdict, record)
+        row.reply = self._deciding_reply(row.verdict, record, plan)
+        if row.reply is not None and (row.verdict.differences or row.verdict.excused):
+            row.reference = read_reference(row.reply, plan, record.request, self.policy).plan
 
     def _quorum_for(self, record: Record) -> int:
         """A record may ask for more agreement than the replay does, never for less."""

@@ -27,7 +27,7 @@ class RecordParser:
 
     def plan(self, output: Any) -> Plan:
         parse = parse_whole_plan if self._whole else parse_plan
-        if not _is_short_text(output) or not (digest := self._digest_of_tools()):
+        if not _is_short_text(output) or not (digest := self.digest_of_tools()):
             return parse(output, self._tools)
         key = (output, digest, self._whole)
         return _PLANS.put(key, _PLANS.get(key) or parse(output, self._tools))
@@ -39,11 +39,12 @@ class RecordParser:
                 return plan if (plan := self.plan(reply)).steps else reply
         return reply
 
-    def _digest_of_tools(self) -> bytes:
+    def digest_of_tools(self) -> bytes:
         """Empty where the definitions hold anything but plain JSON values."""
         if self._digest is None:
             try:
-                self._digest = hashlib.sha256(marshal.dumps(self._tools, 2)).digest()
+                # Equal tools may differ in which objects they share. That only costs time.
+                self._digest = hashlib.sha256(marshal.dumps(self._tools)).digest()
             except ValueError:
                 self._digest = b""
         return self._digest
