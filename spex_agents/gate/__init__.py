@@ -1,6 +1,5 @@
 """The live decision on a model's turns. Every adapter is built on `GatedRun`, and so can yours."""
 
-from spex_agents.gate.decisions import Approve, Decision, Decline, Edit
 from spex_agents.gate.events import (
     CallRefused,
     GateEvent,
@@ -14,6 +13,7 @@ from spex_agents.gate.gate import Gate
 from spex_agents.gate.gated_run import GatedRun
 from spex_agents.gate.options import GateOptions
 from spex_agents.gate.outcomes import Allowed, Blocked, Outcome, Paused, SentBack
+from spex_agents.gate.person import Approve, Decision, Decline, Edit
 from spex_agents.gate.turn import Turn
 
 __all__ = [

@@ -10,21 +10,29 @@ from spex_agents.chat.answers import Answer
 from spex_agents.chat.tools import tool_schemas
 from spex_agents.deadline import until
 from spex_agents.errors import PlanParseError, StoreError
-from spex_agents.gate.annotations import annotations_to_log
 from spex_agents.gate.approvals import Approvals, Standing, TurnCall
-from spex_agents.gate.consequences import action_on, agent_can_mend, passes, person_can_decide
 from spex_agents.gate.events import ReviewOpened, Stopwatch, ToolUse, TurnDecided
 from spex_agents.gate.faults import fault_for, logger
 from spex_agents.gate.gate import Gate
 from spex_agents.gate.memory import BlockMemory, SavedBlock
 from spex_agents.gate.nesting import OuterRun
-from spex_agents.gate.outcomes import Allowed, Blocked, Outcome, Paused, SentBack
-from spex_agents.gate.recording import record_turn
+from spex_agents.gate.outcomes import (
+    Allowed,
+    Blocked,
+    Outcome,
+    Paused,
+    SentBack,
+    action_on,
+    agent_can_mend,
+    passes,
+    person_can_decide,
+)
+from spex_agents.gate.recording import annotations_to_log, record_turn
 from spex_agents.gate.repeats import repeats
 from spex_agents.gate.state import RunState, call_digest
 from spex_agents.gate.store.totals import Reservation
+from spex_agents.gate.turn_check import TurnCheck
 from spex_agents.gate.upgrades import declined_in
-from spex_agents.gate.verdicts import TurnCheck
 from spex_agents.judging.limits import Breaches, Charges, charges_for
 from spex_agents.planlog.entries import TurnEntry
 from spex_agents.plans.answer import native_steps

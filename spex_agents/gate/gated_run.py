@@ -7,13 +7,12 @@ from typing import Any, Self, TypeVar
 
 from spex_agents.errors import InputError, PlanRejected, StoreError
 from spex_agents.gate.approvals import MAY_RUN, Approval, Approvals, Arguments, TurnCall
-from spex_agents.gate.decisions import Decision, Edit
 from spex_agents.gate.faults import logger
 from spex_agents.gate.gate import Gate, on_a_thread
 from spex_agents.gate.memory import BlockMemory
 from spex_agents.gate.nesting import OuterRun, inside_a_tool, outer_run
+from spex_agents.gate.person import Decision, Edit, resolve_calls
 from spex_agents.gate.recording import refuse_call
-from spex_agents.gate.resolving import resolve_calls
 from spex_agents.gate.state import RunState
 from spex_agents.gate.turn import Turn
 from spex_agents.plans.model import Step

@@ -2,9 +2,11 @@
 
 import json
 import sys
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from typing import Any
+from typing import Any, TypeAlias
 
+from spex_agents.chat.request import Request
 from spex_agents.errors import LogError, PlanRejected
 from spex_agents.gate.events import CallRefused
 from spex_agents.gate.faults import fault_for, logger
@@ -14,6 +16,22 @@ from spex_agents.planlog.entries import EventEntry, TurnEntry
 from spex_agents.plans.model import Plan
 from spex_agents.proofs.proof import prove
 from spex_agents.verdict import Verdict
+
+Annotations: TypeAlias = dict[str, dict[str, bool]]
+
+_HINTS = {
+    "readOnlyHint": "read_only_hint",
+    "destructiveHint": "destructive_hint",
+    "openWorldHint": "open_world_hint",
+}
+# Where MCP itself and each framework keep them.
+_PLACES = (
+    ("annotations",),
+    ("function", "annotations"),
+    ("metadata",),
+    ("metadata", "annotations"),
+    ("metadata", "mcp", "tool", "annotations"),
+)
 
 
 def record_turn(gate: Gate, entry: TurnEntry, plan: Plan) -> TurnEntry:
@@ -69,3 +87,33 @@ def _trace_id() -> str | None:
 
 def _type_name(value: object) -> str:
     return f"<{type(value).__name__}>"
+
+
+def annotations_to_log(tools: Iterable[Any], request: Request, plan: Plan) -> Annotations:
+    """What MCP servers say of each tool. It is logged for `draft-policy`, and decides nothing.
+
+    A tool is a definition or a framework's object. To keep the log small, a turn that follows a
+    tool's result has only those of its own calls.
+    """
+    follows_result = bool(request.messages) and request.messages[-1]["role"] == "tool"
+    called = {step.tool for step in plan.steps}
+    found: Annotations = {}
+    for tool in tools:
+        name = _at(tool, "name") or _at(tool, "function", "name")
+        if not isinstance(name, str) or (follows_result and name not in called):
+            continue
+        for given in filter(None, (_at(tool, *place) for place in _PLACES)):
+            for hint, in_python in _HINTS.items():
+                # An object that has both names warns when the older one is read.
+                names = given if isinstance(given, Mapping) else dir(given)
+                value = _at(given, in_python if in_python in names else hint)
+                if isinstance(value, bool):
+                    found.setdefault(name, {})[hint] = value
+    return found
+
+
+def _at(value: Any, *path: str) -> Any:
+    for name in path:
+        if value is not None:
+            value = value.get(name) if isinstance(value, Mapping) else getattr(value, name, None)
+    return value

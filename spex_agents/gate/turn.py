@@ -17,7 +17,6 @@ from spex_agents.chat.request import (
 )
 from spex_agents.chat.tools import without_credentials
 from spex_agents.errors import InputError
-from spex_agents.gate.asking import WaitForPerson
 from spex_agents.gate.deciding import Deciding
 from spex_agents.gate.faults import fault_for
 from spex_agents.gate.gate import Gate, on_a_thread
@@ -25,7 +24,8 @@ from spex_agents.gate.memory import BlockMemory
 from spex_agents.gate.nesting import outer_run, reading_for_verifier
 from spex_agents.gate.outcomes import Outcome, Paused
 from spex_agents.gate.state import RunState
-from spex_agents.gate.verdicts import TurnCheck
+from spex_agents.gate.turn_check import TurnCheck
+from spex_agents.gate.waiting import WaitForPerson
 from spex_agents.threads import in_background
 from spex_agents.verification.reads import ReadRunner, ReadTool
 

@@ -1,15 +1,15 @@
-"""Carries out a person's decisions on the calls that wait, however the person was reached."""
+"""What a person can decide about the calls that wait, and how that is carried out."""
 
 import json
 import time
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import KW_ONLY, dataclass, replace
+from typing import Any, TypeAlias
 
 from spex_agents.canonical import sha256_of
 from spex_agents.chat.request import Request
 from spex_agents.errors import InputError, PlanRejected
 from spex_agents.gate.approvals import Standing, TurnCall
-from spex_agents.gate.decisions import Approve, Decision, Decline, Edit
 from spex_agents.gate.events import Resolution, ReviewResolved
 from spex_agents.gate.gate import Gate
 from spex_agents.gate.memory import BlockMemory
@@ -18,6 +18,48 @@ from spex_agents.gate.state import RunState
 from spex_agents.judging.limits import APPROVED_IN_VAIN, Charges
 from spex_agents.planlog.entries import EventEntry
 from spex_agents.plans.model import Step
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class _ByPerson:
+    by: str | None = None
+    """Who decided. It is logged as given, so take it from your own sign-in."""
+    note: str | None = None
+    """Their reason, for the log."""
+
+    def __post_init__(self) -> None:
+        for name in ("by", "note"):
+            if not isinstance(value := getattr(self, name), str | None):
+                raise InputError(f"{name}: expected text, got {type(value).__name__}")
+
+
+@dataclass(frozen=True, slots=True)
+class Approve(_ByPerson):
+    """The call may run once, exactly as the person saw it."""
+
+
+@dataclass(frozen=True, slots=True)
+class Decline(_ByPerson):
+    """The call must not run. For the rest of the run it is blocked in any spelling."""
+
+    @property
+    def reply(self) -> str:
+        """What to give the agent as the call's result. It holds the note."""
+        return f"A person declined this call. {self.note or ''}".strip()
+
+
+@dataclass(frozen=True, slots=True)
+class Edit(_ByPerson):
+    """Another call may run once in its place. It is not verified, but limits hold for it."""
+
+    args: Mapping[str, Any]
+    """All of the new arguments, as JSON values."""
+    _: KW_ONLY
+    tool: str | None = None
+    """The new tool, if that changes too."""
+
+
+Decision: TypeAlias = Approve | Decline | Edit
 
 _STANDINGS: dict[type, Standing] = {Approve: "approved", Edit: "edited", Decline: "declined"}
 

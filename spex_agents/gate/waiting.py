@@ -8,13 +8,19 @@ from typing import cast
 from spex_agents.errors import PlanRejected
 from spex_agents.gate.approvals import covers
 from spex_agents.gate.deciding import Deciding
-from spex_agents.gate.decisions import Approve, Decision, Decline, Edit
 from spex_agents.gate.events import Resolution
 from spex_agents.gate.faults import fault_for
 from spex_agents.gate.gate import on_a_thread
 from spex_agents.gate.outcomes import Allowed, Blocked, Outcome, Paused
+from spex_agents.gate.person import (
+    Approve,
+    Decision,
+    Decline,
+    Edit,
+    note_review_ended,
+    resolve_calls,
+)
 from spex_agents.gate.recording import refuse_call
-from spex_agents.gate.resolving import note_review_ended, resolve_calls
 from spex_agents.gate.store import Review
 from spex_agents.gate.store.asking import ReviewRequest
 from spex_agents.plans.model import Plan
