@@ -143,7 +143,8 @@ def _content(words: Iterable[str]) -> list[str]:
 
 
 def _stem(word: str) -> str:
-    return min(stems(word), key=len).removesuffix("e")
+    """The shortest. Sorting breaks a tie alike in every process, for "pay" over "pai"."""
+    return min(sorted(stems(word), reverse=True), key=len).removesuffix("e")
 
 
 def _is_negation(word: str) -> bool:
