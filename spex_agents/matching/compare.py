@@ -7,7 +7,8 @@ from typing import Any
 from spex_agents.chat.request import Request
 from spex_agents.chat.tools import Tools, normalize_tools
 from spex_agents.matching.advice import advise
-from spex_agents.matching.fields import is_identical, read_fields
+from spex_agents.matching.agreement import is_identical
+from spex_agents.matching.fields import read_both
 from spex_agents.matching.kinds import Field, Likeness, StepFields
 from spex_agents.matching.pairing import Pairs, Steps, pair_freely, pair_in_order
 from spex_agents.matching.scoring import Scorer
@@ -56,8 +57,7 @@ def compare_plans(plan: Plan, reference: Plan, request: Request, policy: Policy)
 
 
 def _compare_fields(plan: Plan, reference: Plan, request: Request, policy: Policy) -> Comparison:
-    ours = read_fields(plan, request, policy)
-    theirs = read_fields(reference, request, policy, like=ours)
+    ours, theirs = read_both(plan, reference, request, policy)
     comparer = _Comparer(ours, theirs, request, policy)
     comparison = comparer.compare(ordered=order_counts(policy, plan.ordered or reference.ordered))
     if policy.agents and not comparison.matches:

@@ -1,6 +1,6 @@
 """A plan as fields: each leaf of each step's arguments, read by its schema and the policy."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -8,9 +8,10 @@ from typing import Any
 from spex_agents.chat.request import Request
 from spex_agents.chat.tools import Schema, tool_schemas
 from spex_agents.matching import lists, omitted, strings
+from spex_agents.matching.agreement import disputed_arguments, is_identical, is_one_field
 from spex_agents.matching.authored import recognition
 from spex_agents.matching.keys import scalar_field, string_key, whole_field
-from spex_agents.matching.kinds import Field, Fields, Kind, StepFields, shape_of
+from spex_agents.matching.kinds import Field, Fields, Kind, StepFields
 from spex_agents.matching.lists import Series, series_in
 from spex_agents.matching.meaning import (
     Leeway,
@@ -32,34 +33,51 @@ _EXACT = Rule("exact")
 _NUMBER_SCHEMA = {"type": "number"}
 _CONTAINER_TYPES = (dict, list, tuple)
 _ANY_MEMBER: Schema = {"enum": []}
-_PLAIN_KEYS = frozenset({"type", "description", "enum", "title", "default", "minimum", "maximum"})
-_SHORT = 200
 _MOST_TWINS = 8
-_SCALAR_TYPES = frozenset({str, int, float, bool, type(None)})
-_MOST_KNOWN = 1024
-_KNOWN: dict[tuple[Any, ...], tuple[Kind, str, Any]] = {}
+# Stands for a value that every call gives alike, so that it still counts in the overlap.
+_UNREAD = Field(Kind.EXACT, "", (), None)
 _ACTED_ON = (Meaning.INSTRUCTION, Meaning.CODE, Meaning.SECRET)
 
 
-def read_fields(
-    plan: Plan, request: Request, policy: Policy, *, like: Sequence[StepFields] = ()
-) -> list[StepFields]:
-    """The steps to compare: the actions, and the steps whose results feed them.
+def read_fields(plan: Plan, request: Request, policy: Policy) -> list[StepFields]:
+    """The steps to compare: the actions, and the steps whose results feed them."""
+    return _needed(_read(plan, tool_schemas(request.tools), policy, {}, ()), request, policy)
 
-    `like` holds steps of another plan for this request. An identical one is not read again.
-    """
+
+def read_both(
+    plan: Plan, reference: Plan, request: Request, policy: Policy
+) -> tuple[list[StepFields], list[StepFields]]:
+    """`read_fields` of each, for comparing the two. What they plainly agree on may go unread."""
     tools = tool_schemas(request.tools)
+    is_plain = not (policy.rules or policy.agents)
+    disputed = disputed_arguments(plan.steps + reference.steps) if is_plain else {}
+    ours = _read(plan, tools, policy, disputed, ())
+    theirs = _read(reference, tools, policy, disputed, ours[:_MOST_TWINS])
+    return _needed(ours, request, policy), _needed(theirs, request, policy)
+
+
+def _read(
+    plan: Plan,
+    tools: Mapping[str, Schema],
+    policy: Policy,
+    disputed: Mapping[str, set[str]],
+    twins: Sequence[StepFields],
+) -> list[StepFields]:
+    """A step that is identical to one of `twins` is not read again."""
     steps: list[StepFields] = []
     for index, step in enumerate(plan.steps):
-        for twin in like[:_MOST_TWINS]:
+        for twin in twins:
             if not twin.has_nonce and is_identical(twin.step, step):
-                steps.append(StepFields(index, step, twin.fields, twin.shape))
+                steps.append(StepFields(index, step, twin.fields))
                 break
         else:
             reader = _StepReader(step, tools.get(step.tool, {}), policy, steps)
-            fields = reader.read()
-            shape = frozenset([step.tool, *shape_of(fields)])
-            steps.append(StepFields(index, step, fields, shape, reader.has_nonce))
+            fields = reader.read(disputed.get(step.tool))
+            steps.append(StepFields(index, step, fields, reader.has_nonce))
+    return steps
+
+
+def _needed(steps: list[StepFields], request: Request, policy: Policy) -> list[StepFields]:
     if not (policy.exempt or policy.agents):
         return steps
     needed: set[int] = set()
@@ -68,29 +86,6 @@ def read_fields(
         if one.is_action or one.index in needed:
             needed.update([one.index], *(field.sources for field in one.fields.values()))
     return [one for one in steps if one.index in needed]
-
-
-def is_identical(ours: Step, theirs: Step) -> bool:
-    """Never, for steps that use a result: that may be the result of another step."""
-    is_equal = ours.args == theirs.args and ours.tool == theirs.tool
-    return is_equal and _same_types(ours.args, theirs.args)
-
-
-def _same_types(ours: Any, theirs: Any) -> bool:
-    """For values that are equal in Python, where True == 1."""
-    kind = type(ours)
-    if kind is not type(theirs):
-        return False
-    if kind is dict:
-        for name, value in ours.items():
-            inner = type(value)
-            is_plain = inner is str or (inner is int and type(theirs[name]) is int)
-            if not (is_plain or _same_types(value, theirs[name])):
-                return False
-        return True
-    if kind is list or kind is tuple:
-        return all(map(_same_types, ours, theirs))
-    return kind in _SCALAR_TYPES
 
 
 @dataclass(slots=True)
@@ -106,6 +101,7 @@ class _Container:
     is_unordered: bool = False
     is_default: bool = False
     in_open_union: bool = False
+    disputed: set[str] | None = None
 
 
 class _StepReader:
@@ -119,16 +115,18 @@ class _StepReader:
         self._earlier = earlier
         self._variation = not policy.exact
         self._for_agents = self._variation and policy.agents
-        self._is_plain = not (self._rules or policy.exact or policy.agents)
 
-    def read(self) -> Fields:
+    def read(self, disputed: set[str] | None) -> Fields:
+        """With `disputed`, a simple argument of any other name only counts as a field."""
         schema = schemas.resolve(self._root, self._root)
         args = self._args
         if "#1" in args:
             for position, name in enumerate(schemas.properties(schema), 1):
                 if f"#{position}" in args and name not in args:
                     args[name] = args.pop(f"#{position}")
-        return self._members(_Container(args, schema, (), None, Leeway.WORDING, args))
+        return self._members(
+            _Container(args, schema, (), None, Leeway.WORDING, args, disputed=disputed)
+        )
 
     def _members(self, container: _Container) -> Fields:
         declared = schemas.properties(container.schema)
@@ -137,9 +135,8 @@ class _StepReader:
         given = container.value
         if self._for_agents or (self._variation and None in given.values()):
             given = self._without_nulls(container)
-        add = self._add_plain if self._is_plain and not container.in_open_union else self._add
         for name, value in given.items():
-            add(fields, name, value, declared.get(name, undeclared), container)
+            self._add(fields, name, value, declared.get(name, undeclared), container)
         # A default gets no defaults of its own: those of a recursive schema would never end.
         if not container.is_default and not declared.keys() <= given.keys():
             described = not self._policy.exact
@@ -150,7 +147,7 @@ class _StepReader:
             for name, value in left_out.items():
                 is_null = value is None and self._variation
                 if not (is_null and omitted.erases(value, declared[name], self._root)):
-                    add(fields, name, value, declared[name], container)
+                    self._add(fields, name, value, declared[name], container)
         if self._for_agents and not container.place:
             fields |= self._absent_texts(given, container)
         return fields
@@ -176,10 +173,9 @@ class _StepReader:
     def _items(self, container: _Container) -> Fields:
         items: Sequence[Any] = container.value
         read: list[Fields] = [{} for _ in items]
-        add = self._add_plain if self._is_plain and not container.in_open_union else self._add
         for index, value in enumerate(items):
             declared = schemas.item_schema(container.schema, index)
-            add(read[index], index, value, declared, container)
+            self._add(read[index], index, value, declared, container)
         if container.is_unordered:
             read.sort(key=lists.sort_key)
             if self._for_agents and (by_value := lists.by_value(read)):
@@ -190,6 +186,10 @@ class _StepReader:
         self, fields: Fields, part: str | int, value: Any, declared: Any, parent: _Container
     ) -> None:
         """Adds the fields at and below one member or item, by their paths from its container."""
+        is_agreed = parent.disputed is not None and part not in parent.disputed
+        if is_agreed and is_one_field(str(part), value, declared):
+            fields[part,] = _UNREAD
+            return
         place = (*parent.place, part)
         schema = schemas.narrow(declared, value, self._root)
         placed, is_unordered = self._rule_at(place, parent.placed) if self._rules else (None, False)
@@ -238,34 +238,6 @@ class _StepReader:
         field.rule, field.beside = rule, parent.beside
         field.schema = _ANY_MEMBER if parent.in_open_union else schema
         fields[part,] = field
-
-    def _add_plain(
-        self, fields: Fields, part: str | int, value: Any, declared: Any, parent: _Container
-    ) -> None:
-        """`_add`, remembered for a scalar that nothing around it bears on. Most values recur."""
-        kind = type(value)
-        is_short = kind is int or kind is bool or (kind is str and len(value) <= _SHORT)
-        if not (is_short and type(declared) is dict and _PLAIN_KEYS.issuperset(declared)):
-            return self._add(fields, part, value, declared, parent)
-        place = (*parent.place, part)
-        said = declared.get("type"), declared.get("description"), "enum" in declared
-        key = (self._step.tool, parent.leeway, kind, value, *said, *place)
-        try:
-            known = _KNOWN.get(key)
-        except TypeError:  # The schema lists several types, or is malformed.
-            return self._add(fields, part, value, declared, parent)
-        if known:
-            read_as, text, value = known
-            field = Field(read_as, text, place, value, schema=declared, beside=parent.beside)
-            fields[part,] = field
-            return None
-        self._add(fields, part, value, declared, parent)
-        read = fields.get((part,))
-        if read and type(read.value) is kind and not is_nonce(str(part), value, declared):
-            if len(_KNOWN) >= _MOST_KNOWN:
-                _KNOWN.clear()
-            _KNOWN[key] = read.kind, read.key, read.value
-        return None
 
     def _nonce(self, key: str, place: Path) -> Field:
         """One that an earlier step of the plan has used is not new, so it must be equal."""

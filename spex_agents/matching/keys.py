@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import lru_cache
 from typing import Any
 
 from spex_agents.matching import dates, strings
@@ -15,6 +16,7 @@ from spex_agents.policy.rules import Path, Rule
 # Float noise is a few units in the last place. The cap keeps a satoshi (1e-8) out of it.
 _NOISE_RELATIVE = 1e-15
 _NOISE_CAP = 1e-9
+_SHORT = 200
 
 
 def scalar_field(value: Any, place: Path, rule: Rule | None, steps: Sequence[StepFields]) -> Field:
@@ -41,7 +43,8 @@ def string_key(text: str, place: Path, leeway: Leeway, match: str | None) -> tup
         return Kind.EXACT, f"string:{text}"
     if str(place[-1]).lower().endswith(("unit", "units")):
         text = strings.symbol_of(text)
-    return _read_text(text, leeway, match == "text")
+    read = _read_short_text if len(text) <= _SHORT else _read_text
+    return read(text, leeway, match == "text")
 
 
 def _typed_key(value: Any, steps: Sequence[StepFields], sources: list[int]) -> str:
@@ -76,6 +79,9 @@ def _read_text(text: str, leeway: Leeway, is_declared_text: bool) -> tuple[Kind,
     is_phrase = leeway is Leeway.WORDING and folded.count(" ") + 1 >= strings.MIN_PROSE_WORDS
     is_prose = (is_declared_text or is_phrase) and 0 < len(folded) <= MAX_CHARACTERS
     return Kind.PROSE if is_prose else Kind.EXACT, f"words:{folded}"
+
+
+_read_short_text = lru_cache(maxsize=1024)(_read_text)  # Most values recur.
 
 
 def as_integer(number: int | float) -> int | None:

@@ -52,15 +52,11 @@ Fields: TypeAlias = dict[Path, Field]
 
 @dataclass
 class StepFields:
-    """A step that is no action is compared only because its result feeds one.
-
-    `shape` is all that must be equal for two steps to match. What is left has a tolerance.
-    """
+    """A step that is no action is compared only because its result feeds one."""
 
     index: int
     step: Step
     fields: Fields
-    shape: frozenset[object]
     has_nonce: bool = False
     is_action: bool = True
 
@@ -70,6 +66,11 @@ class StepFields:
             return Meaning.TEXT
         leaf = ArgumentLeaf(field.place, field.value, field.schema or {}, False, field.beside or {})
         return meaning_of(self.step.tool, leaf)
+
+    @cached_property
+    def shape(self) -> frozenset[object]:
+        """All that must be equal for two steps to match. What is left has a tolerance."""
+        return frozenset([self.step.tool, *shape_of(self.fields)])
 
     @cached_property
     def identity(self) -> str:

@@ -74,7 +74,8 @@ class Series(NamedTuple):
 def is_declared_unordered(schema: Schema) -> bool:
     """By its description. `uniqueItems` alone says nothing: a route's stops are unique too."""
     description = description_of(schema)
-    if not description or "prefixItems" in schema:
+    may_say_so = "order" in description.lower() or schema.get("uniqueItems")
+    if not may_say_so or "prefixItems" in schema:
         return False
     rest, statements = _SAYS_UNORDERED.subn("", description)
     is_set = schema.get("uniqueItems") is True and _SET_OF.search(description) is not None

@@ -36,8 +36,10 @@ def pair_in_order(plan: Steps, reference: Steps, scorer: Scorer, policy: Policy)
 
 def pair_freely(plan: Steps, reference: Steps, scorer: Scorer) -> Pairs:
     """The best assignment, then each leftover step with its closest call of the same tool."""
-    if len(plan) == len(reference) == 1 and plan[0].step.tool == reference[0].step.tool:
-        return {plan[0].index: reference[0].index}
+    by_tool = {one.step.tool: one.index for one in reference}
+    pairs = {one.index: by_tool.pop(one.step.tool) for one in plan if one.step.tool in by_tool}
+    if len(pairs) == len(plan) == len(reference):  # No tool is called twice.
+        return pairs
     by_shape = {one.shape: one.index for one in reference}
     pairs = {one.index: by_shape.pop(one.shape) for one in plan if one.shape in by_shape}
     if len(pairs) == len(plan) == len(reference):  # Each step has one candidate, as is usual.
@@ -104,6 +106,8 @@ def best_assignment(
     where another row needs the column more.
     """
     column_of = dict(perfect or {})
+    if len(column_of) == min(len(rows), len(columns)):
+        return column_of
     row_of = {column: row for row, column in column_of.items()}
     score = cache(score)
     for row in rows:

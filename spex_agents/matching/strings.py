@@ -117,6 +117,8 @@ def compose_accents(text: str) -> str:
 
 def is_plain_word(token: str) -> bool:
     """Letters in one of the ways that words are capitalised, with punctuation around them."""
+    if token.isascii() and token.isalpha() and (token.islower() or token.istitle()):
+        return True
     return _PLAIN_WORD.fullmatch(token) is not None and all(
         part in (lower := part.lower(), lower.title(), lower.upper())
         or _PREFIXED_SURNAME.fullmatch(part)
