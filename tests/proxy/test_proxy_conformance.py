@@ -43,7 +43,8 @@ async def final(resource, name, stream, **request):
 
 
 async def chat_turn(client, stream, history, tools, run):
-    tools = [{"type": "function", "function": tool} for tool in tools]
+    # Older releases of the client stream only strict tools.
+    tools = [{"type": "function", "function": {**tool, "strict": True}} for tool in tools]
     answer = await final(
         client.chat.completions, "completion", stream, messages=history, tools=tools
     )

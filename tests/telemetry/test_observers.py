@@ -117,8 +117,13 @@ def test_a_scrape_counts_turns_tools_stages_and_tokens(seen):
 
 
 def test_a_review_that_nobody_answers_stops_counting_as_waiting(seen, tmp_path):
-    levels = []
-    seen.observers.append(lambda event: levels.append(seen.value("reviews_waiting")))
+    levels, count = [], seen.observers.pop()
+
+    def count_and_look(event):
+        count(event)
+        levels.append(seen.value("reviews_waiting"))
+
+    seen.observers.append(count_and_look)
     policy = Policy(exact=True, limits=[{"tool": "pay", "max_calls": 0, "otherwise": "ask"}])
     seen.play(Bank(), policy, on_reject="ask", wait=0.3, store=f"sqlite:///{tmp_path}/spex.db")
     assert levels[0] == 1

@@ -18,7 +18,6 @@ from spex_agents.chat.conversation import sent_by
 from spex_agents.gate import Allowed, Approve, Blocked, Edit, Gate, GatedRun
 from spex_agents.gate.store import Reviews
 from spex_agents.gate.store.memory import MemoryStore
-from spex_agents.openai import SpexGate
 from tests.support.drivers import guarded
 from tests.support.payments import ASK, GOOD, Bank
 from tests.support.replay import call, spex
@@ -129,10 +128,9 @@ def test_a_tool_that_pauses_itself_counts_once(adapter):
 
 def passes(limit, args, *, tools=(PAY,), exempt=(), request=ASK, **named):
     item = {"type": "function_call", "call_id": "c", "name": "pay", "arguments": json.dumps(args)}
-    gate = SpexGate(policy=Policy(limits=[limit], exempt=exempt))
-    with suppress(PlanRejected):
-        return bool(gate.check({"output": [item | named]}, **request, tools=list(tools)).status)
-    return False
+    run = GatedRun.for_request(Gate(policy=Policy(limits=[limit], exempt=exempt)))
+    outcome = run.begin({**request, "tools": list(tools)}).decide({"output": [item | named]})
+    return isinstance(outcome, Allowed)
 
 
 @pytest.mark.parametrize(
