@@ -51,10 +51,13 @@ def describe(item: griffe.Alias) -> Iterator[str]:
     yield f"```py\n{declaration(item)}\n```"
     yield prose(item)
     if item.is_class:
-        members = item.members.values()
-        documented = [each for each in members if each.docstring and not each.name.startswith("_")]
         yield prose(item.members["__init__"]) if "__init__" in item.members else ""
-        yield "\n".join(map(describe_member, documented))
+        yield "\n".join(map(describe_member, filter(is_public, item.members.values())))
+
+
+def is_public(member: griffe.Alias) -> bool:
+    text = member.docstring.value if member.docstring else ""
+    return bool(text) and "Internal:" not in text and not member.name.startswith("_")
 
 
 def describe_member(member: griffe.Alias) -> str:

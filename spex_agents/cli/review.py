@@ -23,7 +23,7 @@ StoreUrl = Annotated[
         "--store",
         metavar="URL",
         envvar="SPEX_STORE",
-        help="The gate's store, such as sqlite:///spex.db.",
+        help="The gate's store, such as sqlite:///spex.db. Default: $SPEX_STORE.",
     ),
 ]
 ReviewId = Annotated[str, typer.Argument(metavar="ID", help="From `spex review list`.")]

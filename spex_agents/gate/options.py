@@ -46,7 +46,7 @@ class GateOptions(OtherOptions, total=False):
 
     on_reject: what follows a block. "raise" raises `PlanRejected`. "replan" tells the agent which
         fields differ. "interrupt" pauses the run for a person. "ask" waits for one, in the store.
-    max_replans: how many new plans may fail, with none verified between them. By default 2.
+    max_replans: how many new plans may fail, with no action between them. By default 2.
     wait: the seconds for which "ask" waits, by default 300. No answer is a block.
     webhook: announces each review that "ask" opens.
     store: a URL or a `Store`, for totals, spent approvals, saved references and reviews. By default

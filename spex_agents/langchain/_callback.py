@@ -60,7 +60,8 @@ class SpexCallback(BaseCallbackHandler):
     One handler serves any number of runs at once.
 
     Args:
-        verifier: Without one, turns are only recorded. It may be the first argument.
+        verifier: Without one, turns are only recorded and held to the policy's limits. It may be
+            the first argument.
         log: A path or a `PlanLog`.
         text_plans: Whether text can be a plan. By default it can outside `create_agent`, where the
             model has no tools, is asked for no JSON and has seen no tool result. It never can

@@ -63,7 +63,7 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
     """Verifies each turn of a `create_agent` agent before any of its tools run.
 
     Args:
-        verifier: Without one, turns are only recorded.
+        verifier: Without one, turns are only recorded and held to the policy's limits.
         log: A path or a `PlanLog`.
         options: See `GateOptions`. After `on_reject="interrupt"`, resume with
             `Command(resume={"type": "approve", "by": name})`, "reject" or "edit", or with
@@ -124,7 +124,7 @@ class SpexMiddleware(AgentMiddleware[SpexState, Any, Any]):
 
     @hook_config(can_jump_to=["model", "end"])
     def after_model(self, state: SpexState, runtime: Runtime[Any]) -> dict[str, Any] | None:
-        """Acts on the saved verdict. A resume restarts this hook, so it must not verify again."""
+        # A resume restarts this hook, so it acts on the saved verdict and never verifies again.
         raise_if_retry_hid(self._rejections.pop(state.get("spex_run", "")))
         if (saved := saved_turn(state)) and saved["review"]:
             return ask_person(self._run_in(state), saved, state["messages"])

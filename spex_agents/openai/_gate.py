@@ -23,7 +23,7 @@ class SpexGate:
     """Raises `PlanRejected` unless the calls of a Chat Completions or Responses answer may run.
 
     Args:
-        verifier: Without one, turns are only recorded.
+        verifier: Without one, turns are only recorded and held to the policy's limits.
         log: A path or a `PlanLog`.
         text_plans: Whether text can be a plan. By default it can where the request offers no tools,
             asks for no JSON and holds no tool result, and never under `Policy.for_agents`.

@@ -50,7 +50,7 @@ def guard(
     as they are.
 
     Args:
-        verifier: Without one, turns are only recorded.
+        verifier: Without one, turns are only recorded and held to the policy's limits.
         log: A path or a `PlanLog`.
         options: See `GateOptions`. `on_reject="interrupt"` ends the run with the turn's calls in
             `result.interruptions`; see `review_for` and `resolve`. The copy has a `flush` method.

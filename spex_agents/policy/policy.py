@@ -123,6 +123,7 @@ class Policy:
 
     @classmethod
     def from_toml(cls, path: str | os.PathLike[str]) -> Policy:
+        """Reads a policy file. Raises `InputError`, which names the file and the cause."""
         text = read_text(Path(path))
         try:
             settings = tomllib.loads(text)

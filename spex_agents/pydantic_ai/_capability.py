@@ -19,7 +19,7 @@ class SpexCapability(GateCapability):
     The agents that its tools run are guarded too.
 
     Args:
-        verifier: Without one, turns are only recorded.
+        verifier: Without one, turns are only recorded and held to the policy's limits.
         log: A path or a `PlanLog`.
         options: See `GateOptions`. `on_reject="interrupt"` defers the turn's calls for approval, as
             `DeferredToolRequests`.
