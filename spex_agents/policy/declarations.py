@@ -28,6 +28,12 @@ def names_tool(patterns: Collection[str], tool: str) -> bool:
     return any(fnmatchcase(tool, pattern) for pattern in patterns)
 
 
+def names_in_any_namespace(pattern: str, tool: str) -> bool:
+    """For a rule that restricts: a framework may offer `pay` as `bank.pay` or `bank__pay`."""
+    names = tool, tool.rpartition(".")[2], tool.rpartition("__")[2]
+    return any(fnmatchcase(name, pattern) for name in names)
+
+
 def check_declared_once(declarations: Declarations) -> None:
     """Refuses an entry that could never apply, because a stricter list covers it."""
     for stricter, looser in combinations(declarations, 2):

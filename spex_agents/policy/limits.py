@@ -5,13 +5,13 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal
-from fnmatch import fnmatchcase
 from typing import Any, Literal, TypeAlias, get_args
 from zoneinfo import ZoneInfo
 
 from spex_agents.chat.tools import Schema
 from spex_agents.errors import InputError
 from spex_agents.plans.syntax.decimals import Rounded
+from spex_agents.policy.declarations import names_in_any_namespace
 from spex_agents.policy.leaves import may_hold
 from spex_agents.policy.rules import check_choice, read_field_path
 
@@ -56,8 +56,7 @@ class Limit:
         return self.max_calls is not None or self.max_total is not None
 
     def covers(self, tool: str) -> bool:
-        """Also in any namespace, as a framework may put a tool in one or drop it."""
-        return fnmatchcase(tool, self.tool) or fnmatchcase(tool.rpartition(".")[2], self.tool)
+        return names_in_any_namespace(self.tool, tool)
 
 
 def amount_of(value: object) -> Decimal | None:

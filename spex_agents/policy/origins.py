@@ -7,6 +7,7 @@ from fnmatch import fnmatchcase
 from spex_agents.chat.tools import Schema
 from spex_agents.errors import InputError
 from spex_agents.plans.schema import SCALAR_TYPES, type_of
+from spex_agents.policy.declarations import names_in_any_namespace
 from spex_agents.policy.leaves import ArgumentLeaf, may_hold
 from spex_agents.policy.rules import (
     ANY_DEPTH,
@@ -39,8 +40,7 @@ class OriginRule:
         return [name.removeprefix(_TOOL_PREFIX) for name in self.sources if name not in _PEOPLE]
 
     def covers(self, tool: str) -> bool:
-        """Also in any namespace, as a limit does."""
-        return fnmatchcase(tool, self.tool) or fnmatchcase(tool.rpartition(".")[2], self.tool)
+        return names_in_any_namespace(self.tool, tool)
 
     def allows(self, source: str, tool: str | None = None) -> bool:
         """`source` is "user", "system", "confirmed", or "tool" for the result of `tool`."""

@@ -151,6 +151,12 @@ def test_a_tool_is_limited_with_and_without_its_namespace(limited, named):
     assert [passes(limit, {"amount": n}, tools=tools, **named) for n in (5, 501)] == [True, False]
 
 
+@pytest.mark.parametrize("name", ["bank__pay", "mcp__bank__pay"])
+def test_a_tool_is_limited_under_a_frameworks_prefix(name):
+    limit, tools = ON_AMOUNT | {"max": 500}, [PAY | {"name": name}]
+    assert [passes(limit, {"amount": n}, tools=tools, name=name) for n in (5, 501)] == [True, False]
+
+
 @pytest.mark.parametrize(("name", "offered"), [("Pay", [{"name": "Pay"}]), ("pay_slip", [])])
 def test_another_tool_is_not_taken_for_a_limited_one(name, offered):
     assert passes({"tool": "pay", "max_calls": 0}, {}, tools=[PAY, *offered], name=name)
