@@ -59,7 +59,9 @@ def test_a_disagreement_is_not_asked_again(client, first):
 
 @each_client
 @pytest.mark.parametrize(
-    "unreadable", [CUT_OFF_CALL, pays(finish_reason="length"), Reply(text=" ")], ids=repr
+    "unreadable",
+    [CUT_OFF_CALL, pays(finish_reason="length"), Reply(text=" ")],
+    ids=["broken", "cut off", "blank"],
 )
 def test_an_unreadable_reply_is_asked_for_once_more(client, unreadable):
     with ScriptedServer(in_turn(unreadable, pays(), unreadable, unreadable)) as server:
