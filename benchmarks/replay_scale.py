@@ -106,7 +106,10 @@ def time_the_page(report):
         started = time.perf_counter()
         Page(browser, report)
         loading = time.perf_counter() - started
-        actions = ["setFilter(null)", *(SEARCH % words for words in ("acct-0000", "acct-00000777"))]
+        actions = [
+            "pickFilter(null)",
+            *(SEARCH % words for words in ("acct-0000", "acct-00000777")),
+        ]
         filtering, first, second = (browser.execute_script(TIMED % action) for action in actions)
     print(
         f"the page has {report.stat().st_size / 1e6:.0f} MB and loads in {loading:.1f} s; a filter"
